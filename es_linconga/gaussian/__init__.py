@@ -1,0 +1,1 @@
+"""Probabilities of, and samples from, a Gaussian under linear constraints."""

@@ -1,0 +1,1 @@
+"""The probability that each entry of a Gaussian vector is its minimum."""

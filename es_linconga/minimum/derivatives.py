@@ -1,0 +1,90 @@
+"""Derivatives of log p_min by the mean and the covariance."""
+
+import math
+from collections.abc import Iterator
+
+import torch
+from torch import Generator, Tensor
+
+from es_linconga.gaussian.boundary import wall_derivatives
+from es_linconga.gaussian.gradients import warn_if_noisy
+from es_linconga.gaussian.moves import Move, disperse, repeat_points
+from es_linconga.gaussian.splitting import affordable_chains
+from es_linconga.gaussian.univariate import hazard
+from es_linconga.gaussian.walls import Walls
+from es_linconga.minimum.contenders import Contenders
+from es_linconga.minimum.estimation import MinimumEstimate
+from es_linconga.minimum.shared_level import NUM_CHAINS
+
+ESTIMATORS = ("boundary", "moments")
+_LEAST_STEPS = 32  # for each chain, so that dispersing the chains is a small part of the cost
+
+
+def derivative_samples(num_draws: int, num_polytopes: int, num_walls: int) -> int:
+    """Samples in each polytope: as many as the shared draws, unless that is a lot of work."""
+    return max(256, int(num_draws * min(1, max(1 / 128, 64 / (num_polytopes * num_walls)))))
+
+
+def log_derivatives(
+    contenders: Contenders,
+    index: Tensor,
+    estimate: MinimumEstimate,
+    wanted: Tensor,
+    estimator: str,
+    num_samples: int,
+    generator: Generator,
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Yield chunks of the `wanted` positions, with their `k x R` and `k x R x R` gradients."""
+    for part in contenders.in_chunks(wanted[~estimate.resolved[wanted]]):
+        rows = contenders.rows(index[part], contenders.walls(index[part]))
+        yield part, *_of_bound(rows, estimate.distance[part], estimate.wall_weights[part])
+    for part in contenders.in_chunks(wanted[estimate.resolved[wanted]]):
+        walls = contenders.walls(index[part])
+        rows = contenders.rows(index[part], walls)
+        most = max(NUM_CHAINS, num_samples // _LEAST_STEPS)
+        num_chains = min(affordable_chains(walls, NUM_CHAINS), most)
+        points = repeat_points(estimate.points[part], num_chains)
+        num_steps = math.ceil(num_samples / num_chains)
+        if estimator == "boundary":
+            derivatives = wall_derivatives(walls, rows, points, num_steps, generator)
+            warn_if_noisy(derivatives)
+            yield part, derivatives.by_mean(rows), derivatives.by_covariance(rows)
+        else:
+            yield part, *_of_moments(contenders, *chain_moments(walls, points, num_steps, generator))
+
+
+def _of_bound(rows: Tensor, distance: Tensor, wall_weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The gradients of log Phi(-distance), which those of log p_min approach in the tail."""
+    # A contender that can never win is at no finite distance, and has no gradient.
+    direction = (wall_weights[:, None] @ rows)[:, 0] * (distance < 1e12)[:, None]
+    by_mean = hazard(distance)[:, None] * direction
+    return by_mean, distance[:, None, None] / 2 * by_mean[..., None] * direction[:, None]
+
+
+def _of_moments(contenders: Contenders, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+    """The paper's formulas, which in whitened coordinates need only the root's pseudo-inverse."""
+    inverse = torch.linalg.pinv(contenders.root)[:, contenders.contender_of] * contenders.share
+    identity = torch.eye(len(inverse), dtype=first.dtype, device=first.device)
+    by_covariance = inverse.T @ (second - identity) @ inverse
+    return first @ inverse, (by_covariance + by_covariance.mT) / 4
+
+
+def chain_moments(
+    walls: Walls, points: Tensor, states_per_chain: int, generator: Generator
+) -> tuple[Tensor, Tensor]:
+    """`E[u]` and `E[u u']` in each polytope, `K x r` and `K x r x r`, from `K x C x r` starts."""
+    size, _, rank = points.shape
+    total, first = points.new_zeros(size, 1), points.new_zeros(size, rank)
+    second = points.new_zeros(size, rank, rank)
+
+    def observe(_: Tensor, seen: Tensor, weight: Tensor) -> None:
+        weighted = seen * weight[..., None]
+        total.add_(weight.sum(1, keepdim=True))
+        first.add_(weighted.sum(1))
+        second.baddbmm_(weighted.mT, seen)
+
+    points, rate = disperse(walls, points, generator)
+    move = Move()
+    for _ in range(math.ceil(states_per_chain / move.states_per_sweep(rate).mean())):
+        points, _ = move.sweep(walls, torch.zeros_like(rate), points, rate, generator, observe)
+    return first / total, second / total[..., None]

@@ -1,0 +1,112 @@
+"""Regret of `minimize` against LogEI, GIBBON, JES and random search on standard functions."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import torch
+from botorch import test_functions
+from botorch.acquisition import PosteriorMean
+from botorch.optim import optimize_acqf
+from torch import Tensor
+
+from experiments.peers import fit_default_gp, peer_acquisition, unit_cube
+from experiments.records import OUTPUT, Record, run_missing
+
+# name: (function, evaluations, noise). The first 2d + 1 evaluations are a shared Sobol design.
+PROBLEMS = {
+    "Branin": (test_functions.Branin(), 30, 0.0),
+    "Hartmann-3, noisy": (test_functions.Hartmann(dim=3), 37, 0.1),
+    "Hartmann-6": (test_functions.Hartmann(dim=6), 63, 0.0),
+    "Six-hump camel": (test_functions.SixHumpCamel(), 30, 0.0),
+    "Levy-8": (test_functions.Levy(dim=8), 57, 0.0),
+}
+METHODS = ["default", "entropy_search", "LogEI", "GIBBON", "JES", "random"]
+RECOMMEND_EVERY = 5
+
+
+def recommend(X: Tensor, Y: Tensor) -> Tensor:
+    """The `1 x d` maximiser of the default GP's mean: the same rule for every peer."""
+    mean = PosteriorMean(fit_default_gp(X, Y))
+    starts = torch.cat([X, torch.rand(512, X.shape[-1], dtype=X.dtype)]).unsqueeze(1)
+    with torch.no_grad():
+        starts = starts[mean(starts).topk(5).indices]
+    return optimize_acqf(mean, unit_cube(X.shape[-1]), 1, 5, batch_initial_conditions=starts)[0]
+
+
+def peer_step(method: str, X: Tensor, Y: Tensor, noisy: bool) -> Tensor:
+    """The `1 x d` point that a peer evaluates next."""
+    if method == "random":
+        return torch.rand(1, X.shape[-1], dtype=X.dtype)
+    name = "qLogNEI" if method == "LogEI" and noisy else method
+    acquisition = peer_acquisition(name, fit_default_gp(X, Y), X, Y, path_restarts=5)
+    return optimize_acqf(acquisition, unit_cube(X.shape[-1]), 1, 10, 512)[0]
+
+
+def run(problem: str, method: str, seed: int) -> Record:
+    """One optimisation: the regret of the best evaluated point and of the recommendation."""
+    function, budget, noise = PROBLEMS[problem]
+    low, high = function.bounds
+    noise_source = np.random.default_rng(seed)
+
+    def regret(X: Tensor) -> Tensor:
+        points = (low + (high - low) * X).clamp(low, high)
+        return function.evaluate_true(points) - function.optimal_value
+
+    def observe(X: Tensor) -> Tensor:
+        errors = torch.from_numpy(noise_source.normal(0.0, noise, len(X)))
+        return regret(X) + function.optimal_value + errors
+
+    torch.manual_seed(seed)
+    num_initial = 2 * function.dim + 1
+    sobol = torch.quasirandom.SobolEngine(function.dim, scramble=True, seed=seed)
+    X = sobol.draw(num_initial, dtype=torch.float64)
+    y = observe(X)
+    if method in ("LogEI", "GIBBON", "JES", "random"):
+        while len(X) < budget:
+            point = peer_step(method, X, -y[:, None], noise > 0)
+            X, y = torch.cat([X, point]), torch.cat([y, observe(point)])
+        final = recommend(X, -y[:, None])
+    else:
+        from es_linconga import minimize
+
+        result = minimize(
+            lambda x: observe(torch.from_numpy(x)[None]).item(),
+            [(0.0, 1.0)] * function.dim,
+            budget=budget,
+            x0=X,
+            y0=y,
+            policy=method,
+            seed=seed,
+            progress=False,
+        )
+        X, y = torch.from_numpy(result.x_iters), torch.from_numpy(result.func_vals)
+        final = torch.from_numpy(result.x_recommended)[None]
+    # Under noise the best trial is the one that looked best, not the one that was best.
+    best = regret(X)[y.cummin(0).indices]
+    return {
+        "best_evaluated": [float(f"{value:.4g}") for value in best],
+        "recommended": regret(final).item(),
+        "recommended_by_default_gp": regret(recommend(X, -y[:, None])).item(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
+    parser.add_argument("--output", type=Path, default=OUTPUT)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    jobs = [
+        {"problem": problem, "method": method, "seed": seed}
+        for seed in arguments.seeds
+        for problem in PROBLEMS
+        for method in arguments.methods
+    ]
+    run_missing(arguments.output / "regret.jsonl", jobs, run)
+
+
+if __name__ == "__main__":
+    main()

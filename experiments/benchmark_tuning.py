@@ -1,0 +1,108 @@
+"""`EntropySearchSampler` against Optuna's TPE, GP and random samplers on real tuning tasks."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import optuna
+from sklearn import datasets
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.model_selection import cross_val_score
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVR
+
+from experiments.records import OUTPUT, Record, run_missing
+
+NUM_TRIALS = 40
+NUM_STARTUP_TRIALS = 10
+
+
+def svm(trial: optuna.Trial) -> float:
+    """Cross-validated squared error of a support vector regression on the diabetes data."""
+    model = SVR(
+        C=trial.suggest_float("C", 1e-1, 1e4, log=True),
+        gamma=trial.suggest_float("gamma", 1e-4, 1e1, log=True),
+        epsilon=trial.suggest_float("epsilon", 1e-1, 1e2, log=True),
+    )
+    X, y = datasets.load_diabetes(return_X_y=True)
+    pipeline = make_pipeline(StandardScaler(), model)
+    return -cross_val_score(pipeline, X, y, cv=3, scoring="neg_mean_squared_error").mean()
+
+
+def boosting(trial: optuna.Trial) -> float:
+    """Cross-validated squared error of gradient boosting on the diabetes data."""
+    model = HistGradientBoostingRegressor(
+        learning_rate=trial.suggest_float("learning_rate", 1e-2, 1.0, log=True),
+        max_iter=trial.suggest_int("max_iter", 10, 80, step=5),
+        max_leaf_nodes=trial.suggest_int("max_leaf_nodes", 2, 32, log=True),
+        min_samples_leaf=trial.suggest_int("min_samples_leaf", 2, 100, log=True),
+        l2_regularization=trial.suggest_float("l2_regularization", 1e-2, 1e3, log=True),
+        max_features=trial.suggest_float("max_features", 0.1, 1.0),
+        random_state=0,
+    )
+    X, y = datasets.load_diabetes(return_X_y=True)
+    return -cross_val_score(model, X, y, cv=3, scoring="neg_mean_squared_error").mean()
+
+
+def mlp(trial: optuna.Trial) -> float:
+    """Cross-validated log loss of a small neural network on the digits data."""
+    model = MLPClassifier(
+        hidden_layer_sizes=(trial.suggest_int("width", 8, 64, log=True),),
+        activation=trial.suggest_categorical("activation", ["relu", "tanh", "logistic"]),
+        alpha=trial.suggest_float("alpha", 1e-5, 1e1, log=True),
+        learning_rate_init=trial.suggest_float("learning_rate", 1e-4, 1.0, log=True),
+        batch_size=trial.suggest_int("batch_size", 64, 512, log=True),
+        max_iter=15,
+        random_state=0,
+    )
+    X, y = datasets.load_digits(return_X_y=True)
+    return -cross_val_score(model, X / 16, y, cv=2, scoring="neg_log_loss").mean()
+
+
+TASKS = {"SVM": svm, "boosting": boosting, "MLP": mlp}
+SAMPLERS = ["EntropySearch", "TPE", "GPSampler", "random"]
+
+
+def make_sampler(name: str, seed: int) -> optuna.samplers.BaseSampler:
+    """The sampler called `name`, with its default settings."""
+    if name == "EntropySearch":
+        from es_linconga.integrations.optuna import EntropySearchSampler
+
+        return EntropySearchSampler(seed=seed)
+    if name == "TPE":
+        return optuna.samplers.TPESampler(seed=seed)
+    if name == "GPSampler":
+        return optuna.samplers.GPSampler(seed=seed)
+    return optuna.samplers.RandomSampler(seed=seed)
+
+
+def run(task: str, method: str, seed: int) -> Record:
+    """One study, whose first trials are the same random ones for every sampler."""
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=seed))
+    study.optimize(TASKS[task], n_trials=NUM_STARTUP_TRIALS)
+    study.sampler = make_sampler(method, seed + 10_000)
+    study.optimize(TASKS[task], n_trials=NUM_TRIALS - NUM_STARTUP_TRIALS)
+    return {"values": [float(f"{trial.value:.6g}") for trial in study.trials]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", default=SAMPLERS)
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
+    parser.add_argument("--output", type=Path, default=OUTPUT)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    jobs = [
+        {"task": task, "method": method, "seed": seed}
+        for seed in arguments.seeds
+        for task in TASKS
+        for method in arguments.methods
+    ]
+    run_missing(arguments.output / "tuning.jsonl", jobs, run)
+
+
+if __name__ == "__main__":
+    main()
