@@ -1,8 +1,9 @@
-"""Derivatives of log Z from where LinESS arcs end, with no matrix inverse.
+"""Derivatives of log Z from where the chains' ellipses meet the walls.
 
-Moving a wall out adds the density on that wall. Arc ends, weighted by one over the arc's length,
-sample it. Moving two walls adds the density on their common edge, which a second arc, drawn
-within the first wall, samples in the same way. docs/method.md has the derivation.
+Moving a wall out adds the Gaussian's density on that wall, and reflecting chains sample it: it is
+their pressure on the wall. Second derivatives come in two ways, weighted by their measured noise.
+The mean position on each wall gives them through an inverse. The density on each edge between two
+walls, sampled by a LinESS arc within the first, gives them with none. See docs/method.md.
 """
 
 import math
@@ -11,12 +12,11 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from es_linconga.gaussian.liness import Arc, current_arc
+from es_linconga.gaussian.liness import current_arc
 from es_linconga.gaussian.moves import Move, disperse
-from es_linconga.gaussian.randomness import normal, uniform
+from es_linconga.gaussian.reflection import reflect
 from es_linconga.gaussian.walls import Walls, flat_rows, take_rows
 
-_STEPS_PER_TRAJECTORY = 8
 _PARALLEL = 1e-12  # walls whose squared sine is below this have no common edge
 
 
@@ -25,7 +25,7 @@ class WallDerivatives(NamedTuple):
 
     first: Tensor  # K x M
     second_times_rows: Tensor  # K x M x D: the M x M second derivatives, never formed, times rows
-    noise: Tensor  # K: the standard error of the whitened gradient by the mean, over its length
+    noise: Tensor  # K: the standard error of `first`, over its length or 1 if that is more
 
     def by_mean(self, rows: Tensor) -> Tensor:
         """The `K x D` gradient of log Z by the mean."""
@@ -38,76 +38,85 @@ class WallDerivatives(NamedTuple):
 
 
 def wall_derivatives(
-    walls: Walls, rows: Tensor, points: Tensor, num_steps: int, generator: Generator
+    walls: Walls, rows: Tensor, points: Tensor, flights_per_chain: int, generator: Generator
 ) -> WallDerivatives:
-    """Run `num_steps` steps from `K x C x r` points that are spread over the polytopes.
+    """Run an even number of chains from `K x C x r` points that are spread over the polytopes.
 
     `rows`, `K x M x D`, is the derivative of each wall's offset by the Gaussian's mean.
     """
     points, rate = disperse(walls, points, generator)
-    shift = torch.zeros_like(rate)
-    by_chain = points.new_zeros(*points.shape[:2], walls.num_walls)
-    diagonal, second = torch.zeros_like(rows[..., 0]), torch.zeros_like(rows)
-    move = Move(bounces=32)
-    for step in range(num_steps):
-        if step and step % _STEPS_PER_TRAJECTORY == 0:
-            points, _ = move.sweep(walls, shift, points, rate, generator)
-        velocity, second_velocity = normal(generator, 2, *points.shape)
-        p, q = walls.project(points), walls.project(velocity)
-        second_q = walls.project(second_velocity)
-        arc = current_arc(p, q, walls.offsets)
-        density = _density(arc)
-        for angle, wall in zip(arc.angles[..., None], arc.walls, strict=True):
-            by_chain.scatter_add_(-1, wall[..., None], density[..., None])
-            end = (p * angle.cos()).addcmul_(q, angle.sin())
-            _add_edges(walls, rows, wall, end, second_q, density, diagonal, second)
-        angle = torch.lerp(*arc.angles, uniform(generator, *density.shape))[..., None]
-        points = velocity.mul_(angle.sin()).addcmul_(points, angle.cos())
-
-    num_chains = points.shape[1]
-    first = by_chain.mean(1) / num_steps
-    second = (second + diagonal[..., None] * rows) / (num_steps * num_chains)
-    second -= (walls.offsets[:, 0] * first)[..., None] * rows
-    whitened = by_chain @ walls.normals / num_steps
-    stderr = (whitened.var(1).sum(-1) / num_chains).sqrt()
-    # A gradient below one per standard deviation is judged by its absolute error.
-    return WallDerivatives(first, second, stderr / whitened.mean(1).norm(dim=-1).clamp_min(1))
+    move, tally, time = Move(), _Pressure(walls, rows, points.shape[1]), torch.zeros_like(rate)
+    for _ in range(math.ceil(flights_per_chain / move.states_per_sweep(rate).mean())):
+        duration = move.duration(rate, generator)
+        points, _ = reflect(
+            walls, walls.offsets, points, duration, move.max_bounces, generator, on_bounce=tally
+        )
+        time += duration
+    return tally.derivatives(time)
 
 
-def _density(arc: Arc) -> Tensor:
-    """What each end of an arc adds to the density on its wall: `K x C`.
+class _Pressure:
+    """Sums over bounces, weighted by impulse. Even and odd chains are summed apart."""
 
-    The exact weight is 1 / (speed x length). The speed at a wall is Rayleigh distributed and
-    independent of the place, so its inverse is replaced by its mean, which removes a heavy tail.
-    """
-    length = (arc.angles[0] - arc.angles[1]).clamp_min(1e-100)
-    return math.sqrt(math.pi / 2) * arc.is_bounded / length
+    def __init__(self, walls: Walls, rows: Tensor, num_chains: int) -> None:
+        self.walls, self.rows = walls, rows
+        size, num_walls = rows.shape[:2]
+        self.half = torch.arange(num_chains, device=rows.device) % 2 * num_walls
+        self.by_chain = rows.new_zeros(size, num_chains, num_walls)
+        self.positions = rows.new_zeros(size, 2 * num_walls, walls.rank)
+        self.edges = rows.new_zeros(size, 2 * num_walls, rows.shape[2])
+        self.diagonal = rows.new_zeros(size, 2 * num_walls)
 
+    def __call__(
+        self, position: Tensor, velocity: Tensor, wall: Tensor, direction: Tensor, impulse: Tensor
+    ) -> None:
+        num_walls = self.walls.num_walls
+        p, q, cosines = (tensor[..., :num_walls] for tensor in (position, velocity, direction))
+        slot = wall[..., 0] + self.half
+        flat_slot = flat_rows(self.edges, slot)
+        self.by_chain.scatter_add_(-1, wall, impulse)
+        weighted = position[..., num_walls:] * impulse
+        self.positions.flatten(0, 1).index_add_(0, flat_slot, weighted.flatten(0, 1))
 
-def _add_edges(
-    walls: Walls,
-    rows: Tensor,
-    wall: Tensor,
-    p: Tensor,
-    q: Tensor,
-    density: Tensor,
-    diagonal: Tensor,
-    second: Tensor,
-) -> None:
-    """Draw an arc within each chain's `wall`, and add its ends to `diagonal` and `second`."""
-    cosines = walls.directions(wall)[..., : walls.num_walls]
-    own_offset = walls.offsets[:, 0].gather(-1, wall)[..., None]
-    squared_sines = 1 - cosines.square()
-    # Within the wall the Gaussian is centred on the wall's nearest point to the origin.
-    to_centre = cosines * own_offset
-    offsets = (walls.offsets - to_centre).add_(squared_sines < _PARALLEL)
-    arc = current_arc(
-        p + to_centre, torch.addcmul(q, cosines, q.gather(-1, wall[..., None]), value=-1), offsets
-    )
-    density = density * _density(arc)
-    for other in arc.walls:
-        sine = squared_sines.gather(-1, other[..., None])[..., 0].clamp_min(_PARALLEL).sqrt()
-        edge = density / sine
-        diagonal.scatter_add_(-1, wall, -edge * cosines.gather(-1, other[..., None])[..., 0])
-        added = take_rows(rows, other).mul_(edge[..., None])
-        second.flatten(0, 1).index_add_(0, flat_rows(second, wall), added.flatten(0, 1))
+        # Within the wall the Gaussian is centred on the wall's nearest point to the origin, and
+        # the chain's own velocity along the wall is a fair draw.
+        to_centre = cosines * self.walls.offsets[:, 0].gather(-1, wall[..., 0])[..., None]
+        squared_sines = 1 - cosines.square()
+        offsets = (self.walls.offsets - to_centre).add_(squared_sines < _PARALLEL)
+        along_wall = torch.addcmul(q, cosines, q.gather(-1, wall), value=-1)
+        arc = current_arc(p + to_centre, along_wall, offsets)
+        # An end's exact weight is 1 / (speed x length). The speed there is Rayleigh distributed
+        # and independent of the place, so its inverse is replaced by its mean.
+        density = math.sqrt(math.pi / 2) * impulse[..., 0] * arc.is_bounded / arc.length
+        edge = density[..., None] * squared_sines.gather(-1, arc.walls).clamp_min(_PARALLEL).rsqrt()
+        self.diagonal.scatter_add_(-1, slot, -(edge * cosines.gather(-1, arc.walls)).sum(-1))
+        added = take_rows(self.rows, arc.walls[..., 0]).mul_(edge[..., :1])
+        added.addcmul_(take_rows(self.rows, arc.walls[..., 1]), edge[..., 1:])
+        self.edges.flatten(0, 1).index_add_(0, flat_slot, added.flatten(0, 1))
+
+    def derivatives(self, time: Tensor) -> WallDerivatives:
+        """The estimates, after each chain has run for `K` lengths of time."""
+        normals, rows = self.walls.normals, self.rows
+        by_chain = self.by_chain / time[:, None, None]
+        first, num_chains = by_chain.mean(1), by_chain.shape[1]
+        whitened = by_chain @ normals
+        noise = (whitened.var(1).sum(-1) / num_chains).sqrt() / (
+            whitened.mean(1).norm(dim=-1).clamp_min(1)
+        )
+
+        def halves(sums: Tensor) -> Tensor:
+            return sums.unflatten(1, (2, -1)) / (time[:, None, None, None] * num_chains / 2)
+
+        own = halves(self.diagonal[..., None]) - (self.walls.offsets * first[:, None])[..., None]
+        from_edges = halves(self.edges) + own * rows[:, None]
+        inverse = torch.linalg.pinv(normals, rtol=1e-6) @ rows
+        from_positions = halves(self.positions) @ inverse[:, None]
+        edge_noise, position_noise = (
+            (rows.mT @ (both[:, 0] - both[:, 1])).square().sum((1, 2))
+            for both in (from_edges, from_positions)
+        )
+        # Positions say nothing about directions in which a singular Gaussian does not vary.
+        is_complete = (normals @ inverse - rows).norm(dim=(1, 2)) <= 1e-8 * rows.norm(dim=(1, 2))
+        weight = (edge_noise / (edge_noise + position_noise)).nan_to_num(0.0) * is_complete
+        second = from_edges.mean(1).lerp(from_positions.mean(1), weight[:, None, None])
+        return WallDerivatives(first, second, noise)

@@ -54,12 +54,12 @@ def boundary_gradient(domain: Domain, points: Tensor | None, effort: float, seed
     generator = make_generator(seed, problem.mean.device)
     if points is None:
         points = find_interior(walls, generator)
-    num_chains = min(affordable_chains(walls, 64), 4096)
+    num_chains = min(affordable_chains(walls, 64), 4096) // 2 * 2
     points = repeat_points(points, num_chains)
-    # Each arc informs only a few of the M^2 edges, so more walls need more arcs.
-    num_arcs = effort * min(max(2**17, 2**12 * walls.num_walls), 2**26 / walls.num_walls)
+    # A bounce informs one wall, so more walls need more flights, up to a limit on the work.
+    flights = effort * min(max(2**19, 2**14 * walls.num_walls), 2**27 / walls.num_walls)
     rows = (problem.A[domain.source] * domain.scale[:, None])[None]
-    derivatives = wall_derivatives(walls, rows, points, math.ceil(num_arcs / num_chains), generator)
+    derivatives = wall_derivatives(walls, rows, points, math.ceil(flights / num_chains), generator)
     warn_if_noisy(derivatives)
 
     by_row = derivatives.first[0] * domain.scale

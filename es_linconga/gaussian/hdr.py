@@ -39,13 +39,13 @@ class _Tally:
         self.kept.lerp_(points, replace[..., None])
 
 
-def plan_sweeps(levels: Levels, move: Move, states_per_chain: float) -> Tensor:
-    """`K x T` sweeps a level: enough for the states asked for, and enough to mix."""
-    sweeps = (states_per_chain / move.states_per_sweep(levels.rates)).round().clamp_min(1)
+def _num_sweeps(rates: Tensor, memory: Tensor, move: Move, states_per_chain: float) -> int:
+    """Sweeps for one level of `K` polytopes: enough for the states asked for, and to mix."""
+    sweeps = max(1, round(states_per_chain / float(move.states_per_sweep(rates).mean())))
     if move.thinning is not None:
         return sweeps
-    to_mix = math.log(_MEMORY_ALLOWED) / levels.memory.clamp(1e-3, 0.999).log()
-    return torch.maximum(sweeps, to_mix.ceil().clamp_max(_MAX_MIXING_SWEEPS))
+    to_mix = math.log(_MEMORY_ALLOWED) / memory.clamp(1e-3, 0.999).log()
+    return max(sweeps, math.ceil(to_mix.clamp_max(_MAX_MIXING_SWEEPS).mean()))
 
 
 def hdr(
@@ -60,7 +60,6 @@ def hdr(
     """Estimate the probability of each polytope, given the level that `start` is spread over."""
     points, shift = start.points.clone(), start.shift.clone()
     num_chains = points.shape[1]
-    sweeps = plan_sweeps(levels, move, states_per_chain)
     column = torch.zeros_like(shift, dtype=torch.long)
     detour = torch.zeros_like(shift)  # an extra level, taken after all samples missed the next
     generations: list[Generation] = []
@@ -78,10 +77,9 @@ def hdr(
                 chains = normal(generator, *chains.shape)
                 tally(part.project(chains), chains, torch.ones_like(chains[..., 0]))
         else:
-            for _ in range(math.ceil(sweeps[at].mean())):
-                chains, _ = move.sweep(
-                    part, shift[active], chains, levels.rates[at], generator, tally
-                )
+            rates = levels.rates[at]
+            for _ in range(_num_sweeps(rates, levels.memory[at], move, states_per_chain)):
+                chains, _ = move.sweep(part, shift[active], chains, rates, generator, tally)
         # A polytope that lost every sample stays where it is, and aims at what it did reach.
         lost = tally.inside.sum(-1) == 0
         took_detour |= bool(lost.any())

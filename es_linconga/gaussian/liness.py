@@ -21,10 +21,10 @@ _REFRESH_EVERY = 128
 
 
 class Arc(NamedTuple):
-    """The feasible arc through the current point: its forward end, then its backward end."""
+    """The feasible arc through the current point."""
 
-    angles: Tensor  # 2 x K x C
-    walls: Tensor  # 2 x K x C: the wall at each end
+    length: Tensor  # K x C
+    walls: Tensor  # K x C x 2: the wall at each end
     is_bounded: Tensor  # K x C: False where the whole ellipse is feasible
 
 
@@ -49,8 +49,9 @@ def _crossings(p: Tensor, q: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:
 def current_arc(p: Tensor, q: Tensor, offsets: Tensor) -> Arc:
     """The arc through the current point, from `K x C x M` projections and their offsets."""
     forward, backward = (ends.max(-1) for ends in _crossings(p, q, offsets))
-    angles = torch.stack([angle_of(forward.values), -angle_of(backward.values)])
-    return Arc(angles, torch.stack([forward.indices, backward.indices]), forward.values.isfinite())
+    length = (angle_of(forward.values) + angle_of(backward.values)).clamp_min(1e-100)
+    walls = torch.stack([forward.indices, backward.indices], -1)
+    return Arc(length, walls, forward.values.isfinite())
 
 
 def feasible_arcs(p: Tensor, q: Tensor, offsets: Tensor) -> tuple[Tensor, Tensor]:

@@ -33,16 +33,21 @@ class Move:
             return self.thinning + 1
         return 1 if self.name == "reflect" else _UNTHINNED_STEPS
 
-    def duration(self, rate: Tensor) -> Tensor:
-        """A quarter turn, which forgets the start where no wall interferes, or else less."""
-        return (self.bounces / rate).clamp_max(math.pi / 2)
+    @property
+    def max_bounces(self) -> int:
+        return 32 * self.bounces
+
+    def duration(self, rate: Tensor, generator: Generator) -> Tensor:
+        """About a quarter turn, which forgets the start where no wall interferes, or else less."""
+        # A fixed duration could resonate with a periodic orbit.
+        return (self.bounces / rate).clamp_max(math.pi / 2) * (0.8 + 0.4 * uniform(generator, 1))
 
     def states_per_sweep(self, rate: Tensor) -> Tensor:
         """How many states a chain shows an observer in a sweep, at `K` bounce rates."""
         if self.thinning is not None:
             return torch.ones_like(rate)
         if self.name == "reflect":
-            return 1 + rate * self.duration(rate)
+            return 1 + (rate * math.pi / 2).clamp_max(self.bounces)
         return torch.full_like(rate, self.steps)
 
     def sweep(
@@ -63,10 +68,9 @@ class Move:
         ones = torch.ones_like(points[..., 0])
         if self.name == "reflect":
             for _ in range(self.steps):
-                # A fixed duration could resonate with a periodic orbit.
-                duration = self.duration(rate) * (0.8 + 0.4 * uniform(generator, 1))
+                duration = self.duration(rate, generator)
                 points, measured = reflect(
-                    walls, offsets, points, duration, 32 * self.bounces, generator, on_the_way
+                    walls, offsets, points, duration, self.max_bounces, generator, on_the_way
                 )
             rate = measured
         else:

@@ -16,6 +16,9 @@ from es_linconga.gaussian.walls import Walls
 
 # Takes `K x C x M` projections, `K x C x r` points and `K x C` weights.
 Observer = Callable[[Tensor, Tensor, Tensor], None]
+# Takes position and velocity, the wall, its normal, and the impulse (zero if there was no bounce).
+# Vectors are `K x C x (M + r)`, projections first; the others are `K x C x 1`.
+BounceObserver = Callable[[Tensor, Tensor, Tensor, Tensor, Tensor], None]
 
 _SPEED_KEPT = 0.8
 
@@ -28,6 +31,7 @@ def reflect(
     max_bounces: int,
     generator: Generator,
     observe: Observer | None = None,
+    on_bounce: BounceObserver | None = None,
 ) -> tuple[Tensor, Tensor]:
     """One trajectory from each of `K x C x r` points, lasting `K` durations.
 
@@ -45,9 +49,9 @@ def reflect(
     bounces = torch.zeros_like(remaining)
     for bounce in range(max_bounces + 1):
         time, wall = _next_wall(position[..., :num_walls], velocity[..., :num_walls], offsets)
-        if bounce == max_bounces:
-            time = time / 2  # give up in mid-flight, not on a wall
         hits = time < remaining
+        if bounce == max_bounces:  # give up in mid-flight, not on a wall
+            time, hits = time / 2, torch.zeros_like(hits)
         time = torch.minimum(time, remaining)
         remaining -= time
         if observe is not None:
@@ -62,7 +66,10 @@ def reflect(
             break
         incoming = velocity.gather(-1, wall)
         impulse = _outgoing_speed(incoming, generator).sub_(incoming).mul_(hits)
-        velocity.addcmul_(walls.directions(wall[..., 0]), impulse)
+        direction = walls.directions(wall[..., 0])
+        if on_bounce is not None:
+            on_bounce(position, velocity, wall, direction, impulse)
+        velocity.addcmul_(direction, impulse)
         bounces += hits
     elapsed = (duration - remaining.mean((1, 2))).clamp_min(1e-15 * duration)
     return position[..., num_walls:].contiguous(), bounces.mean((1, 2)) / elapsed

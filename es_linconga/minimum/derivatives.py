@@ -14,9 +14,9 @@ from es_linconga.gaussian.univariate import hazard
 from es_linconga.gaussian.walls import Walls
 from es_linconga.minimum.contenders import Contenders
 from es_linconga.minimum.estimation import MinimumEstimate
-from es_linconga.minimum.shared_level import NUM_CHAINS
 
 ESTIMATORS = ("boundary", "moments")
+_LEAST_CHAINS = 16
 _LEAST_STEPS = 32  # for each chain, so that dispersing the chains is a small part of the cost
 
 
@@ -41,8 +41,8 @@ def log_derivatives(
     for part in contenders.in_chunks(wanted[estimate.resolved[wanted]]):
         walls = contenders.walls(index[part])
         rows = contenders.rows(index[part], walls)
-        most = max(NUM_CHAINS, num_samples // _LEAST_STEPS)
-        num_chains = min(affordable_chains(walls, NUM_CHAINS), most)
+        most = max(_LEAST_CHAINS, num_samples // _LEAST_STEPS)
+        num_chains = min(affordable_chains(walls, _LEAST_CHAINS), most) // 2 * 2
         points = repeat_points(estimate.points[part], num_chains)
         num_steps = math.ceil(num_samples / num_chains)
         if estimator == "boundary":

@@ -17,7 +17,7 @@ from es_linconga.minimum.shared_level import SharedLevel, shared_level
 
 DEFAULT_DRAWS = 2**18
 _LEAST_DRAWS = 1024
-_DRAWS_PER_CHAIN_STATE = 4096
+_DRAWS_PER_CHAIN_STATE = 8192
 _PILOT_MARGIN = 3.0  # nats by which subset simulation may fall short of the truth
 
 
@@ -83,7 +83,7 @@ def _follow(
     bar: tqdm,
 ) -> None:
     """Take the contenders at positions `rare` down their own levels, and update `result`."""
-    walls, move = contenders.walls(index[rare]), Move(bounces=32)
+    walls, move = contenders.walls(index[rare]), Move(bounces=16)
     levels, _, reached = subset_simulation(
         walls,
         Start(shared.pilot_points[rare], shared.shift[rare]),

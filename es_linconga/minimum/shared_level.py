@@ -5,11 +5,13 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
+from es_linconga.gaussian.moves import repeat_points
 from es_linconga.gaussian.randomness import normal
 from es_linconga.gaussian.walls import take_rows
 from es_linconga.minimum.contenders import Contenders
 
-NUM_CHAINS = 32
+_PILOT_HITS = 32
+_FEW_CONTENDERS = 64  # up to here a step costs mostly overhead, so more chains are nearly free
 _MAX_PILOT_DRAWS = 2**14
 _CHUNK_ELEMENTS = 2**19
 
@@ -20,7 +22,7 @@ class SharedLevel(NamedTuple):
     shift: Tensor  # K
     probability: Tensor  # K
     points: Tensor  # K x C x r: independent draws inside the level
-    pilot_points: Tensor  # K x C x r: others, from the draws that chose the shift
+    pilot_points: Tensor  # K x 32 x r: others, from the draws that chose the shift
 
 
 def shared_level(
@@ -34,23 +36,24 @@ def shared_level(
         return values.sub_(values.amin(1, keepdim=True)).index_select(1, index)
 
     # Separate draws choose the shifts, so that counting the main ones is unbiased.
-    pilot = normal(generator, min(max(num_draws // 16, 4 * NUM_CHAINS), _MAX_PILOT_DRAWS), rank)
-    closest = gaps(pilot).T.topk(NUM_CHAINS, largest=False)
+    pilot = normal(generator, min(max(num_draws // 16, 4 * _PILOT_HITS), _MAX_PILOT_DRAWS), rank)
+    closest = gaps(pilot).T.topk(_PILOT_HITS, largest=False)
     shift, pilot_points = closest.values[:, -1], pilot[closest.indices]
 
-    hits, points = torch.zeros_like(index), pilot_points.clone()
+    num_chains = 128 if len(contenders) <= _FEW_CONTENDERS else 32
+    hits, points = torch.zeros_like(index), repeat_points(pilot_points, num_chains)
     chunk = max(256, _CHUNK_ELEMENTS // len(contenders))
     for done in range(0, num_draws, chunk):
         draws = normal(generator, min(chunk, num_draws - done), rank)
         draw, position = (gaps(draws) <= shift).nonzero().T
         new_hits = position.bincount(minlength=len(index))
-        if (hits < NUM_CHAINS).any():
+        if (hits < num_chains).any():
             position, order = position.sort(stable=True)
             slot = torch.arange(len(position), device=index.device)
             slot += (hits + new_hits - new_hits.cumsum(0))[position]
-            has_room = slot < NUM_CHAINS
+            has_room = slot < num_chains
             points[position[has_room], slot[has_room]] = draws[draw[order][has_room]]
         hits += new_hits
     hits = hits.clamp_min(1)  # a hundred or more are expected
-    filled = torch.arange(NUM_CHAINS, device=index.device) % hits[:, None]
+    filled = torch.arange(num_chains, device=index.device) % hits[:, None]
     return SharedLevel(shift, hits.double() / num_draws, take_rows(points, filled), pilot_points)
