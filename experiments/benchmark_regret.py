@@ -23,7 +23,6 @@ PROBLEMS = {
     "Levy-8": (test_functions.Levy(dim=8), 57, 0.0),
 }
 METHODS = ["default", "entropy_search", "LogEI", "GIBBON", "JES", "random"]
-RECOMMEND_EVERY = 5
 
 
 def recommend(X: Tensor, Y: Tensor) -> Tensor:
@@ -74,7 +73,7 @@ def run(problem: str, method: str, seed: int) -> Record:
         result = minimize(
             lambda x: observe(torch.from_numpy(x)[None]).item(),
             [(0.0, 1.0)] * function.dim,
-            budget=budget,
+            budget=budget - num_initial,
             x0=X,
             y0=y,
             policy=method,

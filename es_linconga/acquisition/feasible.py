@@ -37,6 +37,12 @@ def as_points(name: str, points: Any, device: torch.device, dimension: int | Non
     return points
 
 
+def distinct(points: Tensor) -> Tensor:
+    """The first occurrence of each row of `n x d` points. `unique(dim=0)` is far slower."""
+    rows = enumerate(map(tuple, points.tolist()))
+    return points[sorted({row: position for position, row in reversed(list(rows))}.values())]
+
+
 class FeasibleSet:
     """A box with fixed, discrete and categorical inputs and linear constraints.
 
@@ -137,7 +143,7 @@ class FeasibleSet:
         X = X.where(settings.isnan(), settings)
         if self._constraints and len(X):
             X = self._meet_constraints(X, settings.isnan() & self._is_continuous)
-        return X.unique(dim=0) if len(X) else X
+        return distinct(X)
 
     def _meet_constraints(self, X: Tensor, is_free: Tensor) -> Tensor:
         """Project the free inputs onto each constraint and the box in turn."""

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from es_linconga.acquisition.feasible import FeasibleSet
+from es_linconga.acquisition.feasible import FeasibleSet, distinct
 from es_linconga.acquisition.surrogate import Surrogate
 from es_linconga.gaussian.randomness import normal, uniform
 
 Projection = Callable[[Tensor], Tensor]
 
 _POOL = 512  # space-filling points, and as many perturbations
-_DRAWS = 512
+_DRAWS = 256
 _CENTRES = 8
 _REFINEMENTS = 3
 _SCALES = (1e-3, 0.3)
@@ -35,7 +35,7 @@ def representers_among(
     surrogate: Surrogate, choices: Tensor, count: int, generator: Generator
 ) -> Representers:
     """Up to `count` of `n x d` choices."""
-    pool, size = choices.unique(dim=0), max(2 * _POOL, count)
+    pool, size = distinct(choices), max(2 * _POOL, count)
     if len(pool) > size:
         mean, deviation = surrogate.marginals(pool)
         pool = pool[(mean - 3 * deviation).topk(size, largest=False).indices]
@@ -59,7 +59,7 @@ def representers_within(
         scales = (smallest + (largest - smallest) * uniform(generator, len(centres))).exp()
         neighbours = space.perturb(centres, scales, generator)
         pool = torch.cat([kept, project(neighbours) if len(neighbours) else neighbours])
-        pool = pool.unique(dim=0)
+        pool = distinct(pool)
         mean, deviations = _draw(surrogate, pool, count, generator)
         winners = (mean + deviations).argmin(-1).flatten()
         shares = winners.bincount() / len(winners)
@@ -81,14 +81,14 @@ def _draw(
 
 
 def _root(covariance: Tensor) -> Tensor:
-    """A Cholesky factor with the least jitter that works, relative to the covariance's scale."""
-    identity = torch.eye(len(covariance), dtype=covariance.dtype, device=covariance.device)
-    scale = covariance.diagonal().abs().max()
+    """A Cholesky factor with the least jitter that works, which is added in place."""
+    variance = covariance.diagonal().clone()
     for exponent in range(-12, 0, 2):
-        factor, failed = torch.linalg.cholesky_ex(covariance + scale * 10.0**exponent * identity)
+        covariance.diagonal().copy_(variance + variance.abs().max() * 10.0**exponent)
+        factor, failed = torch.linalg.cholesky_ex(covariance.mT)  # column-major saves a copy
         if not failed:
             return factor
-    return covariance.diagonal().clamp_min(0).sqrt().diag()  # nothing but rounding is left
+    return variance.clamp_min(0).sqrt().diag()  # nothing but rounding is left
 
 
 def _select(pool: Tensor, mean: Tensor, deviations: Tensor, count: int) -> Representers:

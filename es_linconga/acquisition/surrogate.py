@@ -22,6 +22,9 @@ from gpytorch.models import ApproximateGP
 from torch import Tensor
 from torch.nn import Module
 
+from es_linconga.acquisition.exact import ExactPosterior
+from es_linconga.acquisition.feasible import distinct
+
 _MARGINAL_CHUNK = 256
 _GAUSSIAN_NOISE = (GaussianLikelihood, FixedNoiseGaussianLikelihood, MultitaskGaussianLikelihood)
 
@@ -40,19 +43,27 @@ class Surrogate(Module):
         self.model = model if self.dtype == torch.float64 else _double_copy(model)
         self.transform = posterior_transform and deepcopy(posterior_transform).double()
         self.sign = -1.0 if maximize else 1.0
+        self._exact = ExactPosterior.of(self.model, self.transform)
 
     def joint(self, X: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
         """The `B x n` mean and `B x n x n` covariance at `n x d` points."""
+        if self._exact is not None and self._exact.is_current:
+            mean, covariance = self._exact.joint(X, noisy)
+            return self.sign * mean[None], covariance[None]
         distribution = self._distribution(X, noisy)
         mean = self.sign * distribution.mean.reshape(-1, len(X))
         return mean, distribution.covariance_matrix.reshape(-1, len(X), len(X))
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The `n` means and standard deviations at `n x d` points, averaged over members."""
+        if self._exact is not None and self._exact.is_current:
+            parts = [self._exact.marginals(chunk) for chunk in X.split(16 * _MARGINAL_CHUNK)]
+            mean, variance = map(torch.cat, zip(*parts, strict=True))
+            return self.sign * mean, variance.clamp_min(1e-300).sqrt()
         parts = [self.joint(chunk) for chunk in X.split(_MARGINAL_CHUNK)]
         mean = torch.cat([mean.mean(0) for mean, _ in parts])
         variance = torch.cat([matrix.diagonal(dim1=1, dim2=2).mean(0) for _, matrix in parts])
-        return mean, variance.clamp_min(0).sqrt()
+        return mean, variance.clamp_min(1e-300).sqrt()
 
     def check_inputs(self, name: str, X: Tensor) -> None:
         """Refuse `n x d` points that the model cannot take."""
@@ -98,7 +109,7 @@ class Surrogate(Module):
                 X = X[..., torch.arange(dimension + 1) != task % (dimension + 1)]
             if X.shape[-1] == dimension:
                 found.append(X.detach().reshape(-1, dimension).double())
-        return torch.cat(found).unique(dim=0)
+        return distinct(torch.cat(found))
 
     def categories(self, bounds: Tensor) -> dict[int, list[float]]:
         """The values within `2 x d` bounds of each input that the kernel treats as a category."""
