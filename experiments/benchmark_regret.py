@@ -1,8 +1,6 @@
 """Regret of `minimize` against LogEI, GIBBON, JES and random search on standard functions."""
 
-import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,8 +9,9 @@ from botorch.acquisition import PosteriorMean
 from botorch.optim import optimize_acqf
 from torch import Tensor
 
+from es_linconga import minimize
 from experiments.peers import fit_default_gp, peer_acquisition, unit_cube
-from experiments.records import OUTPUT, Record, run_missing
+from experiments.records import Record, argument_parser, run_missing
 
 # name: (function, evaluations, noise). The first 2d + 1 evaluations are a shared Sobol design.
 PROBLEMS = {
@@ -22,7 +21,7 @@ PROBLEMS = {
     "Six-hump camel": (test_functions.SixHumpCamel(), 30, 0.0),
     "Levy-8": (test_functions.Levy(dim=8), 57, 0.0),
 }
-METHODS = ["default", "entropy_search", "LogEI", "GIBBON", "JES", "random"]
+METHODS = ["default", "entropy_search", "expected_improvement", "LogEI", "GIBBON", "JES", "random"]
 
 
 def recommend(X: Tensor, Y: Tensor) -> Tensor:
@@ -68,8 +67,6 @@ def run(problem: str, method: str, seed: int) -> Record:
             X, y = torch.cat([X, point]), torch.cat([y, observe(point)])
         final = recommend(X, -y[:, None])
     else:
-        from es_linconga import minimize
-
         result = minimize(
             lambda x: observe(torch.from_numpy(x)[None]).item(),
             [(0.0, 1.0)] * function.dim,
@@ -92,10 +89,9 @@ def run(problem: str, method: str, seed: int) -> Record:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__doc__)
     parser.add_argument("--methods", nargs="+", default=METHODS)
     parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
-    parser.add_argument("--output", type=Path, default=OUTPUT)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     jobs = [

@@ -1,8 +1,6 @@
 """`EntropySearchSampler` against Optuna's TPE, GP and random samplers on real tuning tasks."""
 
-import argparse
 import warnings
-from pathlib import Path
 
 import optuna
 from sklearn import datasets
@@ -13,7 +11,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
-from experiments.records import OUTPUT, Record, run_missing
+from es_linconga.integrations.optuna import EntropySearchSampler
+from experiments.records import Record, argument_parser, run_missing
 
 NUM_TRIALS = 40
 NUM_STARTUP_TRIALS = 10
@@ -68,8 +67,6 @@ SAMPLERS = ["EntropySearch", "TPE", "GPSampler", "random"]
 def make_sampler(name: str, seed: int) -> optuna.samplers.BaseSampler:
     """The sampler called `name`, with its default settings."""
     if name == "EntropySearch":
-        from es_linconga.integrations.optuna import EntropySearchSampler
-
         return EntropySearchSampler(seed=seed)
     if name == "TPE":
         return optuna.samplers.TPESampler(seed=seed)
@@ -88,10 +85,9 @@ def run(task: str, method: str, seed: int) -> Record:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__doc__)
     parser.add_argument("--methods", nargs="+", default=SAMPLERS)
     parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
-    parser.add_argument("--output", type=Path, default=OUTPUT)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     optuna.logging.set_verbosity(optuna.logging.ERROR)

@@ -3,15 +3,14 @@
 import math
 
 import torch
+from botorch.acquisition.objective import PosteriorTransform
 from botorch.models import SingleTaskGP
 from torch import Tensor
 
 from experiments.peers import fit_default_gp
 
 # (dimension, observations, noise)
-CASES = [
-    (dimension, 3 + 3 * dimension, noise) for dimension in range(1, 7) for noise in (0.0, 0.2)
-]
+CASES = [(dimension, 3 + 3 * dimension, noise) for dimension in range(1, 7) for noise in (0.0, 0.2)]
 
 
 def fitted_gp(dimension: int, count: int, noise: float) -> SingleTaskGP:
@@ -27,7 +26,12 @@ def fitted_gp(dimension: int, count: int, noise: float) -> SingleTaskGP:
 
 @torch.no_grad()
 def brute_force(
-    model: SingleTaskGP, representers: Tensor, X: Tensor, num_draws: int, num_bins: int
+    model: SingleTaskGP,
+    representers: Tensor,
+    X: Tensor,
+    num_draws: int,
+    num_bins: int,
+    transform: PosteriorTransform | None = None,
 ) -> Tensor:
     """The information that each of `b x q x d` batches gives about the best representer.
 
@@ -35,10 +39,11 @@ def brute_force(
     observations, with the Miller-Madow correction for the bias of counting.
     """
     count, (size, q) = len(representers), X.shape[:2]
+    scalar = transform or (lambda posterior: posterior)
     points = torch.cat([representers, X.flatten(0, 1)])
-    posterior = model.posterior(points)
+    posterior = scalar(model.posterior(points))
     covariance = posterior.distribution.covariance_matrix.clone()
-    noisy = model.posterior(points, observation_noise=True).distribution.covariance_matrix
+    noisy = scalar(model.posterior(points, observation_noise=True)).distribution.covariance_matrix
     covariance[count:, count:] = noisy[count:, count:]
     eigenvalues, vectors = torch.linalg.eigh(covariance)
     root = vectors * eigenvalues.clamp_min(0).sqrt()

@@ -1,16 +1,21 @@
 """Results on disk: one JSON line a run, so that a benchmark resumes where it stopped."""
 
+import argparse
 import json
+import math
 import platform
+import statistics
+import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from importlib import metadata
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 Record = dict[str, Any]
-OUTPUT = Path("output")
 
 
 def versions() -> dict[str, str]:
@@ -42,3 +47,49 @@ def run_missing(path: Path, jobs: Iterable[Record], run: Callable[..., Record]) 
                 file.write(json.dumps(record) + "\n")
         records.append(record)
     return records
+
+
+def argument_parser(description: str | None) -> argparse.ArgumentParser:
+    """A parser with the `--output` flag that every script takes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--output", type=Path, default=Path("output"), help="where results go")
+    return parser
+
+
+def output_directory(description: str | None) -> Path:
+    """The value of `--output`, for a script with no other flag."""
+    return argument_parser(description).parse_args().output
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """The result of a call, and its wall time in seconds."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def in_fresh_process(function: Callable[..., Record], **options: Any) -> Record:
+    """The record that `function` returns, with the peak memory of a process that ran only it."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_with_peak_memory, function, options).result()
+
+
+def _with_peak_memory(function: Callable[..., Record], options: Record) -> Record:
+    record = function(**options)
+    # Unlike getrusage, this figure does not inherit the parent's peak. It needs Linux.
+    status = Path("/proc/self/status").read_text()
+    return record | {"peak_GB": int(status.split("VmHWM:")[1].split()[0]) / 2**20}
+
+
+def rms(values: Iterable[float]) -> float:
+    """The root mean square."""
+    return math.sqrt(statistics.fmean(value**2 for value in values))
+
+
+def show(records: list[Record]) -> None:
+    """Print records as a Markdown table."""
+    columns = list(dict.fromkeys(key for record in records for key in record))
+    rows = [[record.get(key, "") for key in columns] for record in records]
+    for row in (columns, ["---"] * len(columns), *rows):
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("|", " | ".join(cells), "|")
+    print(flush=True)

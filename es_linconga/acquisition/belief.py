@@ -10,7 +10,6 @@ from es_linconga.minimum.mixture import favourite_lead, minimum_mixture
 
 _DRAWS = 2**15
 _RESOLUTION = 1e-11  # variances below this share of the largest are taken for rounding
-_MAX_LEAD = 6.0  # standard deviations; beyond it all information would vanish into rounding
 
 
 class Belief(NamedTuple):
@@ -27,21 +26,25 @@ class Belief(NamedTuple):
 
 
 def make_belief(
-    mean: Tensor, covariance: Tensor, temperature: float, generator: Generator
+    mean: Tensor, covariance: Tensor, max_lead: float, generator: Generator
 ) -> Belief:
-    """From the `B x R` mean and `B x R x R` covariance of the loss at the representers."""
+    """From the `B x R` mean and `B x R x R` covariance of the loss at the representers.
+
+    If the favourite leads every rival by more than `max_lead` standard deviations, the spread is
+    inflated until it does not: the search asks what it would need to know were it overconfident.
+    """
     if not (mean.isfinite().all() and covariance.isfinite().all()):
         raise ValueError("model has a posterior that is NaN or infinite at the representer points")
     num_draws = _DRAWS // min(len(mean), 4)  # averaging over members also averages their noise
     members = [
-        _member(*member, temperature, num_draws, generator)
+        _member(*member, max_lead, num_draws, generator)
         for member in zip(mean, covariance, strict=True)
     ]
     return Belief(*map(_stack_padded, zip(*members, strict=True)))
 
 
 def _member(
-    mean: Tensor, covariance: Tensor, temperature: float, num_draws: int, generator: Generator
+    mean: Tensor, covariance: Tensor, max_lead: float, num_draws: int, generator: Generator
 ) -> Belief:
     eigenvalues, vectors = torch.linalg.eigh(covariance)
     is_kept = eigenvalues > torch.maximum(_RESOLUTION * eigenvalues[-1], -10 * eigenvalues[0])
@@ -54,7 +57,7 @@ def _member(
     # Inflating the spread and shrinking the mean give the same p_min.
     centred = mean - mean.min()
     lead = favourite_lead(Contenders(centred, covariance, root))
-    temperature = max(temperature, lead / _MAX_LEAD)
+    temperature = max(1.0, lead / max_lead)
     contenders = Contenders(centred / temperature, covariance, root)
     mixture = minimum_mixture(contenders, num_draws, generator)
     by_contender = contenders.mean.new_zeros(len(contenders))

@@ -21,7 +21,6 @@ from es_linconga.acquisition.feasible import (
 )
 from es_linconga.acquisition.information import APPROXIMATIONS, innovations
 from es_linconga.acquisition.representers import (
-    Representers,
     representers_among,
     representers_within,
 )
@@ -31,6 +30,9 @@ from es_linconga.gaussian.randomness import make_generator
 
 DEFAULT_REPRESENTERS = 64
 MAX_REPRESENTERS = 500  # the Hessians hold R^3 numbers
+# In standard deviations. The user's representers define the question, which is answered as asked
+# until the information is about to vanish into rounding.
+_MAX_LEAD_CHOSEN, _MAX_LEAD_GIVEN = 2.5, 6.0
 _CHUNK_POINTS = 256
 _CHUNK_ELEMENTS = 2**23
 
@@ -107,10 +109,9 @@ class EntropySearch(AcquisitionFunction):
             if representer_points is not None:
                 points = to_target(self._given("representer_points", representer_points))
                 check_count("the number of representer_points", len(points), 1, MAX_REPRESENTERS)
-                representers = Representers(points, 1.0)
             elif choices is not None:
                 points = to_target(self._given("choices", choices))
-                representers = representers_among(surrogate, points, count, generator)
+                points = representers_among(surrogate, points, count, generator)
             elif self.bounds is not None:
                 surrogate.check_inputs("bounds", self.bounds)
                 space = FeasibleSet(
@@ -122,10 +123,11 @@ class EntropySearch(AcquisitionFunction):
                     inequality_constraints,
                     equality_constraints,
                 )
-                representers = representers_within(surrogate, space, to_target, count, generator)
+                points = representers_within(surrogate, space, to_target, count, generator)
             else:
                 raise ValueError("EntropySearch needs bounds, representer_points or choices")
-            self._believe(representers, generator)
+            max_lead = _MAX_LEAD_CHOSEN if representer_points is None else _MAX_LEAD_GIVEN
+            self._believe(points, max_lead, generator)
         self.set_X_pending(X_pending)
 
     def _given(self, name: str, points: Any) -> Tensor:
@@ -136,11 +138,11 @@ class EntropySearch(AcquisitionFunction):
         self.surrogate.check_inputs(name, points)
         return points
 
-    def _believe(self, representers: Representers, generator: Generator) -> None:
-        self._representers = representers.points.clone()
-        self.representer_points = representers.points.to(self.surrogate.dtype)
+    def _believe(self, points: Tensor, max_lead: float, generator: Generator) -> None:
+        self._representers = points.clone()
+        self.representer_points = points.to(self.surrogate.dtype)
         mean, covariance = self.surrogate.joint(self._representers)
-        self._belief = make_belief(mean, covariance, representers.temperature, generator)
+        self._belief = make_belief(mean, covariance, max_lead, generator)
         self.pmin = self._belief.pmin.mean(0)
         self.temperature = float(self._belief.temperature.max())
 
@@ -188,7 +190,9 @@ class EntropySearch(AcquisitionFunction):
         mean, covariance = self.surrogate.joint(points, noisy=True)
         drift = (mean[:, :count] - belief.mean).abs().amax(-1)
         if (drift > 1e-2 * belief.variance.sqrt() + 1e-6 * belief.mean.abs().amax(-1)).any():
-            raise ValueError("model has changed since this EntropySearch was built; build a new one")
+            raise ValueError(
+                "model has changed since this EntropySearch was built; build a new one"
+            )
 
         positions = torch.arange(len(points) - count, device=X.device)
         shared, own = positions[: len(pending)], positions[len(pending) :].view(X.shape[:2])

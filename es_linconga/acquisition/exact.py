@@ -32,7 +32,10 @@ class ExactPosterior:
             self._scale, self._offset = float(outcome.stdvs), float(outcome.means)
         if transform is not None:
             weight = float(transform.weights)
-            self._scale, self._offset = weight * self._scale, weight * self._offset + transform.offset
+            self._scale, self._offset = (
+                weight * self._scale,
+                weight * self._offset + transform.offset,
+            )
 
     @classmethod
     @torch.no_grad()
@@ -69,7 +72,9 @@ class ExactPosterior:
         prior = self._model.covar_module(torch.cat([self._inputs, X]), X).to_dense()
         mean, explained = self._condition(X, prior[:count])
         squared = self._scale**2
-        covariance = torch.addmm(prior[count:], explained.T, explained, beta=squared, alpha=-squared)
+        covariance = torch.addmm(
+            prior[count:], explained.T, explained, beta=squared, alpha=-squared
+        )
         if noisy:
             covariance.diagonal().add_(squared * self._noise)
         return mean, covariance

@@ -139,7 +139,9 @@ class FeasibleSet:
     def _repair(self, X: Tensor, settings: Tensor) -> Tensor:
         X = X.clamp(*self.bounds)
         for dim, values in self._grids.items():
-            X[:, dim] = values[torch.bucketize(X[:, dim].contiguous(), (values[1:] + values[:-1]) / 2)]
+            X[:, dim] = values[
+                torch.bucketize(X[:, dim].contiguous(), (values[1:] + values[:-1]) / 2)
+            ]
         X = X.where(settings.isnan(), settings)
         if self._constraints and len(X):
             X = self._meet_constraints(X, settings.isnan() & self._is_continuous)

@@ -28,6 +28,7 @@ def construct_inputs(
     posterior_transform: PosteriorTransform | None = None,
     objective: MCAcquisitionObjective | None = None,
     constraints: list[Callable[[Tensor], Tensor]] | None = None,
+    ref_point: Tensor | None = None,
     X_pending: Tensor | None = None,
     target_fidelities: dict[int, float] | None = None,
     fidelity_weights: dict[int, float] | None = None,
@@ -48,6 +49,8 @@ def construct_inputs(
     """
     if constraints:
         raise ValueError("EntropySearch does not support outcome constraints")
+    if ref_point is not None:
+        raise ValueError("EntropySearch does not support several objectives (ref_point was given)")
     if objective is not None and not isinstance(objective, IdentityMCObjective):
         raise ValueError(
             f"EntropySearch does not support objective={type(objective).__name__}: it needs a "

@@ -5,7 +5,6 @@ No proposal density is needed, because it cancels from the mutual information.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
@@ -24,16 +23,9 @@ _SCALES = (1e-3, 0.3)
 _MAX_SHARE = 0.99  # of the draws that one point may win
 
 
-class Representers(NamedTuple):
-    """The chosen points, and the factor on the posterior's spread that they were chosen under."""
-
-    points: Tensor  # R x d
-    temperature: float
-
-
 def representers_among(
     surrogate: Surrogate, choices: Tensor, count: int, generator: Generator
-) -> Representers:
+) -> Tensor:
     """Up to `count` of `n x d` choices."""
     pool, size = distinct(choices), max(2 * _POOL, count)
     if len(pool) > size:
@@ -44,7 +36,7 @@ def representers_among(
 
 def representers_within(
     surrogate: Surrogate, space: FeasibleSet, project: Projection, count: int, generator: Generator
-) -> Representers:
+) -> Tensor:
     """Up to `count` points of `space`, zooming in for as long as too few points win."""
     size = max(_POOL, count)
     spread = project(space.sample(size, generator))
@@ -66,7 +58,7 @@ def representers_within(
         if torch.special.entr(shares).sum().exp() >= min(count, len(winners) / 8, len(pool)) / 2:
             break
         centres = pool[winners[:: max(1, len(winners) // size)]]
-        kept = _select(pool, mean, deviations, max(count, _POOL // 4)).points
+        kept = _select(pool, mean, deviations, max(count, _POOL // 4))
     return _select(pool, mean, deviations, count)
 
 
@@ -91,21 +83,17 @@ def _root(covariance: Tensor) -> Tensor:
     return variance.clamp_min(0).sqrt().diag()  # nothing but rounding is left
 
 
-def _select(pool: Tensor, mean: Tensor, deviations: Tensor, count: int) -> Representers:
+def _select(pool: Tensor, mean: Tensor, deviations: Tensor, count: int) -> Tensor:
     """The first `count` distinct winners, and then the points that came closest to winning.
 
-    If one point wins nearly always, the deviations are inflated until it has rivals: the search
-    then asks what it would need to know were the model overconfident.
+    If one point wins nearly always, the deviations are inflated until it has rivals.
     """
     for step in range(100):
-        temperature = 1.5**step
-        draws = (mean + temperature * deviations).flatten(0, 1)
+        draws = (mean + 1.5**step * deviations).flatten(0, 1)
         lowest, winners = draws.min(-1)
         if winners.bincount().max() <= _MAX_SHARE * len(winners) or len(pool) == 1:
             break
-    else:
-        temperature = 1.0  # the posterior has no spread to inflate
     gaps = draws - lowest[:, None]
     priority = len(draws) + (gaps.mean(0) / gaps.std(0)).nan_to_num(0.0)
     priority.scatter_reduce_(0, winners, torch.arange(len(draws)).to(priority), "amin")
-    return Representers(pool[priority.argsort(stable=True)[:count]], temperature)
+    return pool[priority.argsort(stable=True)[:count]]

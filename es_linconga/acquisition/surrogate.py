@@ -8,9 +8,10 @@ from copy import deepcopy
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.exceptions import BotorchTensorDimensionError
+from botorch.models import KroneckerMultiTaskGP
 from botorch.models.kernels import CategoricalKernel
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior
+from botorch.posteriors import GPyTorchPosterior, HigherOrderGPPosterior, MultitaskGPPosterior, Posterior
 from botorch.utils.transforms import is_ensemble
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import (
@@ -75,7 +76,12 @@ class Surrogate(Module):
             ) from error
 
     def _distribution(self, X: Tensor, noisy: bool) -> MultivariateNormal:
-        posterior = self.model.posterior(X, observation_noise=noisy)
+        if isinstance(self.model, KroneckerMultiTaskGP):
+            posterior = _kronecker_posterior(self.model, X, noisy)
+        else:
+            posterior = self.model.posterior(X, observation_noise=noisy)
+        if isinstance(posterior, HigherOrderGPPosterior | MultitaskGPPosterior):
+            raise ValueError(f"model's {type(posterior).__name__} has no joint covariance")
         if not isinstance(posterior, GPyTorchPosterior):
             transforms = (getattr(part, "outcome_transform", None) for part in self.model.modules())
             names = ", ".join(sorted({type(t).__name__ for t in transforms if t is not None}))
@@ -102,7 +108,7 @@ class Surrogate(Module):
             X = getattr(part, "_original_train_inputs", None)
             if X is None and getattr(part, "train_inputs", None):
                 X = part.train_inputs[0]
-            if X is None:
+            if not isinstance(X, Tensor):  # a list of models; its members come next
                 continue
             task = getattr(part, "_task_feature", None)
             if task is not None and X.shape[-1] == dimension + 1:
@@ -120,7 +126,9 @@ class Surrogate(Module):
             values, (low, high) = self.observed_points(bounds.shape[1])[:, dim], bounds[:, dim]
             if (values == values.round()).all():
                 values = torch.arange(int(low.ceil()), int(high.floor()) + 1).to(values)
-            found[dim] = values[(values >= low) & (values <= high)].unique().tolist() or [float(low)]
+            found[dim] = values[(values >= low) & (values <= high)].unique().tolist() or [
+                float(low)
+            ]
         return found
 
 
@@ -141,9 +149,17 @@ def _check_model(model: Model, posterior_transform: PosteriorTransform | None) -
         raise ValueError(f"model has a non-Gaussian likelihood, {type(likelihood).__name__}")
 
 
+def _kronecker_posterior(model: KroneckerMultiTaskGP, X: Tensor, noisy: bool) -> Posterior:
+    """GPyTorch's own prediction, since this model's `posterior` keeps only the variances."""
+    X = model.eval().transform_inputs(X)
+    posterior = GPyTorchPosterior(model.likelihood(model(X)) if noisy else model(X))
+    transform = getattr(model, "outcome_transform", None)
+    return posterior if transform is None else transform.untransform_posterior(posterior, X=X)
+
+
 def _double_copy(model: Model) -> Model:
-    was_training = model.training
-    # Training mode drops the cached factorisations, and restores the untransformed inputs.
-    copy = deepcopy(model.train())
-    model.train(was_training)
-    return copy.double().eval()
+    # GPyTorch's caches hold graphs, which cannot be copied, so the copy gets empty ones.
+    caches = (getattr(part, "_memoize_cache", None) for part in model.modules())
+    empty: dict[int, dict] = {id(cache): {} for cache in caches if cache is not None}
+    # Training mode restores the untransformed inputs, so that they are converted too.
+    return deepcopy(model, empty).train().double().eval()

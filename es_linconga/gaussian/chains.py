@@ -78,9 +78,7 @@ def _advance(steps: Iterator[tuple[Tensor, Tensor]], count: int) -> tuple[Tensor
     return next(islice(steps, count - 1, None))
 
 
-def _measure_spacing(
-    steps: Iterator[tuple[Tensor, Tensor]], move: str
-) -> tuple[Tensor, int, bool]:
+def _measure_spacing(steps: Iterator[tuple[Tensor, Tensor]], move: str) -> tuple[Tensor, int, bool]:
     """Double the steps until chains forget their place: the points, the steps, and if they did."""
     before, spacing = _advance(steps, 1)[1], 1
     while True:

@@ -10,7 +10,7 @@ from torch import Generator, Tensor
 from tqdm import tqdm
 
 from es_linconga.gaussian.lineage import Estimate, Generation, summarise
-from es_linconga.gaussian.moves import Move
+from es_linconga.gaussian.moves import Move, correlation
 from es_linconga.gaussian.randomness import normal, resample, uniform
 from es_linconga.gaussian.reporting import expect_more, warn_unreliable
 from es_linconga.gaussian.subset import MAX_LEVELS, Levels, Start
@@ -72,6 +72,7 @@ def hdr(
         part, chains = walls.select(active), points[active]
         target = torch.maximum(levels.shifts[at], detour[active])
         tally = _Tally(part, target, chains, generator)
+        memory = torch.zeros_like(target)
         if shift[active].isinf().all():
             for _ in range(math.ceil(states_per_chain)):
                 chains = normal(generator, *chains.shape)
@@ -80,6 +81,7 @@ def hdr(
             rates = levels.rates[at]
             for _ in range(_num_sweeps(rates, levels.memory[at], move, states_per_chain)):
                 chains, _ = move.sweep(part, shift[active], chains, rates, generator, tally)
+            memory = correlation(points[active], chains)
         # A polytope that lost every sample stays where it is, and aims at what it did reach.
         lost = tally.inside.sum(-1) == 0
         took_detour |= bool(lost.any())
@@ -90,7 +92,7 @@ def hdr(
         shift[active] = torch.where(lost, shift[active], target)
         column[active] += ~lost & (target == levels.shifts[at])
         detour[active] = torch.where(lost, tally.closest.median(-1).values, 0.0)
-        generations.append(Generation(active, shift[active], fractions, parents))
+        generations.append(Generation(active, shift[active], fractions, parents, memory))
         bar.update()
     if took_detour:
         warn_unreliable(

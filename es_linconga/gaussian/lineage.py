@@ -17,6 +17,7 @@ class Generation(NamedTuple):
     shift: Tensor  # K': the level that was aimed at
     fractions: Tensor  # K' x C: the share of each chain that fell inside it
     parents: Tensor  # K' x C: the chain from which each of the next level's chains starts
+    memory: Tensor  # K': the correlation between where the chains started and where they ended
 
 
 class Estimate(NamedTuple):
@@ -25,6 +26,7 @@ class Estimate(NamedTuple):
     log_prob: Tensor  # K
     variance: Tensor  # K, of log_prob
     inflation: Tensor  # K: that variance over the one that independent levels would have
+    memory: Tensor  # K: the levels' mean
     generations: list[Generation]
     points: Tensor  # K x C x r, inside the last level
 
@@ -37,9 +39,9 @@ def summarise(generations: list[Generation], points: Tensor) -> Estimate:
     (after Chan and Lai 2013, and Olsson and Douc 2019).
     """
     size, num_chains = points.shape[:2]
-    log_prob, variance, independent = points.new_zeros(3, size)
+    log_prob, variance, independent, memory, depth = points.new_zeros(5, size)
     family_error = points.new_zeros(size, num_chains)
-    for active, _, fractions, parents in reversed(generations):
+    for active, _, fractions, parents, remembered in reversed(generations):
         ratio = fractions.mean(-1, keepdim=True)
         error = (fractions / ratio - 1) / num_chains
         inherited = _TAPER * family_error[active]
@@ -47,7 +49,9 @@ def summarise(generations: list[Generation], points: Tensor) -> Estimate:
         log_prob[active] += ratio[:, 0].log()
         variance[active] += family.square().sum(-1) - inherited.square().sum(-1)
         independent[active] += error.square().sum(-1)
+        memory[active] += remembered
+        depth[active] += 1
     variance = torch.maximum(variance, independent)
     inflation = (variance / independent).nan_to_num(1.0)
     variance = variance * num_chains / (num_chains - 1) if num_chains > 1 else variance + torch.inf
-    return Estimate(log_prob, variance, inflation, generations, points)
+    return Estimate(log_prob, variance, inflation, memory / depth.clamp_min(1), generations, points)

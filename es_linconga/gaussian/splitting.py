@@ -23,6 +23,7 @@ from es_linconga.gaussian.walls import Walls
 
 DEFAULT_SAMPLES = {"hdr": 16_384, "subset": 2048}
 _PILOT_CHAINS = 48
+_MAX_MEMORY = 0.7
 _MAX_INFLATION = 3.0
 _MAX_STDERR = 1.5  # past this the estimate is skewed, and an error bar on its log means little
 
@@ -86,8 +87,12 @@ def estimate_by_splitting(
 
 
 def warn_if_unmixed(estimate: Estimate) -> None:
-    """Warn if errors ran in families, or are too large for their error bar to hold."""
-    if (estimate.inflation > _MAX_INFLATION).any() or (estimate.variance > _MAX_STDERR**2).any():
+    """Warn if chains stayed put, errors ran in families, or they outgrew their error bar."""
+    if (
+        (estimate.memory > _MAX_MEMORY).any()
+        or (estimate.inflation > _MAX_INFLATION).any()
+        or (estimate.variance > _MAX_STDERR**2).any()
+    ):
         warn_unreliable(
             "the chains have not mixed, or are too few: the estimate may be too low by more than "
             'its stderr. Raise num_samples, and use move="reflect".'

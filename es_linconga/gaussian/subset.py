@@ -106,7 +106,8 @@ def subset_simulation(
         parents = chosen // sweeps
         points[active] = take_rows(samples, chosen % sweeps * num_chains + parents)
         log_prob[active] += inside.mean(-1).log()
-        generations.append(Generation(active, shift[active], by_chain.mean(-1), parents))
+        left = memory[active].clamp_min(0) ** sweeps
+        generations.append(Generation(active, shift[active], by_chain.mean(-1), parents, left))
         columns.append(torch.stack([shift, rate, memory]))
         if bar is not None:
             bar.update()

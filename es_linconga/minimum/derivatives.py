@@ -50,7 +50,10 @@ def log_derivatives(
             warn_if_noisy(derivatives)
             yield part, derivatives.by_mean(rows), derivatives.by_covariance(rows)
         else:
-            yield part, *_of_moments(contenders, *chain_moments(walls, points, num_steps, generator))
+            yield (
+                part,
+                *_of_moments(contenders, *chain_moments(walls, points, num_steps, generator)),
+            )
 
 
 def _of_bound(rows: Tensor, distance: Tensor, wall_weights: Tensor) -> tuple[Tensor, Tensor]:

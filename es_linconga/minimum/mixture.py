@@ -16,7 +16,8 @@ from es_linconga.minimum.contenders import Contenders
 from es_linconga.minimum.derivatives import chain_moments
 from es_linconga.minimum.estimation import estimate_minimum
 
-_ENOUGH_HITS = 128
+_ENOUGH_HITS = 32
+_MAX_RIVALS = 16
 _NEGLIGIBLE_SHARE = 1e-3  # of the mass outside the favourite
 _SHRINKAGE = 2.0  # prior draws in each covariance, which keep it positive definite
 
@@ -54,7 +55,9 @@ def minimum_mixture(contenders: Contenders, num_draws: int, generator: Generator
         top = hits.argmax()[None]
         rare = _rare_contenders(contenders, index[top], num_draws, generator)
         favourite = (index[top], 1 - rare[1].sum()[None], first[top], second[top], counts[top])
-        index, probability, first, second, counts = map(torch.cat, zip(favourite, rare, strict=True))
+        index, probability, first, second, counts = map(
+            torch.cat, zip(favourite, rare, strict=True)
+        )
 
     shrinkage = (_SHRINKAGE / (counts + _SHRINKAGE))[:, None, None]
     covariance = (second - first[..., None] * first[:, None]).lerp(identity, shrinkage)
@@ -72,8 +75,9 @@ def _rare_contenders(
     contenders: Contenders, favourite: Tensor, num_draws: int, generator: Generator
 ) -> tuple[Tensor, ...]:
     """The favourite's rivals that matter: index, probability, two moments, and sample counts."""
-    rivals, rank = contenders.rivals(favourite)[0], contenders.root.shape[1]
-    upset = torch.special.log_ndtr(contenders.mean.new_tensor(-favourite_lead(contenders))).exp()
+    leads, closest = contenders.walls(favourite).offsets[0, 0].sort()
+    rivals, rank = contenders.rivals(favourite)[0, closest[:_MAX_RIVALS]], contenders.root.shape[1]
+    upset = torch.special.log_ndtr(-leads[0]).exp()
     min_prob = max(_NEGLIGIBLE_SHARE * float(upset), 1e-300)
     with progress_bar(None, "p_min", "level") as bar:
         estimate = estimate_minimum(contenders, rivals, 4 * num_draws, min_prob, generator, bar)

@@ -83,7 +83,9 @@ def probability_of_minimum(
     mean, covariance = as_gaussian(mean, covariance, device_of(mean, covariance))
     num_points = mean.shape[-1]
     if num_points > MAX_POINTS:
-        raise ValueError(f"mean has {num_points} points, past the limit of {MAX_POINTS}. Use fewer.")
+        raise ValueError(
+            f"mean has {num_points} points, past the limit of {MAX_POINTS}. Use fewer."
+        )
     indices = as_indices("indices", indices, num_points, mean.device)
     batch = broadcast_batches(mean=mean.shape[:-1], covariance=covariance.shape[:-2])
     if not batch.numel():
@@ -99,7 +101,13 @@ def probability_of_minimum(
         for inputs in zip(means, covariances, strict=True):
             contenders = Contenders(*(tensor.detach() for tensor in inputs))
             one = _Result(
-                contenders, indices, num_samples or DEFAULT_DRAWS, min_prob, estimator, generator, bar
+                contenders,
+                indices,
+                num_samples or DEFAULT_DRAWS,
+                min_prob,
+                estimator,
+                generator,
+                bar,
             )
             row = [with_gradient(one.log_prob, inputs, one.pullback), one.stderr, one.resolved]
             rows.append([*row, *one.derivatives] if derivatives else row)

@@ -11,7 +11,6 @@ from es_linconga.gaussian.walls import take_rows
 from es_linconga.minimum.contenders import Contenders
 
 _PILOT_HITS = 32
-_FEW_CONTENDERS = 64  # up to here a step costs mostly overhead, so more chains are nearly free
 _MAX_PILOT_DRAWS = 2**14
 _CHUNK_ELEMENTS = 2**19
 
@@ -40,7 +39,8 @@ def shared_level(
     closest = gaps(pilot).T.topk(_PILOT_HITS, largest=False)
     shift, pilot_points = closest.values[:, -1], pilot[closest.indices]
 
-    num_chains = 128 if len(contenders) <= _FEW_CONTENDERS else 32
+    # In a small problem a step costs mostly overhead, so more chains are nearly free.
+    num_chains = min(max(2**17 // len(contenders) ** 2, 32), 128)
     hits, points = torch.zeros_like(index), repeat_points(pilot_points, num_chains)
     chunk = max(256, _CHUNK_ELEMENTS // len(contenders))
     for done in range(0, num_draws, chunk):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
 from torch import Tensor
 
 from es_linconga.acquisition.feasible import Values
 from es_linconga.optimize.kernel import correlation, correlation_slope, embed, squared_distances
+from es_linconga.optimize.lbfgs import lbfgs
 
 # For the logs of a lengthscale, the signal variance and the noise variance, on standardised data:
 # the prior's mean and deviation, and the bounds.
@@ -82,12 +82,7 @@ def fit(X: Tensor, y: Tensor, categories: Values, start: Fit, max_evaluations: i
         gradient[-1] += noise * by_covariance.trace()
         return loss, gradient.numpy()
 
-    minimize(
-        loss_and_gradient,
-        start.logs.numpy(),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=torch.stack([lowest, highest], 1).numpy(),
-        options={"maxfun": max_evaluations, "ftol": 1e-4, "gtol": 1e-2, "maxls": 8},
-    )
+    bounds = torch.stack([lowest, highest], 1).numpy()
+    first = start.logs.numpy()
+    lbfgs(loss_and_gradient, first, bounds, maxfun=max_evaluations, ftol=1e-4, gtol=1e-2, maxls=8)
     return best

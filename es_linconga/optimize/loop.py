@@ -16,8 +16,8 @@ from es_linconga.gaussian.randomness import draw_seed, make_generator, sobol
 from es_linconga.gaussian.reporting import progress_bar
 from es_linconga.optimize.history import History
 from es_linconga.optimize.model import FittedModel, fit_model
-from es_linconga.optimize.search import SAME_POINT, distance_to
-from es_linconga.optimize.space import Parameter, Space
+from es_linconga.optimize.search import distance_to
+from es_linconga.optimize.space import SAME_POINT, Parameter, Space
 from es_linconga.optimize.suggestion import (
     POLICIES,
     explore,
@@ -136,7 +136,9 @@ def _warm_start(x0: Any, y0: Any, low: Tensor, high: Tensor) -> tuple[History, T
     try:
         values = np.asarray(y0, dtype=float).reshape(len(points))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"y0 must hold one number for each of x0's {len(points)} points") from error
+        raise ValueError(
+            f"y0 must hold one number for each of x0's {len(points)} points"
+        ) from error
     for point, value in zip(points, values, strict=True):
         history.add(point, value, is_new=False)
     return history, points[:0]

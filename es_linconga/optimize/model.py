@@ -57,7 +57,9 @@ def _scales(values: Tensor) -> list[Scale]:
     if (excess > 0).sum() >= 4:
         scales.append(plain._replace(knee=max(float(excess[excess > 0].median()), 1e-300)))
     return [
-        scale._replace(centre=float(warped.mean()), deviation=float(warped.std(correction=0)) or 1.0)
+        scale._replace(
+            centre=float(warped.mean()), deviation=float(warped.std(correction=0)) or 1.0
+        )
         for scale, warped in ((scale, scale.forward(values)) for scale in scales)
     ]
 

@@ -4,16 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
 from torch import Generator, Tensor
 
 from es_linconga.acquisition.feasible import distinct
 from es_linconga.gaussian.randomness import uniform
+from es_linconga.optimize.lbfgs import lbfgs
 from es_linconga.optimize.space import Space
 
 Score = Callable[[Tensor], Tensor]  # from `n x d` points to `n` values
 
-SAME_POINT = 1e-6  # in the unit cube
 _DISCRETE_ROUNDS = 5
 
 
@@ -54,12 +53,9 @@ def ascend(score: Score, starts: Tensor, is_free: Tensor, max_evaluations: int) 
             return loss.item(), torch.autograd.grad(loss, free)[0].nan_to_num(0, 0, 0).numpy()
 
     first = stretch * starts[:, is_free].flatten().numpy()
-    options = {"maxfun": max_evaluations, "maxls": 10, "ftol": 1e-7, "gtol": 1e-7}
     bounds = [(0, stretch)] * len(first)
-    result = minimize(
-        loss_and_gradient, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
-    return place(torch.from_numpy(result.x)).clamp_min(0)
+    last = lbfgs(loss_and_gradient, first, bounds, maxfun=max_evaluations, ftol=1e-7, gtol=1e-7, maxls=10)
+    return place(torch.from_numpy(last)).clamp_min(0)
 
 
 def maximise(

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from es_linconga.acquisition.feasible import FeasibleSet, Values
 
+SAME_POINT = 1e-6  # distances are largest coordinate differences in the unit cube
+APART = 1e-3
 _MAX_ENUMERATED = 4096
 
 
@@ -61,6 +63,8 @@ class Space:
         }
         self.feasible = FeasibleSet(self.bounds, cat_dims=self.categories)
         self.is_continuous = torch.tensor([p.step is None for p in parameters])
+        # How far a new point keeps from the failed and the pending.
+        self.margin = APART if self.is_continuous.any() else SAME_POINT
 
     def encode(self, values: Tensor) -> Tensor:
         return torch.stack([p.encode(values[..., i]) for i, p in enumerate(self.parameters)], -1)

@@ -1,7 +1,6 @@
 """The next point to evaluate, and the point to recommend."""
 
 import math
-import os
 
 import torch
 from torch import Generator, Tensor
@@ -11,19 +10,18 @@ from es_linconga.acquisition.surrogate import Surrogate
 from es_linconga.gaussian.randomness import draw_seed, make_generator, uniform
 from es_linconga.gaussian.univariate import hazard, log_density
 from es_linconga.optimize.model import FittedModel
-from es_linconga.optimize.search import SAME_POINT, Score, candidates, distance_to, maximise
-from es_linconga.optimize.space import Space
+from es_linconga.optimize.search import Score, candidates, distance_to, maximise
+from es_linconga.optimize.space import SAME_POINT, Space
 
 POLICIES = ("default", "entropy_search", "expected_improvement")
-APART = 1e-3  # how far a point keeps from the failed and the pending, in the unit cube
+_CLOSING_STEPS = 3  # information that comes this late could no longer be used
 
 
 def seeks_information(policy: str, step: int, remaining: float) -> bool:
     """Whether evaluation number `step` is Entropy Search's, with `remaining` left including it."""
     if policy != "default":
         return policy == "entropy_search"
-    cycle, last = os.environ.get("POLICY", "10,3").split(",")
-    return remaining > int(last) and cycle[step % len(cycle)] == "1"
+    return step % 2 == 0 and remaining > _CLOSING_STEPS
 
 
 def explore(space: Space, taken: Tensor, generator: Generator) -> Tensor:
@@ -61,20 +59,19 @@ def suggest(
             return acquisition(points[:, None]).clamp_min(1e-300).log()
     else:
         pool = candidates(space, centres, 1024, generator)
-        score = _log_expected_improvement(fitted, Surrogate(model, None, False), pending)
+        score = log_expected_improvement(fitted, Surrogate(model, None, False), pending)
 
     avoided = torch.cat([failed, pending])
-    margin = APART if space.is_continuous.any() else SAME_POINT
 
     def is_allowed(points: Tensor) -> Tensor:
-        is_clear = distance_to(points, avoided) > margin
+        is_clear = distance_to(points, avoided) > space.margin
         is_new = is_clear & (distance_to(points, fitted.X) > SAME_POINT)
         return is_new if is_new.any() else is_clear
 
     return maximise(score, space, pool, is_allowed, 4, 12 if by_information else 30)
 
 
-def _log_expected_improvement(fitted: FittedModel, surrogate: Surrogate, pending: Tensor) -> Score:
+def log_expected_improvement(fitted: FittedModel, surrogate: Surrogate, pending: Tensor) -> Score:
     """LogEI (Ament et al. 2023) over the best posterior mean, as if pending points met theirs."""
     if len(pending):
         believed = torch.cat([fitted.y, surrogate.marginals(pending)[0]])
@@ -103,7 +100,7 @@ def recommend(space: Space, fitted: FittedModel, failed: Tensor) -> tuple[Tensor
     pool = candidates(space, fitted.X[fitted.y.argsort()[:8]], 512, make_generator(0))
 
     def is_allowed(points: Tensor) -> Tensor:
-        return distance_to(points, failed) > APART
+        return distance_to(points, failed) > space.margin
 
     point = maximise(lambda X: -surrogate.marginals(X)[0], space, pool, is_allowed, 2, 200)
     mean, deviation = surrogate.marginals(point)

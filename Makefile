@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+# Several processes share the cores, so each keeps to one thread.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test test-postgres reproduce
+
+demo: .venv/has-plot
+	$(BIN)/python -m experiments.demo
+
+test: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(ONE_THREAD) $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+test-postgres: .venv/has-dev
+	$(ONE_THREAD) .ci/with-postgres $(BIN)/pytest --quiet -m postgres tests/integrations/test_postgres.py
+
+# SIZE=full gives the paper's sizes.
+SIZE ?= quick
+reproduce: .venv/has-experiments
+	set -e; for script in experiments/paper/[a-z]*.py; do \
+		$(BIN)/python -m experiments.paper.$$(basename $$script .py) --size $(SIZE); done
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) torch
+	$(INSTALL) --editable '.[$*]'
+	touch $@

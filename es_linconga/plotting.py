@@ -1,0 +1,96 @@
+"""Pictures of a 1-d or 2-d model and its Entropy Search, drawn onto the caller's axes."""
+
+from typing import Any
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from torch import Tensor
+
+from es_linconga.extras import require
+
+require("matplotlib", "plot", "matplotlib")
+
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+
+from es_linconga.acquisition import EntropySearch
+from es_linconga.acquisition.feasible import as_bounds
+from es_linconga.acquisition.surrogate import Surrogate
+
+_POINTS_PER_AXIS = {1: 400, 2: 50}
+
+
+@torch.no_grad()
+def plot_posterior(
+    model: Model,
+    bounds: Any,
+    *,
+    ax: Axes | None = None,
+    posterior_transform: PosteriorTransform | None = None,
+) -> Axes:
+    """The posterior mean, with a band of two deviations in 1-d, and the observed inputs."""
+    surrogate = Surrogate(model, posterior_transform, maximize=False)
+    grid = _grid(bounds, surrogate.device)
+    mean, deviation = surrogate.marginals(grid)
+    observed = surrogate.observed_points(grid.shape[1])
+    ax = _draw(ax, grid, mean, "posterior mean")
+    marks = observed.T.cpu()
+    if grid.shape[1] == 1:
+        band = ((mean + width * deviation).cpu() for width in (-2, 2))
+        ax.fill_between(grid[:, 0].cpu(), *band, alpha=0.2, linewidth=0)
+        heights = surrogate.marginals(observed)[0] if len(observed) else marks[0]
+        marks = torch.stack([marks[0], heights.cpu()])
+    ax.scatter(*marks, c="black", edgecolors="white", zorder=3, label="observed inputs")
+    return ax
+
+
+def plot_pmin(acquisition: EntropySearch, *, ax: Axes | None = None) -> Axes:
+    """Each representer's probability of being the optimiser: stems in 1-d, discs in 2-d."""
+    points, pmin = acquisition.representer_points.cpu(), acquisition.pmin.cpu()
+    _check_dimension(points.shape[1])
+    ax = ax or pyplot.gca()
+    if points.shape[1] == 1:
+        ax.vlines(points[:, 0], 0, pmin, colors="C1", label="p_min")
+        ax.set_ylabel("p_min")
+    else:
+        sizes = 300 * pmin / pmin.max()
+        ax.scatter(*points.T, s=sizes, c="C1", alpha=0.6, linewidths=0, label="p_min")
+    return ax
+
+
+@torch.no_grad()
+def plot_acquisition(
+    acquisition: AcquisitionFunction, bounds: Any = None, *, ax: Axes | None = None
+) -> Axes:
+    """The value of each single point. `bounds` defaults to the acquisition's own."""
+    bounds = getattr(acquisition, "bounds", None) if bounds is None else bounds
+    if bounds is None:
+        raise ValueError("bounds is needed, because the acquisition has none of its own")
+    grid = _grid(bounds, None)
+    return _draw(ax, grid, acquisition(grid[:, None]), "acquisition")
+
+
+def _check_dimension(dimension: int) -> None:
+    if dimension not in _POINTS_PER_AXIS:
+        raise ValueError(f"only 1-d and 2-d models can be plotted, not {dimension}-d ones")
+
+
+def _grid(bounds: Any, device: torch.device | None) -> Tensor:
+    bounds = as_bounds(bounds, device)
+    dimension = bounds.shape[1]
+    _check_dimension(dimension)
+    axis = torch.linspace(0, 1, _POINTS_PER_AXIS[dimension]).to(bounds)
+    return torch.lerp(*bounds, torch.cartesian_prod(*[axis] * dimension).view(-1, dimension))
+
+
+def _draw(ax: Axes | None, grid: Tensor, values: Tensor, label: str) -> Axes:
+    ax, grid, values = ax or pyplot.gca(), grid.cpu(), values.cpu()
+    if grid.shape[1] == 1:
+        ax.plot(grid[:, 0], values, label=label)
+        ax.set_ylabel(label)
+    else:
+        surfaces = (column.reshape(_POINTS_PER_AXIS[2], -1) for column in (*grid.T, values))
+        ax.figure.colorbar(ax.contourf(*surfaces, levels=20), ax=ax, label=label)
+    return ax

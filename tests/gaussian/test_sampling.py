@@ -1,0 +1,134 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from es_linconga import ReliabilityWarning, sample_truncated
+from es_linconga.gaussian.liness import current_arc, feasible_arcs
+from experiments import problems
+from tests.helpers import TOLERANCE, assert_same_means, tensor
+
+SAMPLERS = {
+    "one_arc": {"method": "liness"},
+    "all_arcs": {"method": "liness", "move": "all_arcs"},
+    "reflect": {"method": "liness", "move": "reflect"},
+    "tilting": {"method": "tilting"},
+}
+FALSE_ALARM = 1e-4
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_marginals_are_exact_truncated_normals(sampler):
+    mean, deviation = np.array([1, -2, 0, 0]), np.array([2, 0.5, 1, 3])
+    lower, upper = np.array([0, -np.inf, 3, -np.inf]), np.array([1.5, -2.5, np.inf, np.inf])
+    samples = sample_truncated(
+        3000, mean, np.diag(deviation**2), lower=lower, upper=upper, **SAMPLERS[sampler], seed=0
+    ).numpy()
+    for column, m, s, low, high in zip(samples.T, mean, deviation, lower, upper, strict=True):
+        exact = stats.truncnorm((low - m) / s, (high - m) / s, m, s)
+        assert stats.kstest(column, exact.cdf).pvalue > FALSE_ALARM
+        assert abs(column.mean() - exact.mean()) < TOLERANCE * exact.std() / math.sqrt(3000)
+
+
+@pytest.mark.parametrize(
+    ("sampler", "rows"),
+    [*((name, 2) for name in SAMPLERS), *((name, 7) for name in list(SAMPLERS)[:3])],
+)
+def test_a_singular_gaussian_agrees_with_rejection_sampling(sampler, rows):
+    source = np.random.default_rng(rows)
+    root, A, mean = source.normal(size=(5, 4)), source.normal(size=(rows, 5)), source.normal(size=5)
+    draws = mean + source.normal(size=(200_000, 4)) @ root.T
+    values = draws @ A.T
+    lower, upper = np.quantile(values, [0.25, 0.95], axis=0)
+    truth = torch.from_numpy(draws[((values >= lower) & (values <= upper)).all(1)])
+    samples = sample_truncated(
+        3000, mean, root @ root.T, lower=lower, upper=upper, A=A, **SAMPLERS[sampler], seed=0
+    )
+    assert ((samples.numpy() @ A.T >= lower) & (samples.numpy() @ A.T <= upper)).all()
+    assert_same_means(samples, truth)
+    assert_same_means(*((x[:, None] * x[..., None]).flatten(1) for x in (samples, truth)))
+    for ours, theirs in zip(samples.T, truth.T, strict=True):
+        assert stats.ks_2samp(ours, theirs).pvalue > FALSE_ALARM
+
+
+def test_auto_samples_order_statistics():
+    samples = sample_truncated(2000, **problems.ordering(10).arguments, seed=0)
+    assert_same_means(samples, torch.randn(20_000, 10).sort().values.double())
+
+
+def test_forty_deviations_out():
+    samples = sample_truncated(2000, [0], [[1]], lower=40, seed=0)[:, 0]
+    assert stats.kstest(samples, stats.truncnorm(40, np.inf).cdf).pvalue > FALSE_ALARM
+
+
+def test_arcs_match_a_scan_of_the_ellipse():
+    p, q = torch.randn(2, 1, 200, 6, dtype=torch.float64)
+    offsets = 2 * torch.rand_like(p) - p
+    angles = (torch.arange(4000) + 0.5)[:, None, None, None] * (2 * math.pi / 4000)
+    inside = (p * angles.cos() + q * angles.sin() + offsets > 0).all(-1).double()
+    lengths = feasible_arcs(p, q, offsets)[1]
+    assert torch.allclose(lengths.sum(-1), 2 * math.pi * inside.mean(0), atol=0.01)
+    arc = current_arc(p, q, offsets)
+    run = 2 * math.pi * (inside.cumprod(0).mean(0) + inside.flip(0).cumprod(0).mean(0))
+    assert torch.allclose(arc.length, run, atol=0.01)
+
+
+def test_burnin_and_thinning_count_skipped_steps():
+    def run(count, burnin, thinning):
+        options = {"burnin": burnin, "thinning": thinning, "interior_point": [1, 1], "seed": 0}
+        return sample_truncated(
+            count, [0, 0], np.eye(2), lower=0, method="liness", num_chains=1, **options
+        )
+
+    assert torch.allclose(run(4, 2, 2), run(14, 0, 0)[4::3])
+
+
+@pytest.mark.parametrize("move", ["one_arc", "reflect"])
+def test_rounding_never_puts_a_sample_outside(move):
+    lower = tensor([1e9, 1e9])
+    samples = sample_truncated(
+        5000,
+        lower,
+        [[1e-10, 0], [0, 1]],
+        lower=lower * 0.3,
+        upper=lower * 0.3 + 1,
+        A=0.3 * np.eye(2),
+        method="liness",
+        move=move,
+        seed=0,
+    )
+    assert (samples @ (0.3 * problems.identity(2)) >= lower * 0.3).all()
+
+
+def test_slow_chains_say_so():
+    with pytest.warns(ReliabilityWarning, match="not mixed"):
+        sample_truncated(
+            10, [0, 0], np.eye(2), lower=0, upper=[1e-3, 9], method="liness", burnin=0, seed=0
+        )
+
+
+def test_batches_follow_the_samples():
+    samples = sample_truncated(2000, [[0.0], [5.0]], [[1.0]], lower=0, seed=0)
+    assert samples.shape == (2000, 2, 1)
+    means = tensor([math.sqrt(2 / math.pi), 5])
+    assert (samples.mean(0)[:, 0] - means).abs().max() < TOLERANCE / math.sqrt(2000)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"interior_point": [-1, 1]}, "interior_point is outside the domain"),
+        ({"interior_point": [1, 1, 1]}, "interior_point has shape"),
+        ({"interior_point": [1, 2], "covariance": np.ones((2, 2))}, "outside the support"),
+        ({"num_samples": -1}, "num_samples must be"),
+        ({"num_samples": 2**28}, "Lower num_samples"),
+        ({"thinning": -1}, "thinning must be"),
+        ({"method": "tilting", "A": [[1, 0], [0, 1], [1, 2]]}, "full row rank"),
+    ],
+)
+def test_bad_input_is_refused_by_name(change, message):
+    arguments = {"num_samples": 3, "mean": [0, 0], "covariance": np.eye(2), "lower": 0}
+    with pytest.raises(ValueError, match=message):
+        sample_truncated(**arguments | change)

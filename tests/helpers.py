@@ -1,0 +1,21 @@
+import numpy as np
+import torch
+
+TOLERANCE = 4.5  # standard errors
+
+
+def tensor(values):
+    return torch.from_numpy(np.array(values, dtype=float))
+
+
+def assert_estimates(result, truth, at_most=0.5):
+    """The estimate is within the tolerance of the truth, and its error bar is of some use."""
+    assert (result.stderr <= at_most).all()
+    error = (result.log_prob.detach() - torch.as_tensor(truth, dtype=torch.float64)).abs()
+    assert (error <= TOLERANCE * result.stderr + 1e-9 * (1 + result.log_prob.abs())).all()
+
+
+def assert_same_means(first, second):
+    """Two sets of nearly independent rows have the same column means."""
+    stderr = (first.var(0) / len(first) + second.var(0) / len(second)).sqrt()
+    assert ((first.mean(0) - second.mean(0)).abs() <= TOLERANCE * stderr + 1e-12).all()

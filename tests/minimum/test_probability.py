@@ -1,0 +1,171 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import norm
+
+from es_linconga import probability_of_minimum, sample_given_minimum
+from experiments import problems
+from experiments.mutual_information import relative_error
+from tests.helpers import TOLERANCE, assert_estimates, assert_same_means, tensor
+
+
+def independent(count, spread):
+    return (torch.linspace(*ends, count, dtype=torch.float64) for ends in ((0, spread), (0.6, 1.4)))
+
+
+def exact(mean, variance, index):
+    """log p_min, its gradients by mean and covariance, and its Hessian."""
+
+    def log_prob(mean):
+        return problems.independent_minimum(mean, variance, index)
+
+    gradient, hessian = torch.func.grad(log_prob)(mean), torch.func.hessian(log_prob)(mean)
+    return log_prob(mean), gradient, (hessian + gradient.outer(gradient)) / 2, hessian
+
+
+def test_forrester_against_plain_draws():
+    _, mean, covariance = problems.forrester_posterior(200)
+    result = probability_of_minimum(mean, covariance, seed=0)
+    hits = problems.count_minima(mean, covariance, 4_000_000)
+    truth = hits / hits.sum()
+    assert (result.log_prob.exp() - truth).abs().sum() / 2 < 0.02
+    errors = (result.log_prob - truth.log())[hits >= 20]
+    assert errors.square().mean().sqrt() < 0.3
+    assert (errors.abs() < TOLERANCE * result.stderr.hypot(hits.rsqrt())[hits >= 20]).all()
+    assert (hits[~result.resolved] == 0).all() and not result.resolved.all()
+
+
+@pytest.mark.parametrize("common", [0, 1e8])
+def test_independent_minimum_down_to_one_in_ten_billion(common):
+    mean, variance = independent(16, 8)
+    result = probability_of_minimum(mean, variance.diag() + common, derivatives=True, seed=0)
+    truths = [exact(mean, variance, index) for index in range(16)]
+    log_prob = torch.stack([truth[0] for truth in truths])
+    assert log_prob.min() < math.log(1e-10)
+    assert_estimates(result, log_prob, at_most=0.3)
+    errors = [
+        relative_error(*pair) for pair in zip(result.d_mean, (t[1] for t in truths), strict=True)
+    ]
+    assert max(errors) < 0.1
+
+
+@pytest.mark.parametrize("estimator", ["boundary", "moments"])
+@pytest.mark.parametrize("common", [0, 1e6])
+def test_all_derivatives_on_five_points(estimator, common):
+    mean, variance = independent(5, 1)
+    result = probability_of_minimum(
+        mean, variance.diag() + common, derivatives=True, estimator=estimator, seed=0
+    )
+    for index in range(5):
+        found = (result.d_mean, result.d_covariance, result.d2_mean)
+        for ours, truth in zip(found, exact(mean, variance, index)[1:], strict=True):
+            assert relative_error(ours[index], truth) < 0.05
+
+
+def test_the_covariance_gradient_covers_directions_of_zero_variance():
+    """With two points known exactly, more variance in them still changes p_min."""
+    mean, variance = tensor([0.3, 0.0, 0.0, 0.4]), tensor([1.0, 0.0, 0.7, 1.3])
+    result = probability_of_minimum(mean, variance.diag(), indices=[0], derivatives=True, seed=0)
+    truth = exact(mean, variance + tensor([0, 1e-4, 0, 0]), 0)[2]
+    assert relative_error(result.d_covariance[0], truth) < 0.05
+
+
+@pytest.mark.parametrize("derivatives", [False, True])
+def test_autograd(derivatives):
+    mean, variance = independent(5, 3)
+    leaves = mean.clone().requires_grad_(), variance.diag().requires_grad_()
+    result = probability_of_minimum(*leaves, indices=[4, 1], derivatives=derivatives, seed=0)
+    (result.log_prob @ tensor([1, 2])).backward()
+    for order, leaf in enumerate(leaves, 1):
+        truth = exact(mean, variance, 4)[order] + 2 * exact(mean, variance, 1)[order]
+        assert relative_error(leaf.grad, truth) < 0.05
+
+
+def test_batches_broadcast():
+    gaps = tensor([[0.0], [1.0], [5.0]])
+    result = probability_of_minimum(gaps * tensor([0, 1]), np.eye(2) / 2, derivatives=True, seed=0)
+    assert result.d_covariance.shape == (3, 2, 2, 2)
+    assert_estimates(result, torch.special.log_ndtr(gaps * tensor([1, -1])))
+
+
+def test_one_point_always_wins():
+    result = probability_of_minimum([3], [[2]], derivatives=True)
+    assert result.log_prob.tolist() == [0] and result.d2_mean.tolist() == [[[0]]]
+
+
+def test_coincident_points_share_and_a_point_above_them_never_wins():
+    covariance = np.eye(2)[np.ix_([0, 0, 0, 1], [0, 0, 0, 1])]
+    result = probability_of_minimum([0, 0, 1, 0], covariance, derivatives=True, seed=0)
+    assert result.log_prob[0] == result.log_prob[1] and result.log_prob[2] == -math.inf
+    assert torch.allclose(
+        result.log_prob.exp(), tensor([0.25, 0.25, 0, 0.5]), atol=TOLERANCE / 1024
+    )
+    slope = 2 * norm.pdf(0) / math.sqrt(2)
+    assert relative_error(result.d_mean[3], slope * tensor([0.5, 0.5, 0, -1])) < 0.05
+
+
+def test_a_zero_covariance_picks_the_lowest_means():
+    result = probability_of_minimum([1, 0, 0], np.zeros((3, 3)))
+    assert result.log_prob.exp().tolist() == [0, 0.5, 0.5]
+
+
+def test_a_hopeless_point_gets_an_upper_bound():
+    result = probability_of_minimum([0, 0, 5000], np.eye(3), derivatives=True, seed=0)
+    assert result.resolved.tolist() == [True, True, False]
+    # The likeliest way to win is for all three to meet at their average.
+    assert result.log_prob[2] == pytest.approx(norm.logsf(5000 * math.sqrt(2 / 3)))
+    assert torch.allclose(result.d_mean[2], 5000 / 3 * tensor([1, 1, -2]), rtol=1e-4)
+
+
+def test_the_middle_of_a_line_never_wins():
+    slopes = tensor([-1, 0, 1])
+    result = probability_of_minimum([0, 0, 0], slopes.outer(slopes), derivatives=True, seed=0)
+    assert result.resolved.tolist() == [True, False, True]
+    assert result.d_covariance.isfinite().all()
+
+
+def test_min_prob_bounds_what_lies_below_it():
+    mean, variance = independent(16, 8)
+    result = probability_of_minimum(mean, variance.diag(), min_prob=1e-4, seed=0)
+    truth = torch.stack([problems.independent_minimum(mean, variance, i) for i in range(16)])
+    assert result.resolved[truth > -8.5].all() and not result.resolved[truth < -10].any()
+    assert (result.log_prob >= truth)[truth < -10].all()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"indices": [2]}, "indices is out of range"),
+        ({"indices": [0.5]}, "indices must be"),
+        ({"min_prob": 0}, "min_prob must be"),
+        ({"estimator": "ep"}, "estimator must be"),
+        ({"covariance": [[1, 2], [2, 1]]}, "indefinite"),
+        ({"mean": np.zeros(700), "covariance": np.eye(700), "derivatives": True}, "fewer indices"),
+    ],
+)
+def test_bad_input_is_refused_by_name(change, message):
+    with pytest.raises(ValueError, match=message):
+        probability_of_minimum(**{"mean": [0, 0], "covariance": np.eye(2)} | change)
+
+
+@pytest.mark.parametrize("num_points", [8, 60])
+def test_samples_given_the_minimum_match_rejection(num_points):
+    _, mean, covariance = problems.forrester_posterior(num_points)
+    index = num_points * 3 // 4
+    draws = np.random.default_rng(0).multivariate_normal(
+        mean.numpy(), covariance.numpy(), 100_000, method="eigh"
+    )
+    samples = sample_given_minimum(2000, mean, covariance, index, seed=0)
+    assert (samples.argmin(1) == index).all()
+    assert_same_means(samples, torch.from_numpy(draws[draws.argmin(1) == index]))
+
+
+def test_samples_given_the_minimum_keep_coincident_points_together():
+    covariance = np.eye(2)[np.ix_([0, 0, 0, 1], [0, 0, 0, 1])]
+    samples = sample_given_minimum(50, [0, 0, 1, 0], covariance, 1, seed=0)
+    assert torch.equal(samples[:, 0], samples.amin(1)) and torch.equal(*samples.T[:2])
+    assert torch.allclose(samples[:, 2], samples[:, 0] + 1)
+    with pytest.raises(ValueError, match="never the minimum"):
+        sample_given_minimum(1, [0, 0, 1, 0], covariance, 2)
