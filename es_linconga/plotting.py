@@ -38,11 +38,11 @@ def plot_posterior(
     ax = _draw(ax, grid, mean, "posterior mean")
     marks = observed.T.cpu()
     if grid.shape[1] == 1:
-        band = ((mean + width * deviation).cpu() for width in (-2, 2))
-        ax.fill_between(grid[:, 0].cpu(), *band, alpha=0.2, linewidth=0)
+        low, high = (mean - 2 * deviation).cpu(), (mean + 2 * deviation).cpu()
+        ax.fill_between(grid[:, 0].cpu(), low, high, alpha=0.2, linewidth=0)
         heights = surrogate.marginals(observed)[0] if len(observed) else marks[0]
         marks = torch.stack([marks[0], heights.cpu()])
-    ax.scatter(*marks, c="black", edgecolors="white", zorder=3, label="observed inputs")
+    ax.scatter(marks[0], marks[1], c="black", edgecolors="white", zorder=3, label="observed inputs")
     return ax
 
 
@@ -56,7 +56,9 @@ def plot_pmin(acquisition: EntropySearch, *, ax: Axes | None = None) -> Axes:
         ax.set_ylabel("p_min")
     else:
         sizes = 300 * pmin / pmin.max()
-        ax.scatter(*points.T, s=sizes, c="C1", alpha=0.6, linewidths=0, label="p_min")
+        ax.scatter(
+            points[:, 0], points[:, 1], s=sizes, c="C1", alpha=0.6, linewidths=0, label="p_min"
+        )
     return ax
 
 
@@ -82,7 +84,8 @@ def _grid(bounds: Any, device: torch.device | None) -> Tensor:
     dimension = bounds.shape[1]
     _check_dimension(dimension)
     axis = torch.linspace(0, 1, _POINTS_PER_AXIS[dimension]).to(bounds)
-    return torch.lerp(*bounds, torch.cartesian_prod(*[axis] * dimension).view(-1, dimension))
+    unit = torch.cartesian_prod(*[axis] * dimension).view(-1, dimension)
+    return torch.lerp(bounds[0], bounds[1], unit)
 
 
 def _draw(ax: Axes | None, grid: Tensor, values: Tensor, label: str) -> Axes:

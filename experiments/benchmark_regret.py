@@ -1,6 +1,7 @@
 """Regret of `minimize` against LogEI, GIBBON, JES and random search on standard functions."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -10,8 +11,9 @@ from botorch.optim import optimize_acqf
 from torch import Tensor
 
 from es_linconga import minimize
+from experiments import curves
 from experiments.peers import fit_default_gp, peer_acquisition, unit_cube
-from experiments.records import Record, argument_parser, run_missing
+from experiments.records import Record, argument_parser, run_missing, show
 
 # name: (function, evaluations, noise). The first 2d + 1 evaluations are a shared Sobol design.
 PROBLEMS = {
@@ -88,6 +90,36 @@ def run(problem: str, method: str, seed: int) -> Record:
     }
 
 
+def report(records: list[Record], output: Path) -> None:
+    """Print geometric means of regret with their intervals, and plot the best evaluated point's."""
+    methods = list(dict.fromkeys(record["method"] for record in records))
+
+    def logs(key: str, method: str, problem: str) -> np.ndarray:
+        own = (r[key] for r in records if (r["method"], r["problem"]) == (method, problem))
+        return curves.log_regret(list(own))
+
+    for key in ("recommended", "recommended_by_default_gp", "best_evaluated"):
+        table = []
+        for method in methods:
+            final = {problem: logs(key, method, problem) for problem in PROBLEMS}
+            final = {name: value.reshape(len(value), -1)[:, -1] for name, value in final.items()}
+            means = {name: f"{np.exp(value.mean()):.2g}" for name, value in final.items()}
+            suite = curves.geometric_interval(np.mean(list(final.values()), 0))
+            table.append({key: method, **means, "suite": suite})
+        show(table)
+
+    figure = curves.new_figure(12, 6.5)
+    *panels, legend = figure.subplots(2, 3).flat
+    for ax, problem in zip(panels, PROBLEMS, strict=True):
+        for method in methods:
+            curve = logs("best_evaluated", method, problem)
+            curves.plot_geometric(ax, 1 + np.arange(curve.shape[1]), curve, method)
+        ax.set(title=problem, xlabel="evaluations", ylabel="regret of the best evaluated point")
+    legend.legend(*panels[0].get_legend_handles_labels(), loc="center")
+    legend.axis("off")
+    curves.save_figure(figure, output / "regret.png")
+
+
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--methods", nargs="+", default=METHODS)
@@ -100,7 +132,7 @@ def main() -> None:
         for problem in PROBLEMS
         for method in arguments.methods
     ]
-    run_missing(arguments.output / "regret.jsonl", jobs, run)
+    report(run_missing(arguments.output / "regret.jsonl", jobs, run), arguments.output)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,11 @@
 """`EntropySearchSampler` against Optuna's TPE, GP and random samplers on real tuning tasks."""
 
 import warnings
+from pathlib import Path
 
+import numpy as np
 import optuna
+from scipy.stats import rankdata
 from sklearn import datasets
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import cross_val_score
@@ -12,7 +15,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 
 from es_linconga.integrations.optuna import EntropySearchSampler
-from experiments.records import Record, argument_parser, run_missing
+from experiments import curves
+from experiments.records import Record, argument_parser, run_missing, show
 
 NUM_TRIALS = 40
 NUM_STARTUP_TRIALS = 10
@@ -84,6 +88,30 @@ def run(task: str, method: str, seed: int) -> Record:
     return {"values": [float(f"{trial.value:.6g}") for trial in study.trials]}
 
 
+def report(records: list[Record], output: Path) -> None:
+    """Print the mean rank of each sampler's best trial, and plot its excess loss."""
+    methods = list(dict.fromkeys(record["method"] for record in records))
+    values = np.array([record["values"] for record in records])
+    # seeds x tasks x methods x trials
+    best = np.minimum.accumulate(values.reshape(-1, len(TASKS), len(methods), NUM_TRIALS), -1)
+    ranks = rankdata(best[..., -1], axis=-1)
+    table = []
+    for number, method in enumerate(methods):
+        by_task = dict(zip(TASKS, ranks[..., number].mean(0), strict=True))
+        mean, margin = curves.mean_and_margin(ranks[..., number].flatten())
+        table.append({"sampler": method, **by_task, "mean rank": f"{mean:.2f} ± {margin:.2f}"})
+    show(table)
+
+    figure = curves.new_figure(12, 3.6)
+    for ax, task, own in zip(figure.subplots(1, 3), TASKS, best.swapaxes(0, 1), strict=True):
+        for number, method in enumerate(methods):
+            excess = np.log(np.maximum(own[:, number] / own.min() - 1, 1e-4))
+            curves.plot_geometric(ax, 1 + np.arange(NUM_TRIALS), excess, method)
+        ax.set(title=task, xlabel="trials", ylabel="relative excess over the best loss seen")
+    ax.legend()
+    curves.save_figure(figure, output / "tuning.png")
+
+
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--methods", nargs="+", default=SAMPLERS)
@@ -97,7 +125,7 @@ def main() -> None:
         for task in TASKS
         for method in arguments.methods
     ]
-    run_missing(arguments.output / "tuning.jsonl", jobs, run)
+    report(run_missing(arguments.output / "tuning.jsonl", jobs, run), arguments.output)
 
 
 if __name__ == "__main__":

@@ -67,8 +67,3 @@ def brute_force(
         return plug_in + ((counts > 0).sum(-1) - 1) / (2 * total)
 
     return entropy(table.sum(1)) + entropy(table.sum(2)) - entropy(table.flatten(1))
-
-
-def relative_error(estimate: Tensor, truth: Tensor) -> float:
-    """The length of the error over the length of the truth."""
-    return float((estimate.detach() - truth).norm() / truth.norm())

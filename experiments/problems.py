@@ -114,6 +114,22 @@ def independent_minimum(mean: Tensor, variance: Tensor, index: int) -> Tensor:
     return (log_weights + above.sum(-1)).logsumexp(0)
 
 
+def independent_normals(count: int, spread: float) -> tuple[Tensor, Tensor]:
+    """Means that rise evenly from 0 to `spread`, and variances from 0.6 to 1.4."""
+    steps = torch.linspace(0, 1, count, dtype=torch.float64)
+    return spread * steps, 0.6 + 0.8 * steps
+
+
+def independent_minimum_derivatives(mean: Tensor, variance: Tensor, index: int) -> list[Tensor]:
+    """That log p_min, its gradients by mean and covariance, and its Hessian by the mean."""
+
+    def log_prob(mean: Tensor) -> Tensor:
+        return independent_minimum(mean, variance, index)
+
+    gradient, hessian = torch.func.grad(log_prob)(mean), torch.func.hessian(log_prob)(mean)
+    return [log_prob(mean), gradient, (hessian + gradient.outer(gradient)) / 2, hessian]
+
+
 def forrester(x: Tensor) -> Tensor:
     return (6 * x - 2) ** 2 * torch.sin(12 * x - 4)
 
@@ -143,3 +159,21 @@ def count_minima(mean: Tensor, covariance: Tensor, num_draws: int, seed: int = 0
         draws = source.standard_normal((min(10_000, num_draws - done), len(root))) @ root
         counts += np.bincount((draws + mean.numpy()).argmin(1), minlength=len(mean))
     return torch.from_numpy(counts)
+
+
+def minimum_matrix(num_points: int, index: int) -> Tensor:
+    """The paper's M: `M f >= 0` says that `f[index]` is the minimum."""
+    rows = identity(num_points)
+    return rows[torch.arange(num_points) != index] - rows[index]
+
+
+def expectation_propagation(mean: Tensor, covariance: Tensor) -> Tensor:
+    """log p_min by Emukit's EP, the method that Entropy Search first used."""
+    from emukit.bayesian_optimization.epmgp import joint_min  # only two scripts need Emukit
+
+    return torch.from_numpy(joint_min(mean.numpy(), covariance.numpy()))
+
+
+def relative_error(estimate: Tensor, truth: Tensor) -> float:
+    """The length of the error over the length of the truth."""
+    return float((estimate.detach() - truth).norm() / truth.norm())

@@ -67,6 +67,12 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return function(*arguments, **options), time.perf_counter() - start
 
 
+def cpu_timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """The result of a call, and its CPU time in seconds, which is what the paper reports."""
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
 def in_fresh_process(function: Callable[..., Record], **options: Any) -> Record:
     """The record that `function` returns, with the peak memory of a process that ran only it."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:

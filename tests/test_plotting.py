@@ -29,7 +29,9 @@ def test_two_dimensions_draw_the_models_values():
     observed = plot_posterior(model, bounds, ax=left).collections[-1].get_offsets()
     assert np.allclose(observed, design(8, 2).numpy())
     contours = plot_acquisition(acquisition, ax=right).collections[0]
-    assert contours.zmax == pytest.approx(float(acquisition(design(2048, 2)[:, None]).max()), rel=0.1)
+    assert contours.zmax == pytest.approx(
+        float(acquisition(design(2048, 2)[:, None]).max()), rel=0.1
+    )
     discs = plot_pmin(acquisition, ax=right).collections[-1]
     assert np.allclose(discs.get_offsets(), acquisition.representer_points.numpy())
 

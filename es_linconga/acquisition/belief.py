@@ -25,9 +25,7 @@ class Belief(NamedTuple):
     temperature: Tensor  # B
 
 
-def make_belief(
-    mean: Tensor, covariance: Tensor, max_lead: float, generator: Generator
-) -> Belief:
+def make_belief(mean: Tensor, covariance: Tensor, max_lead: float, generator: Generator) -> Belief:
     """From the `B x R` mean and `B x R x R` covariance of the loss at the representers.
 
     If the favourite leads every rival by more than `max_lead` standard deviations, the spread is
@@ -61,7 +59,7 @@ def _member(
     contenders = Contenders(centred / temperature, covariance, root)
     mixture = minimum_mixture(contenders, num_draws, generator)
     by_contender = contenders.mean.new_zeros(len(contenders))
-    by_contender[mixture.index] = mixture.probability
+    by_contender[mixture.contender] = mixture.probability
     return Belief(
         by_contender[contenders.contender_of] * contenders.share,
         mixture.probability,
@@ -78,5 +76,5 @@ def _stack_padded(tensors: tuple[Tensor, ...]) -> Tensor:
     sizes = [max(lengths) for lengths in zip(*(tensor.shape for tensor in tensors), strict=True)]
     stacked = tensors[0].new_zeros((len(tensors), *sizes))
     for member, tensor in enumerate(tensors):
-        stacked[(member, *map(slice, tensor.shape))] = tensor
+        stacked[member][tuple(slice(length) for length in tensor.shape)] = tensor
     return stacked

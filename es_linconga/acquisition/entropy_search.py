@@ -8,7 +8,6 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.cost_aware import CostAwareUtility
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
-from botorch.utils.transforms import t_batch_mode_transform
 from torch import Generator, Tensor
 
 from es_linconga.acquisition.belief import make_belief
@@ -159,12 +158,12 @@ class EntropySearch(AcquisitionFunction):
         values = Y[..., 0] if transform is None else transform.evaluate(Y.double(), X=None)
         return -self.surrogate.sign * values
 
-    @t_batch_mode_transform(assert_output_shape=False)
     def forward(self, X: Tensor) -> Tensor:
         """The `(b)` values of `(b) x q x d` batches."""
-        size, dimension = X.shape[-2], self._representers.shape[1]
-        if X.shape[-1] != dimension or not size:
+        dimension = self._representers.shape[1]
+        if X.ndim < 2 or X.shape[-1] != dimension or not X.shape[-2]:
             raise ValueError(f"X has shape {tuple(X.shape)}, but must be (b) x q x {dimension}")
+        X, size = X if X.ndim > 2 else X[None], X.shape[-2]
         if not X.isfinite().all():
             raise ValueError("X contains NaN or an infinite value")
         if not X.numel():

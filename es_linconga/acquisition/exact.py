@@ -4,10 +4,11 @@ At the sizes met in Bayesian optimisation, most of the time in `model.posterior`
 lazy operators. This gives the same numbers without them.
 """
 
+from typing import Any
+
 import torch
-from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.models import MixedSingleTaskGP, SingleTaskGP, SingleTaskMultiFidelityGP
-from botorch.models.model import Model
 from botorch.models.transforms import Standardize
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
 from torch import Tensor
@@ -18,9 +19,8 @@ _MAX_OBSERVATIONS = 4096
 class ExactPosterior:
     """A single-output exact GP with affine output transforms, and a factor of its kernel matrix."""
 
-    def __init__(
-        self, model: SingleTaskGP, factor: Tensor, transform: PosteriorTransform | None
-    ) -> None:
+    # The attributes of a torch module have no static types, so models and transforms are `Any`.
+    def __init__(self, model: Any, factor: Tensor, transform: Any) -> None:
         self._model, self._factor = model, factor
         self._inputs, self._targets = model.train_inputs[0], model.train_targets
         residual = (self._targets - model.mean_module(self._inputs))[:, None]
@@ -39,7 +39,7 @@ class ExactPosterior:
 
     @classmethod
     @torch.no_grad()
-    def of(cls, model: Model, transform: PosteriorTransform | None) -> "ExactPosterior | None":
+    def of(cls, model: Any, transform: Any) -> "ExactPosterior | None":
         """The shortcut for `model`, or `None` if anything about it is not standard."""
         # Types are matched exactly, since a subclass may change what its posterior means.
         if type(model) not in (SingleTaskGP, MixedSingleTaskGP, SingleTaskMultiFidelityGP):

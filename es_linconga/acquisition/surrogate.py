@@ -11,7 +11,12 @@ from botorch.exceptions import BotorchTensorDimensionError
 from botorch.models import KroneckerMultiTaskGP
 from botorch.models.kernels import CategoricalKernel
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, HigherOrderGPPosterior, MultitaskGPPosterior, Posterior
+from botorch.posteriors import (
+    GPyTorchPosterior,
+    HigherOrderGPPosterior,
+    MultitaskGPPosterior,
+    Posterior,
+)
 from botorch.utils.transforms import is_ensemble
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import (
@@ -106,8 +111,8 @@ class Surrogate(Module):
         found = [torch.zeros(0, dimension, dtype=torch.float64, device=self.device)]
         for part in self.model.modules():
             X = getattr(part, "_original_train_inputs", None)
-            if X is None and getattr(part, "train_inputs", None):
-                X = part.train_inputs[0]
+            if X is None:
+                X = (getattr(part, "train_inputs", None) or [None])[0]
             if not isinstance(X, Tensor):  # a list of models; its members come next
                 continue
             task = getattr(part, "_task_feature", None)

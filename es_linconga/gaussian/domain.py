@@ -30,6 +30,9 @@ class Domain:
         is_contradictory: whether a single row or slab can never hold.
     """
 
+    normals: Tensor
+    width: Tensor
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         mean, covariance, lower, upper, A = problem

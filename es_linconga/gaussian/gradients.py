@@ -49,7 +49,7 @@ def warn_if_noisy(derivatives: WallDerivatives) -> None:
 
 
 def boundary_gradient(domain: Domain, points: Tensor | None, effort: float, seed: int) -> Problem:
-    """The gradient of log Z by each argument, from chains at `1 x C x r` points if any are known."""
+    """The gradient of log Z by each argument, from chains at `1 x C x r` points if given."""
     problem, walls = domain.problem, domain.walls
     generator = make_generator(seed, problem.mean.device)
     if points is None:

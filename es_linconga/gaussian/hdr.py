@@ -62,6 +62,7 @@ def hdr(
     num_chains = points.shape[1]
     column = torch.zeros_like(shift, dtype=torch.long)
     detour = torch.zeros_like(shift)  # an extra level, taken after all samples missed the next
+    last_rate = torch.zeros_like(shift)
     generations: list[Generation] = []
     expect_more(bar, levels.shifts.shape[1])
     took_detour = False
@@ -78,9 +79,12 @@ def hdr(
                 chains = normal(generator, *chains.shape)
                 tally(part.project(chains), chains, torch.ones_like(chains[..., 0]))
         else:
-            rates = levels.rates[at]
+            # Shifts that the user chose come with no rates, so the last level's stand in.
+            rates = levels.rates[at].where(levels.rates[at] > 0, last_rate[active])
             for _ in range(_num_sweeps(rates, levels.memory[at], move, states_per_chain)):
-                chains, _ = move.sweep(part, shift[active], chains, rates, generator, tally)
+                chains, last_rate[active] = move.sweep(
+                    part, shift[active], chains, rates, generator, tally
+                )
             memory = correlation(points[active], chains)
         # A polytope that lost every sample stays where it is, and aims at what it did reach.
         lost = tally.inside.sum(-1) == 0

@@ -19,7 +19,7 @@ from es_linconga.gaussian.problem import Problem, make_problem
 from es_linconga.gaussian.randomness import draw_seed, make_generator
 from es_linconga.gaussian.reporting import progress_bar, warn_unreliable
 from es_linconga.gaussian.splitting import DEFAULT_SAMPLES, Settings, Split, estimate_by_splitting
-from es_linconga.gaussian.subset import LEVEL_RATIO, Levels
+from es_linconga.gaussian.subset import LEVEL_RATIO, given_levels
 from es_linconga.gaussian.tilting import Proposal, make_proposal, tilting_refusal
 
 
@@ -33,7 +33,6 @@ class LogProbability:
         method: The method that ran; several, joined by "+", if they differ within a batch.
         shifts: The `T` levels' shifts, in standard deviations. Empty for tilting or a batch.
         ratios: The `T` estimated probabilities of each level given the one before.
-        levels: To pass to another call that should use the same levels.
     """
 
     log_prob: Tensor
@@ -41,7 +40,6 @@ class LogProbability:
     method: str
     shifts: Tensor = field(repr=False)
     ratios: Tensor = field(repr=False)
-    levels: Levels | None = field(repr=False)
 
 
 def log_probability(
@@ -60,7 +58,7 @@ def log_probability(
     num_chains: int | None = None,
     thinning: int | None = None,
     level_ratio: float = LEVEL_RATIO,
-    levels: Levels | None = None,
+    shifts: Any = None,
 ) -> LogProbability:
     """Estimate `log P(lower <= A x <= upper)` for `x ~ N(mean, covariance)`.
 
@@ -79,7 +77,7 @@ def log_probability(
         num_chains: Chains in each level.
         thinning: Count only one state in `thinning + 1`, and do not lengthen chains to mix.
         level_ratio: The share of each level that the next one should hold.
-        levels: For HDR, the `.levels` of an earlier result, in place of finding new ones.
+        shifts: For "hdr", levels to use in place of finding them: decreasing, and ending in 0.
     """
     check_choice("method", method, ("auto", "tilting", "hdr", "subset"))
     check_choice("move", move, MOVES)
@@ -88,8 +86,8 @@ def log_probability(
     check_count("thinning", thinning, 0)
     check_between("target_stderr", target_stderr, 0, math.inf)
     check_between("level_ratio", level_ratio, 0, 1)
-    if levels is not None and (method != "hdr" or not isinstance(levels, Levels)):
-        raise ValueError('levels must be the .levels of an earlier result, with method="hdr"')
+    if shifts is not None and method != "hdr":
+        raise ValueError(f'shifts needs method="hdr", not {method!r}')
     problem, batch_shape = make_problem(mean, covariance, lower, upper, A)
     settings = Settings(
         "subset" if method == "subset" else "hdr",
@@ -98,7 +96,7 @@ def log_probability(
         num_chains,
         target_stderr,
         level_ratio,
-        levels,
+        None if shifts is None else given_levels(shifts, problem.mean.device),
     )
     generator = make_generator(seed, problem.mean.device)
     with progress_bar(progress, "log_probability", "step") as bar, torch.no_grad():
@@ -117,7 +115,6 @@ def log_probability(
         "+".join(sorted(batch.methods)) or ("tilting" if method == "auto" else method),
         shifts,
         ratios,
-        None if split is None else split.levels,
     )
 
 

@@ -45,7 +45,6 @@ class Split(NamedTuple):
     """The outcome for one domain."""
 
     estimate: Estimate
-    levels: Levels
     stderr: float
 
 
@@ -113,12 +112,12 @@ def _run(
     )
     check_size("the chains", (num_chains, walls.num_walls + walls.rank), "Lower num_chains.")
     if levels is None:
-        levels, estimate = _subset(walls, settings, num_chains, num_samples, generator, bar)
+        estimate = _subset(walls, settings, num_chains, num_samples, generator, bar)[1]
     else:
         start, states = gaussian_start(walls, num_chains), num_samples / num_chains
         estimate = hdr(walls, start, levels, settings.move, states, generator, bar)
     # If every sample fell inside, the spread is zero but the estimate is only good to one sample.
-    return Split(estimate, levels, math.hypot(math.sqrt(estimate.variance), 1 / num_samples))
+    return Split(estimate, math.hypot(math.sqrt(estimate.variance), 1 / num_samples))
 
 
 def _subset(

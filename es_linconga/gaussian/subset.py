@@ -1,13 +1,14 @@
 """Subset simulation (Au and Beck 2001): nested levels, a first interior point, a rough estimate."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Generator, Tensor
 from tqdm import tqdm
 
 from es_linconga.gaussian.geometry import separating_half_space
+from es_linconga.gaussian.inputs import as_float64, check_count
 from es_linconga.gaussian.lineage import Estimate, Generation, summarise
 from es_linconga.gaussian.moves import Move, correlation
 from es_linconga.gaussian.randomness import normal, resample
@@ -30,6 +31,15 @@ class Levels(NamedTuple):
 
     def select(self, index: Tensor) -> "Levels":
         return Levels(*(column[index] for column in self))
+
+
+def given_levels(shifts: Any, device: torch.device) -> Levels:
+    """The user's shifts as the levels of one polytope, about whose chains nothing is known."""
+    shifts = as_float64("shifts", shifts, device).detach()
+    if shifts.ndim != 1 or not len(shifts) or shifts[-1] != 0 or (shifts.diff() >= 0).any():
+        raise ValueError("shifts must be a decreasing list of numbers that ends in 0")
+    check_count("the number of shifts", len(shifts), 1, MAX_LEVELS)
+    return Levels(shifts[None], *shifts.new_zeros(2, 1, len(shifts)))
 
 
 class Start(NamedTuple):

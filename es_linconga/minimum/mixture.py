@@ -25,7 +25,7 @@ _SHRINKAGE = 2.0  # prior draws in each covariance, which keep it positive defin
 class Mixture(NamedTuple):
     """p_min and its whitened derivatives for the K contenders that have any mass."""
 
-    index: Tensor  # K contenders
+    contender: Tensor  # K
     probability: Tensor  # K, summing to 1
     gradient: Tensor  # K x r
     hessian: Tensor  # K x r x r

@@ -54,7 +54,7 @@ class FittedKernel(Kernel):
         self._lengthscales, self._variance = lengthscales, variance
         self._is_smooth, self._categories = is_smooth, categories
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         (first, source), (second, _) = embed(x1, self._categories), embed(x2, self._categories)
         first, second = ((x - 0.5) / self._lengthscales[source] for x in (first, second))
         if diag:

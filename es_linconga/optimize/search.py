@@ -54,7 +54,9 @@ def ascend(score: Score, starts: Tensor, is_free: Tensor, max_evaluations: int) 
 
     first = stretch * starts[:, is_free].flatten().numpy()
     bounds = [(0, stretch)] * len(first)
-    last = lbfgs(loss_and_gradient, first, bounds, maxfun=max_evaluations, ftol=1e-7, gtol=1e-7, maxls=10)
+    last = lbfgs(
+        loss_and_gradient, first, bounds, maxfun=max_evaluations, ftol=1e-7, gtol=1e-7, maxls=10
+    )
     return place(torch.from_numpy(last)).clamp_min(0)
 
 

@@ -1,6 +1,7 @@
 """The next point to evaluate, and the point to recommend."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Generator, Tensor
@@ -54,9 +55,7 @@ def suggest(
             seed=draw_seed(generator),
         )
         pool = candidates(space, acquisition.representer_points, 192, generator)
-
-        def score(points: Tensor) -> Tensor:
-            return acquisition(points[:, None]).clamp_min(1e-300).log()
+        score: Score = partial(_log_information, acquisition)
     else:
         pool = candidates(space, centres, 1024, generator)
         score = log_expected_improvement(fitted, Surrogate(model, None, False), pending)
@@ -69,6 +68,10 @@ def suggest(
         return is_new if is_new.any() else is_clear
 
     return maximise(score, space, pool, is_allowed, 4, 12 if by_information else 30)
+
+
+def _log_information(acquisition: EntropySearch, points: Tensor) -> Tensor:
+    return acquisition(points[:, None]).clamp_min(1e-300).log()
 
 
 def log_expected_improvement(fitted: FittedModel, surrogate: Surrogate, pending: Tensor) -> Score:

@@ -12,8 +12,9 @@ from gpytorch.likelihoods import BernoulliLikelihood
 
 from es_linconga import EntropySearch
 from es_linconga.acquisition.exact import ExactPosterior
-from experiments.mutual_information import brute_force, relative_error
+from experiments.mutual_information import brute_force
 from experiments.peers import unit_cube
+from experiments.problems import relative_error
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import TOLERANCE, tensor
 

@@ -17,8 +17,9 @@ from botorch.optim import (
 from botorch.optim.initializers import sample_points_around_best
 
 from es_linconga import EntropySearch
-from experiments.mutual_information import brute_force, relative_error
+from experiments.mutual_information import brute_force
 from experiments.peers import unit_cube
+from experiments.problems import relative_error
 from tests.acquisition.models import bowl, design, gp, small_gp
 from tests.helpers import tensor
 

@@ -8,8 +8,9 @@ import torch
 from botorch.models.transforms import Normalize
 
 from es_linconga import EntropySearch, probability_of_minimum
-from experiments.mutual_information import CASES, brute_force, fitted_gp, relative_error
+from experiments.mutual_information import CASES, brute_force, fitted_gp
 from experiments.peers import unit_cube
+from experiments.problems import relative_error
 from tests.acquisition.models import bowl, design, gp, small_gp
 from tests.helpers import TOLERANCE, tensor
 

@@ -4,7 +4,7 @@ import torch
 
 from es_linconga import log_probability
 from experiments import problems
-from experiments.mutual_information import relative_error
+from experiments.problems import relative_error
 from tests.helpers import tensor
 
 METHODS = ["tilting", "hdr"]

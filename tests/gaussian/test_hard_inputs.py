@@ -127,6 +127,7 @@ def test_rounding_level_faults_in_the_covariance_are_accepted():
         ({"num_samples": 0}, "num_samples must be"),
         ({"num_samples": 10**12}, "num_samples.*limit"),
         ({"target_stderr": -1}, "target_stderr must be"),
+        ({"method": "hdr", "shifts": [1, 2, 0]}, "shifts must be a decreasing"),
         ({"seed": 0.5}, "seed must be"),
         ({"mean": np.zeros(20_000)}, "limit of 10000"),
         ({"A": torch.zeros(1).expand(10**9, 2)}, "A would hold.*limit"),

@@ -7,7 +7,6 @@ from linear_operator import to_linear_operator
 from scipy import stats
 
 from es_linconga import ReliabilityWarning, log_probability
-from es_linconga.gaussian.subset import Levels
 from experiments import problems
 from tests.helpers import TOLERANCE, assert_estimates, tensor
 
@@ -107,8 +106,8 @@ def test_error_bars_cover_the_truth(method):
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
 def test_hdr_is_unbiased():
     arguments, truth = problems.orthant(20)
-    levels = log_probability(**arguments, method="subset", seed=1000).levels
-    options = {"method": "hdr", "num_samples": 64, "levels": levels}
+    shifts = log_probability(**arguments, method="subset", seed=1000).shifts
+    options = {"method": "hdr", "num_samples": 64, "shifts": shifts}
     logs = [log_probability(**arguments, **options, seed=seed).log_prob for seed in range(400)]
     ratios = (tensor(logs) - truth).exp()
     assert abs(ratios.mean() - 1) < TOLERANCE * ratios.std() / 20 < 0.15
@@ -140,9 +139,8 @@ def test_chains_that_have_not_mixed_say_so():
 
 
 def test_a_level_that_loses_every_sample_is_bridged():
-    one_leap = Levels(*torch.zeros(3, 1, 1, dtype=torch.float64))
     with pytest.warns(ReliabilityWarning, match="lost all its samples"):
-        result = log_probability([0], [[1]], lower=6, method="hdr", levels=one_leap, seed=0)
+        result = log_probability([0], [[1]], lower=6, method="hdr", shifts=[0], seed=0)
     assert_estimates(result, stats.norm.logsf(6), at_most=1.0)
 
 

@@ -7,22 +7,9 @@ from scipy.stats import norm
 
 from es_linconga import probability_of_minimum, sample_given_minimum
 from experiments import problems
-from experiments.mutual_information import relative_error
+from experiments.problems import independent_minimum_derivatives as exact
+from experiments.problems import independent_normals, relative_error
 from tests.helpers import TOLERANCE, assert_estimates, assert_same_means, tensor
-
-
-def independent(count, spread):
-    return (torch.linspace(*ends, count, dtype=torch.float64) for ends in ((0, spread), (0.6, 1.4)))
-
-
-def exact(mean, variance, index):
-    """log p_min, its gradients by mean and covariance, and its Hessian."""
-
-    def log_prob(mean):
-        return problems.independent_minimum(mean, variance, index)
-
-    gradient, hessian = torch.func.grad(log_prob)(mean), torch.func.hessian(log_prob)(mean)
-    return log_prob(mean), gradient, (hessian + gradient.outer(gradient)) / 2, hessian
 
 
 def test_forrester_against_plain_draws():
@@ -39,7 +26,7 @@ def test_forrester_against_plain_draws():
 
 @pytest.mark.parametrize("common", [0, 1e8])
 def test_independent_minimum_down_to_one_in_ten_billion(common):
-    mean, variance = independent(16, 8)
+    mean, variance = independent_normals(16, 8)
     result = probability_of_minimum(mean, variance.diag() + common, derivatives=True, seed=0)
     truths = [exact(mean, variance, index) for index in range(16)]
     log_prob = torch.stack([truth[0] for truth in truths])
@@ -54,7 +41,7 @@ def test_independent_minimum_down_to_one_in_ten_billion(common):
 @pytest.mark.parametrize("estimator", ["boundary", "moments"])
 @pytest.mark.parametrize("common", [0, 1e6])
 def test_all_derivatives_on_five_points(estimator, common):
-    mean, variance = independent(5, 1)
+    mean, variance = independent_normals(5, 1)
     result = probability_of_minimum(
         mean, variance.diag() + common, derivatives=True, estimator=estimator, seed=0
     )
@@ -74,7 +61,7 @@ def test_the_covariance_gradient_covers_directions_of_zero_variance():
 
 @pytest.mark.parametrize("derivatives", [False, True])
 def test_autograd(derivatives):
-    mean, variance = independent(5, 3)
+    mean, variance = independent_normals(5, 3)
     leaves = mean.clone().requires_grad_(), variance.diag().requires_grad_()
     result = probability_of_minimum(*leaves, indices=[4, 1], derivatives=derivatives, seed=0)
     (result.log_prob @ tensor([1, 2])).backward()
@@ -127,7 +114,7 @@ def test_the_middle_of_a_line_never_wins():
 
 
 def test_min_prob_bounds_what_lies_below_it():
-    mean, variance = independent(16, 8)
+    mean, variance = independent_normals(16, 8)
     result = probability_of_minimum(mean, variance.diag(), min_prob=1e-4, seed=0)
     truth = torch.stack([problems.independent_minimum(mean, variance, i) for i in range(16)])
     assert result.resolved[truth > -8.5].all() and not result.resolved[truth < -10].any()

@@ -1,0 +1,86 @@
+"""`EntropySearch` against brute-force information, and its time beside BoTorch's acquisitions."""
+
+import statistics
+import warnings
+from functools import partial
+
+import torch
+from botorch.optim import optimize_acqf
+from botorch.test_functions import Hartmann, Levy
+
+from es_linconga import EntropySearch
+from experiments.mutual_information import CASES, brute_force, fitted_gp
+from experiments.peers import fit_default_gp, peer_acquisition, unit_cube
+from experiments.problems import relative_error
+from experiments.records import Record, in_fresh_process, output_directory, run_missing, show, timed
+
+
+@torch.no_grad()
+def accuracy(dimension: int, observations: int, noise: float) -> Record:
+    """Relative L2 errors over 100 random points, and over 25 random pairs."""
+    torch.manual_seed(0)
+    with torch.enable_grad():
+        model = fitted_gp(dimension, observations, noise)
+    second, first = (
+        EntropySearch(model, unit_cube(dimension), approximation=name, seed=0)
+        for name in ("second_order", "first_order")
+    )
+    singles, pairs = (torch.rand(100 // q**2, q, dimension, dtype=torch.float64) for q in (1, 2))
+    truth = brute_force(model, second.representer_points, singles, 1_000_000, 64)
+    pair_truth = brute_force(model, second.representer_points, pairs, 1_000_000, 20)
+    return {
+        "second order": relative_error(second(singles), truth),
+        "first order": relative_error(first(singles), truth),
+        "second order, q = 2": relative_error(second(pairs), pair_truth),
+    }
+
+
+def suggestion_time(q: int) -> Record:
+    """Median seconds over five seeds on Hartmann-6 with 50 points, after one run to warm up."""
+    bounds = unit_cube(6)
+    seconds: dict[str, list[float]] = {}
+
+    def suggest(name: str, model, X, Y) -> None:
+        is_ours = name == "EntropySearch"
+        function = EntropySearch(model, bounds) if is_ours else peer_acquisition(name, model, X, Y)
+        # GIBBON takes one point at a time.
+        optimize_acqf(function, bounds, q, 10, 512, sequential=name == "GIBBON")
+
+    for seed in (5, *range(5)):
+        torch.manual_seed(seed)
+        X = torch.rand(50, 6, dtype=torch.float64)
+        Y = -Hartmann(dim=6)(X)[:, None]
+        model = fit_default_gp(X, Y)
+        for name in ("EntropySearch", "qLogNEI", "GIBBON", "JES", "PES"):
+            seconds.setdefault(name, []).append(timed(suggest, name, model, X, Y)[1])
+    return {name: statistics.median(values[1:]) for name, values in seconds.items()}
+
+
+def at_size(observations: int, inputs: int, representers: int) -> Record:
+    """Construction, and 2048 candidates in one call with their gradients."""
+    torch.manual_seed(0)
+    X = torch.rand(observations, inputs, dtype=torch.float64)
+    model = fit_default_gp(X, -Levy(dim=inputs)(20 * X - 10)[:, None])
+    function, building = timed(
+        EntropySearch, model, unit_cube(inputs), num_representers=representers
+    )
+    candidates = torch.rand(2048, 1, inputs, dtype=torch.float64, requires_grad=True)
+    _, evaluating = timed(lambda: torch.autograd.grad(function(candidates).sum(), candidates))
+    return {"construction seconds": building, "evaluation seconds": evaluating}
+
+
+def main() -> None:
+    path = output_directory(__doc__) / "acquisition.jsonl"
+    warnings.simplefilter("ignore")
+    jobs = [dict(zip(("dimension", "observations", "noise"), case, strict=True)) for case in CASES]
+    show(run_missing(path, jobs, accuracy))
+    jobs = [
+        {"observations": 50, "inputs": 6, "representers": 64},
+        {"observations": 500, "inputs": 20, "representers": 200},
+    ]
+    show(run_missing(path, jobs, partial(in_fresh_process, at_size)))
+    show(run_missing(path, [{"q": 1}, {"q": 4}], suggestion_time))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""Summaries over seeds, and their plots."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# The optima of the test functions are published to about this precision.
+REGRET_FLOOR = 1e-5
+
+
+def log_regret(regrets: list) -> np.ndarray:
+    """The log of each regret, floored."""
+    return np.log(np.maximum(regrets, REGRET_FLOOR))
+
+
+def mean_and_margin(by_seed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean over the first axis, and two standard errors of it."""
+    margin = (
+        2 * by_seed.std(0, ddof=1) / np.sqrt(len(by_seed)) if len(by_seed) > 1 else 0 * by_seed[0]
+    )
+    return by_seed.mean(0), margin
+
+
+def geometric_interval(logs: np.ndarray) -> str:
+    """The geometric mean, and the interval of two standard errors around it."""
+    mean, margin = mean_and_margin(logs)
+    return f"{np.exp(mean):.2g} ({np.exp(mean - margin):.2g}–{np.exp(mean + margin):.2g})"
+
+
+def plot_geometric(ax: Axes, x: np.ndarray, logs: np.ndarray, label: str) -> None:
+    """The geometric mean of `seeds x steps` curves, with its interval shaded."""
+    mean, margin = mean_and_margin(logs)
+    ax.semilogy(x, np.exp(mean), label=label)
+    ax.fill_between(x, np.exp(mean - margin), np.exp(mean + margin), alpha=0.12, linewidth=0)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained", dpi=100)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
+    print(f"Saved {path}")

@@ -1,0 +1,1 @@
+"""One script for each experiment of Gessner, Kanjilal and Hennig (2020)."""

@@ -1,0 +1,100 @@
+"""Gradients of log p_min: 5 representers against finite differences, and a rare point among 20.
+
+Errors are those of the whole gradient vector, relative to minimax tilting's gradient, which shares
+no sampler with the estimators compared.
+"""
+
+import math
+import statistics
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from es_linconga import log_probability, probability_of_minimum
+from experiments import problems
+from experiments.curves import new_figure
+from experiments.paper._run import Run
+from experiments.records import Record, cpu_timed, rms
+
+STEP = 0.3  # for central differences; the values have deviations near 4
+
+
+class Point:
+    """The representer among `num_points` whose p_min is nearest to `wanted`."""
+
+    def __init__(self, num_points: int, wanted: float, samples: int) -> None:
+        _, self.mean, self.covariance = problems.forrester_posterior(num_points)
+        rough = probability_of_minimum(self.mean, self.covariance, seed=0).log_prob
+        self.index, self.samples = int((rough - math.log(wanted)).abs().argmin()), samples
+        self.event = {"lower": 0, "A": problems.minimum_matrix(num_points, self.index)}
+        leaves = [tensor.clone().requires_grad_() for tensor in (self.mean, self.covariance)]
+        exact = log_probability(*leaves, **self.event, method="tilting", num_samples=samples)
+        self.probability = exact.log_prob.exp().item()
+        self.truths = torch.autograd.grad(exact.log_prob, leaves)
+
+    def by_chains(self, estimator: str) -> tuple[Tensor, ...]:
+        options = {"indices": [self.index], "num_samples": self.samples, "estimator": estimator}
+        result = probability_of_minimum(self.mean, self.covariance, derivatives=True, **options)
+        return result.d_mean[0], result.d_covariance[0]
+
+    def winning_draws(self, mean: Tensor) -> Tensor:
+        noise = torch.randn(self.samples, len(mean)).double()
+        draws = mean + noise @ torch.linalg.cholesky(self.covariance).T
+        return draws[draws.argmin(1) == self.index]
+
+    def by_rejection(self) -> tuple[Tensor, ...]:
+        precision = self.covariance.inverse()
+        scores = (self.winning_draws(self.mean) - self.mean) @ precision
+        return scores.mean(0), (scores.T @ scores / len(scores) - precision) / 2
+
+    def by_differences(self, method: str) -> tuple[Tensor, ...]:
+        def log_prob(mean: Tensor) -> float:
+            if method == "rejection":
+                return math.log(len(self.winning_draws(mean)))
+            options = {"method": "hdr", "num_samples": self.samples}
+            return log_probability(mean, self.covariance, **self.event, **options).log_prob.item()
+
+        steps = STEP * problems.identity(len(self.mean))
+        changes = [log_prob(self.mean + step) - log_prob(self.mean - step) for step in steps]
+        return (torch.tensor(changes) / (2 * STEP),)
+
+    def score(self, name: str, method: Callable[[], tuple[Tensor, ...]], repeats: int) -> Record:
+        runs = [cpu_timed(method) for _ in tqdm(range(repeats), name, disable=None)]
+        record = {"points": len(self.mean), "p": self.probability, "method": name}
+        for order, key in enumerate(("mean error", "covariance error")[: len(runs[0][0])]):
+            errors = (
+                problems.relative_error(found[order], self.truths[order]) for found, _ in runs
+            )
+            record[key] = rms(errors)
+        seconds = statistics.fmean(time for _, time in runs)
+        to_one_percent = seconds * (record["mean error"] / 0.01) ** 2
+        return record | {"CPU seconds": seconds, "CPU seconds to 1%": to_one_percent}
+
+
+def main() -> None:
+    run = Run("derivatives", __doc__)
+    samples, repeats = run.pick((2000, 1), (100_000, 3), (500_000, 10))
+    figure, tables = new_figure(11, 3.5), {}
+    cases = (("five", 5, 0.25), ("twenty", 20, 1.6e-4))
+    for ax, (name, num_points, wanted) in zip(figure.subplots(1, 2), cases, strict=True):
+        point = Point(num_points, wanted, samples)
+        methods = {
+            "boundary": partial(point.by_chains, "boundary"),
+            "moments, chains": partial(point.by_chains, "moments"),
+        }
+        if num_points == 5:
+            methods["moments, rejection"] = point.by_rejection
+            for source in ("rejection", "HDR"):
+                methods[f"differences, {source}"] = partial(point.by_differences, source)
+        tables[name] = [point.score(*method, repeats) for method in methods.items()]
+        ax.barh(list(methods), [row["CPU seconds to 1%"] for row in tables[name]], log=True)
+        ax.set_title(f"{num_points} representers, p = {point.probability:.2g}")
+        ax.set_xlabel("CPU seconds to a 1% error in the gradient by the mean")
+    run.finish(figure, **tables)
+
+
+if __name__ == "__main__":
+    main()

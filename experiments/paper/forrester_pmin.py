@@ -1,0 +1,71 @@
+"""p_min on the Forrester posterior by Thompson sampling, EP and HDR, and HDR's error over time."""
+
+import math
+import statistics
+
+from tqdm import tqdm
+
+from es_linconga import log_probability, probability_of_minimum
+from experiments import problems
+from experiments.curves import new_figure
+from experiments.paper._run import Run
+from experiments.records import cpu_timed
+
+
+def main() -> None:
+    run = Run("forrester_pmin", __doc__)
+    num_points, num_draws, top_power, repeats = run.pick(
+        (12, 20_000, 7, 1), (100, 4_000_000, 12, 2), (200, 20_000_000, 13, 5)
+    )
+    grid, mean, covariance = problems.forrester_posterior(num_points)
+    truth = problems.count_minima(mean, covariance, num_draws, run.seed) / num_draws
+    ep, ep_seconds = cpu_timed(problems.expectation_propagation, mean, covariance)
+    ours, seconds = cpu_timed(probability_of_minimum, mean, covariance, seed=run.seed)
+
+    figure, whole, located = new_figure(9, 7), [], []
+    top, bottom = figure.subplots(2)
+    top.fill_between(grid, truth, color="C0", alpha=0.3, label="Thompson sampling")
+    for name, logs, time, colour in (
+        ("EP", ep, ep_seconds, "grey"),
+        ("HDR", ours.log_prob, seconds, "k"),
+    ):
+        top.plot(grid, logs.exp(), color=colour, linewidth=1, label=name)
+        distance = ((logs.exp() - truth).abs().sum() / 2).item()
+        whole.append({"method": name, "total variation": distance, "CPU seconds": time})
+
+    for number, wanted in enumerate(tqdm((1.0, 3e-3, 5e-4, 1e-4), "locations", disable=None), 1):
+        index = int((truth.log() - math.log(wanted)).abs().argmin())
+        event = {"lower": 0, "A": problems.minimum_matrix(num_points, index), "method": "hdr"}
+        rows = []
+        for samples in (2**power for power in range(6, top_power + 1)):
+            runs = [
+                cpu_timed(log_probability, mean, covariance, **event, num_samples=samples)
+                for _ in range(repeats)
+            ]
+            errors = [(result.log_prob.exp() / truth[index] - 1).abs().item() for result, _ in runs]
+            rows.append((statistics.fmean(time for _, time in runs), statistics.fmean(errors)))
+        ep_error = (ep[index].exp() / truth[index] - 1).abs().item()
+        top.axvline(grid[index], color=f"C{number}", linewidth=1)
+        bottom.loglog(
+            *zip(*rows, strict=True), "o-", c=f"C{number}", label=f"p = {truth[index]:.1e}"
+        )
+        bottom.loglog(ep_seconds / num_points, ep_error, "*", c=f"C{number}", markersize=14)
+        located.append(
+            {
+                "x": grid[index].item(),
+                "p": truth[index].item(),
+                "EP error": ep_error,
+                "HDR error, fewest samples": rows[0][1],
+                "HDR error, most samples": rows[-1][1],
+                "CPU seconds, most samples": rows[-1][0],
+            }
+        )
+    top.set(xlabel="x", ylabel="p_min")
+    bottom.set(xlabel="CPU seconds a location (stars: EP)", ylabel="mean relative error")
+    top.legend()
+    bottom.legend()
+    run.finish(figure, all_points=whole, locations=located)
+
+
+if __name__ == "__main__":
+    main()

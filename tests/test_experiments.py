@@ -1,0 +1,57 @@
+"""The demo, the examples, and each of the paper's experiments at a tiny size."""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from experiments import probit, soak
+
+PAPER = sorted(path.stem for path in (Path(soak.__file__).parent / "paper").glob("[a-z]*.py"))
+
+
+@pytest.fixture
+def run_script(monkeypatch, tmp_path, capsys):
+    def run(name, *flags):
+        monkeypatch.setattr(sys, "argv", [name, "--output", str(tmp_path), *flags])
+        runpy.run_module(f"experiments.{name}", run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_demo_finds_the_minimiser(run_script, tmp_path):
+    assert "Minimiser: 0.757" in run_script("demo")
+    assert (tmp_path / "demo.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_the_papers_experiments(name, run_script, tmp_path):
+    run_script(f"paper.{name}", "--size", "tiny", "--seed", "3")
+    text = (tmp_path / "paper" / f"{name}_tiny.json").read_text()
+    numbers = json.loads(text)
+    assert numbers["seed"] == 3 and "torch" in numbers["versions"]
+    assert len(numbers) > 3 and "NaN" not in text
+    assert (tmp_path / "paper" / f"{name}_tiny.png").stat().st_size > 10_000
+
+
+def test_the_tuning_example_beats_an_untuned_classifier(run_script):
+    assert float(run_script("tune_svm").split("Best accuracy ")[1].split()[0]) > 0.975
+
+
+def test_the_multi_fidelity_example(run_script):
+    assert "multi-fidelity GIBBON" in run_script("multi_fidelity", "--seeds", "1", "--budget", "0")
+
+
+def test_the_probit_example_recovers_its_parameters():
+    weights, correlation = probit.fit()
+    # With 2000 rows each parameter has a standard error of about 0.04.
+    assert (weights - probit.WEIGHTS).abs().max() < 4.5 * 0.04
+    assert (correlation - probit.CORRELATION).abs().max() < 4.5 * 0.04
+
+
+@pytest.mark.parametrize("scenario", soak.SCENARIOS)
+def test_a_short_soak(scenario):
+    assert soak.run(scenario, seed=0, suggestions=3) == {"unreliable": 0}
