@@ -105,8 +105,9 @@ def report(records: list[Record], output: Path) -> None:
     figure = curves.new_figure(12, 3.6)
     for ax, task, own in zip(figure.subplots(1, 3), TASKS, best.swapaxes(0, 1), strict=True):
         for number, method in enumerate(methods):
-            excess = np.log(np.maximum(own[:, number] / own.min() - 1, 1e-4))
-            curves.plot_geometric(ax, 1 + np.arange(NUM_TRIALS), excess, method)
+            after_design = own[:, number, NUM_STARTUP_TRIALS - 1 :]
+            trials = np.arange(NUM_STARTUP_TRIALS, NUM_TRIALS + 1)
+            curves.plot_mean(ax, trials, after_design / own.min() - 1, method)
         ax.set(title=task, xlabel="trials", ylabel="relative excess over the best loss seen")
     ax.legend()
     curves.save_figure(figure, output / "tuning.png")

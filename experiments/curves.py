@@ -29,11 +29,17 @@ def geometric_interval(logs: np.ndarray) -> str:
     return f"{np.exp(mean):.2g} ({np.exp(mean - margin):.2g}–{np.exp(mean + margin):.2g})"
 
 
+def plot_mean(ax: Axes, x: np.ndarray, by_seed: np.ndarray, label: str, undo=np.asarray) -> None:
+    """The mean of `seeds x steps` curves, with its interval shaded, mapped through `undo`."""
+    mean, margin = mean_and_margin(by_seed)
+    ax.plot(x, undo(mean), label=label)
+    ax.fill_between(x, undo(mean - margin), undo(mean + margin), alpha=0.12, linewidth=0)
+
+
 def plot_geometric(ax: Axes, x: np.ndarray, logs: np.ndarray, label: str) -> None:
-    """The geometric mean of `seeds x steps` curves, with its interval shaded."""
-    mean, margin = mean_and_margin(logs)
-    ax.semilogy(x, np.exp(mean), label=label)
-    ax.fill_between(x, np.exp(mean - margin), np.exp(mean + margin), alpha=0.12, linewidth=0)
+    """The same for the geometric mean, from the curves' logs."""
+    plot_mean(ax, x, logs, label, np.exp)
+    ax.set_yscale("log")
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -10,7 +10,7 @@ from experiments.curves import new_figure, save_figure
 from experiments.forrester import optimise, plot_state
 from experiments.records import output_directory
 
-NUM_STEPS = 8
+NUM_STEPS = 10
 
 
 def main() -> None:

@@ -103,25 +103,29 @@ class EntropySearch(AcquisitionFunction):
         def to_target(points: Tensor) -> Tensor:
             return points if project is None else project(points[:, None]).reshape(points.shape)
 
+        restrictions: dict[str, Any] = {
+            "fixed_features": fixed_features,
+            "fixed_features_list": fixed_features_list,
+            "discrete_dims": discrete_dims,
+            "cat_dims": cat_dims,
+            "inequality_constraints": inequality_constraints,
+            "equality_constraints": equality_constraints,
+        }
         with torch.no_grad():
             count = num_representers or DEFAULT_REPRESENTERS
             if representer_points is not None:
                 points = to_target(self._given("representer_points", representer_points))
                 check_count("the number of representer_points", len(points), 1, MAX_REPRESENTERS)
             elif choices is not None:
+                if any(restrictions.values()):
+                    raise ValueError("choices cannot be restricted further; pass the feasible ones")
                 points = to_target(self._given("choices", choices))
                 points = representers_among(surrogate, points, count, generator)
             elif self.bounds is not None:
                 surrogate.check_inputs("bounds", self.bounds)
-                space = FeasibleSet(
-                    self.bounds,
-                    fixed_features,
-                    fixed_features_list,
-                    discrete_dims,
-                    surrogate.categories(self.bounds) if cat_dims is None else cat_dims,
-                    inequality_constraints,
-                    equality_constraints,
-                )
+                if cat_dims is None:
+                    restrictions["cat_dims"] = surrogate.categories(self.bounds)
+                space = FeasibleSet(self.bounds, **restrictions)
                 points = representers_within(surrogate, space, to_target, count, generator)
             else:
                 raise ValueError("EntropySearch needs bounds, representer_points or choices")
@@ -206,4 +210,4 @@ class EntropySearch(AcquisitionFunction):
         if self.cost_aware_utility is not None and len(pending):
             # Pending points are paid for, so their information must not be credited again.
             gain = gain - approximate(belief, effects[:, :1, : len(pending)])
-        return gain.mean(0)
+        return gain.mean(0).clamp_min(0)  # only rounding can be negative

@@ -3,8 +3,6 @@
 Shapes: B members, c candidate batches of Q points, K contenders, r whitened coordinates.
 """
 
-from functools import lru_cache
-
 import torch
 from torch import Tensor
 
@@ -60,7 +58,6 @@ def first_order(belief: Belief, effects: Tensor) -> Tensor:
     return entropy + (log_posterior.exp() * log_posterior).sum(-1) @ weights
 
 
-@lru_cache
 def _quadrature(size: int) -> tuple[Tensor, Tensor]:
     """Fixed nodes and weights for `size` standard normals, exact for mean and covariance."""
     uniforms = sobol(make_generator(0), max(_OUTCOMES // 2, 4 * size), size)

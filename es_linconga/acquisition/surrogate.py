@@ -143,7 +143,7 @@ def _check_model(model: Model, posterior_transform: PosteriorTransform | None) -
     if posterior_transform is not None and not isinstance(posterior_transform, PosteriorTransform):
         raise ValueError("posterior_transform must be a BoTorch PosteriorTransform")
     try:
-        is_batched = len(model.batch_shape) > is_ensemble(model)
+        is_batched = len(model.batch_shape or ()) > is_ensemble(model)
     except NotImplementedError:
         is_batched = False
     if is_batched:

@@ -2,11 +2,10 @@
 
 import inspect
 import warnings
-from pathlib import Path
 
 from tqdm import tqdm
 
-_PACKAGE = str(Path(__file__).parents[1])
+_NOT_THE_CALLER = ("es_linconga", "torch", "functools")
 
 
 class ReliabilityWarning(RuntimeWarning):
@@ -16,7 +15,9 @@ class ReliabilityWarning(RuntimeWarning):
 def warn_unreliable(message: str) -> None:
     """Issue a `ReliabilityWarning` that points at the caller's own line."""
     frame, depth = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while (
+        frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_CALLER
+    ):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, ReliabilityWarning, stacklevel=depth)
 

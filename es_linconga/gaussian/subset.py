@@ -65,7 +65,7 @@ def check_reachable(walls: Walls, level_ratio: float) -> None:
 def _too_many_levels(reason: str) -> ValueError:
     return ValueError(
         f"the domain {reason}, so reaching it takes more than the limit of {MAX_LEVELS} levels. "
-        'Use method="tilting" if the constraints have full row rank, or loosen the bounds.'
+        'Ask for a likelier event, or for constraints of full row rank use method="tilting".'
     )
 
 

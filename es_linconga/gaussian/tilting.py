@@ -119,11 +119,15 @@ def _solve_saddle(
         if (is_solved | is_stuck).all():
             break
         jacobian = gram * (1 - variance)[:, None] + variance.diag_embed()
-        step = torch.linalg.solve_ex(jacobian, residual).result
+        factors = torch.linalg.lu_factor_ex(jacobian)[:2]
+        step = torch.linalg.lu_solve(*factors, residual[..., None])[..., 0]
         is_searching = ~is_solved & ~is_stuck
         for halvings in range(30):
             trial = centre - step / 2**halvings
-            better = is_searching & (evaluate(trial)[0].norm(dim=-1) < residual.norm(dim=-1))
+            # Progress is a shorter next step (Deuflhard), which unlike a smaller residual does
+            # not depend on how the equations are scaled.
+            next_step = torch.linalg.lu_solve(*factors, evaluate(trial)[0][..., None])[..., 0]
+            better = is_searching & (next_step.norm(dim=-1) < step.norm(dim=-1))
             centre = torch.where(better[:, None], trial, centre)
             is_searching &= ~better
             if not is_searching.any():

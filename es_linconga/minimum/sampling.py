@@ -21,7 +21,7 @@ def sample_given_minimum(
         num_samples: How many samples to return.
         mean: `R`.
         covariance: `R x R`, positive semi-definite.
-        index: The entry that is the minimum, however unlikely that is.
+        index: The entry that is the minimum. Its log probability may be as low as -10,000.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
 
     Returns:

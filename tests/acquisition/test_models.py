@@ -130,6 +130,7 @@ def test_float32_models_give_the_float64_values(build):
             lambda: models.SingleTaskVariationalGP(X, likelihood=BernoulliLikelihood()),
             "BernoulliLikelihood",
         ),
+        (lambda: models.GenericDeterministicModel(bowl), "non-Gaussian posterior"),
         (lambda: None, "must be a BoTorch model"),
     ],
 )

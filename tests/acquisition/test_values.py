@@ -186,6 +186,7 @@ def test_a_changed_model_is_noticed():
         ({"representer_points": [[0.5, math.nan]]}, "representer_points contains NaN"),
         ({"representer_points": torch.zeros(0, 2)}, "representer_points is empty"),
         ({"num_representers": 10**6}, "num_representers.*limit"),
+        ({"choices": design(4, 2), "fixed_features": {0: 0.5}}, "choices cannot be restricted"),
         ({"approximation": "third_order"}, "approximation must be"),
         ({"X_pending": torch.zeros(1, 3)}, "X_pending has shape"),
         ({"fixed_features": {5: 0.0}}, "fixed_features names input 5"),

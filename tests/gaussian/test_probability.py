@@ -46,6 +46,13 @@ def test_auto_uses_hdr_for_more_constraints_than_dimensions(move):
     assert result.ratios.log().sum() == pytest.approx(result.log_prob.item())
 
 
+@pytest.mark.parametrize("correlation", [-0.999999999, -0.999999, -0.99, 0.999999])
+def test_tilting_copes_with_strong_correlation(correlation):
+    result = log_probability([0, 0], [[1, correlation], [correlation, 1]], lower=0, seed=0)
+    assert result.method == "tilting"
+    assert_estimates(result, math.log(math.acos(-correlation) / (2 * math.pi)), at_most=0.01)
+
+
 def test_auto_uses_hdr_on_a_smooth_kernel():
     _, mean, covariance = problems.forrester_posterior(60)
     A = np.delete(np.eye(60), 20, 0) - np.eye(60)[20]
