@@ -41,8 +41,7 @@ def suggestion_time(q: int) -> Record:
     seconds: dict[str, list[float]] = {}
 
     def suggest(name: str, model, X, Y) -> None:
-        is_ours = name == "EntropySearch"
-        function = EntropySearch(model, bounds) if is_ours else peer_acquisition(name, model, X, Y)
+        function = peer_acquisition(name, model, X, Y)
         # GIBBON takes one point at a time.
         optimize_acqf(function, bounds, q, 10, 512, sequential=name == "GIBBON")
 

@@ -23,7 +23,8 @@ PROBLEMS = {
     "Six-hump camel": (test_functions.SixHumpCamel(), 30, 0.0),
     "Levy-8": (test_functions.Levy(dim=8), 57, 0.0),
 }
-METHODS = ["default", "entropy_search", "expected_improvement", "LogEI", "GIBBON", "JES", "random"]
+POLICIES = ["default", "entropy_search", "expected_improvement"]  # of `minimize`, on its own GP
+ON_DEFAULT_GP = ["EntropySearch", "LogEI", "GIBBON", "JES", "random"]
 
 
 def recommend(X: Tensor, Y: Tensor) -> Tensor:
@@ -63,7 +64,7 @@ def run(problem: str, method: str, seed: int) -> Record:
     sobol = torch.quasirandom.SobolEngine(function.dim, scramble=True, seed=seed)
     X = sobol.draw(num_initial, dtype=torch.float64)
     y = observe(X)
-    if method in ("LogEI", "GIBBON", "JES", "random"):
+    if method in ON_DEFAULT_GP:
         while len(X) < budget:
             point = peer_step(method, X, -y[:, None], noise > 0)
             X, y = torch.cat([X, point]), torch.cat([y, observe(point)])
@@ -113,7 +114,8 @@ def report(records: list[Record], output: Path) -> None:
     for ax, problem in zip(panels, PROBLEMS, strict=True):
         for method in methods:
             curve = logs("best_evaluated", method, problem)
-            curves.plot_geometric(ax, 1 + np.arange(curve.shape[1]), curve, method)
+            label = f"minimize, {method}" if method in POLICIES else method
+            curves.plot_geometric(ax, 1 + np.arange(curve.shape[1]), curve, label)
         ax.set(title=problem, xlabel="evaluations", ylabel="regret of the best evaluated point")
     legend.legend(*panels[0].get_legend_handles_labels(), loc="center")
     legend.axis("off")
@@ -122,7 +124,7 @@ def report(records: list[Record], output: Path) -> None:
 
 def main() -> None:
     parser = argument_parser(__doc__)
-    parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument("--methods", nargs="+", default=POLICIES + ON_DEFAULT_GP)
     parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

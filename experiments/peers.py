@@ -1,4 +1,4 @@
-"""BoTorch's own model fit and acquisition functions, as the benchmarks use them. All maximise."""
+"""BoTorch's default model, and the acquisition functions that are compared on it. All maximise."""
 
 import torch
 from botorch.acquisition import (
@@ -14,6 +14,8 @@ from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
+
+from es_linconga import EntropySearch
 
 NUM_OPTIMA = 16
 
@@ -35,6 +37,8 @@ def peer_acquisition(
 ) -> AcquisitionFunction:
     """The acquisition called `name`; JES and PES find each optimum from `path_restarts` starts."""
     bounds = unit_cube(X.shape[-1])
+    if name == "EntropySearch":
+        return EntropySearch(model, bounds)
     if name == "LogEI":
         return LogExpectedImprovement(model, Y.max())
     if name == "qLogNEI":

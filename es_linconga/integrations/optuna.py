@@ -1,7 +1,6 @@
 """An Optuna sampler on the same suggestion path as `minimize`."""
 
 import hashlib
-import math
 import threading
 from typing import Any
 
@@ -79,21 +78,20 @@ class EntropySearchSampler(BaseSampler):
         fitted = None
         if seen.has_value and num_scored >= self._n_startup_trials:
             fitted = fit_model(seen.points, seen.values, space.categories)
-        by_information = seeks_information(self._policy, trial.number, math.inf)
+        by_information = seeks_information(self._policy, trial.number, len(seen.pending))
         pending = seen.pending
         for _ in range(_ATTEMPTS):
-            taken = torch.cat([seen.points, pending])
             if fitted is None:
-                point = explore(space, taken, generator)
+                point = explore(space, torch.cat([seen.points, pending]), generator)
             else:
                 point = suggest(space, fitted, seen.failed, pending, by_information, generator)
             # Announce first and look second: of two processes that race to one point, at least
             # one then sees the other. Samplers have no public way to annotate a trial.
             study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, space.announce(point))
+            was_unavoidable = distance_to(point, pending) <= space.margin
             pending = self._claimed_meanwhile(study, trial, space, others)
-            is_taken = distance_to(point, pending) <= space.margin
-            if not is_taken or distance_to(point, taken) <= space.margin:
-                break  # it is ours alone, or nothing untried was left
+            if was_unavoidable or distance_to(point, pending) > space.margin:
+                break
         return space.to_params(point)
 
     @staticmethod

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, wait
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -158,8 +159,9 @@ def _evaluate(fun: Objective, batch: Tensor, executor: Executor | None, history:
         wait(futures)
     except BaseException as error:
         errors.append(error)
-        for future in futures:
-            future.cancel()
+        # What is already running is paid for, so wait for it, unless interrupted again.
+        with suppress(KeyboardInterrupt):
+            wait([future for future in futures if not future.cancel()])
     for point, future in zip(batch, futures, strict=False):
         try:
             if future.done():
@@ -216,7 +218,9 @@ class _Planner:
                 point = explore(self._space, taken, generator)
             else:
                 model = model or self._fit(history)
-                by_information = seeks_information(self._policy, step, remaining - len(batch))
+                by_information = seeks_information(
+                    self._policy, step, len(batch), remaining - len(batch)
+                )
                 point = suggest(self._space, *model, pending, by_information, generator)
             batch = torch.cat([batch, self._decode(point)])
         return batch

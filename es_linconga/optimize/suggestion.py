@@ -15,14 +15,17 @@ from es_linconga.optimize.search import Score, candidates, distance_to, maximise
 from es_linconga.optimize.space import SAME_POINT, Space
 
 POLICIES = ("default", "entropy_search", "expected_improvement")
+_MAX_PENDING = 12  # the time for joint information grows with the cube of the pending points
 _CLOSING_STEPS = 3  # information that comes this late could no longer be used
 
 
-def seeks_information(policy: str, step: int, remaining: float) -> bool:
+def seeks_information(
+    policy: str, step: int, num_pending: int, remaining: float = math.inf
+) -> bool:
     """Whether evaluation number `step` is Entropy Search's, with `remaining` left including it."""
     if policy != "default":
         return policy == "entropy_search"
-    return step % 2 == 0 and remaining > _CLOSING_STEPS
+    return step % 2 == 0 and remaining > _CLOSING_STEPS and num_pending <= _MAX_PENDING
 
 
 def explore(space: Space, taken: Tensor, generator: Generator) -> Tensor:

@@ -32,7 +32,7 @@ class Run:
 
     def finish(self, figure: Figure, **tables: list[Record]) -> None:
         """Print the tables, and save them and the figure."""
-        for table in tables.values():
+        for table in filter(None, tables.values()):
             show(table)
         save_figure(figure, self.stem.with_suffix(".png"))
         numbers = {"size": self.size, "seed": self.seed, "versions": versions(), **tables}

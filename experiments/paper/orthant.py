@@ -32,7 +32,10 @@ def main() -> None:
             "hdr": PAPER | {"method": "hdr", "thinning": 1, "shifts": shifts.get(subset)},
             "defaults": {"method": "hdr"},
         }[kind]
-        result = log_probability(**arguments, **options, num_samples=samples or None, seed=seed)
+        try:
+            result = log_probability(**arguments, **options, num_samples=samples or None, seed=seed)
+        except ValueError as error:  # with too few samples the walls close in on the chain
+            return {"refused": str(error)}
         return {
             "log2 Z": result.log_prob.item() / math.log(2),
             "shifts": result.shifts.tolist() if kind == "subset" else [],
@@ -44,8 +47,11 @@ def main() -> None:
             {"kind": kind, "subset": subset, "samples": n, "seed": run.seed + subset + 1000 * n}
             for subset, n in sizes
         ]
-        return run_missing(run.stem.with_suffix(".jsonl"), jobs, estimate)
+        records = run_missing(run.stem.with_suffix(".jsonl"), jobs, estimate)
+        refused.extend(record for record in records if "refused" in record)
+        return [record for record in records if "refused" not in record]
 
+    refused: list[Record] = []
     shifts: dict[int, list[float]] = {}
     subsets = runs("subset", [(0, size) for size in subset_sizes])
     shifts = {record["samples"]: record["shifts"] for record in subsets}
@@ -79,7 +85,8 @@ def main() -> None:
         xlabel="conditional probability", ylabel="levels", title=f"HDR, {hdr_sizes[-1]} samples"
     )
     columns = ("kind", "subset", "samples", "log2 Z", "error, bits", "relative error")
-    run.finish(figure, runs=[{key: r[key] for key in columns} for r in (*subsets, *hdrs, default)])
+    table = [{key: r[key] for key in columns} for r in (*subsets, *hdrs, default)]
+    run.finish(figure, runs=table, refused=refused)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,7 @@ def test_both_directions(sign, acquisitions):
     last = acquisitions[-1]
     where = (last.pmin @ last.representer_points - last.bounds[0]) / last.bounds.diff(dim=0)
     assert -4 + 10 * where.item() == pytest.approx(2.5, abs=0.3)
+    assert client.get_best_parameterization()[0]["x"] == pytest.approx(2.5, abs=1.5)
 
 
 def test_several_trials_at_once_under_a_parameter_constraint(acquisitions):

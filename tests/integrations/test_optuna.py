@@ -7,6 +7,7 @@ from optuna.testing import pytest_samplers
 from optuna.trial import TrialState
 
 from es_linconga.integrations.optuna import EntropySearchSampler
+from es_linconga.integrations.optuna_trials import StudySpace
 
 
 class TestOptunasOwnSuite(
@@ -81,6 +82,22 @@ def test_bad_regions_are_left(fault):
     study.optimize(objective, 18, catch=RuntimeError)
     assert study.trials[0].params == {"x": 4.0} and study.best_value < 0.01
     assert sum(trial.params["x"] >= 3 for trial in study.trials[8:]) <= 2
+
+
+def test_a_failure_that_was_retried_with_success_is_forgotten():
+    space = {"x": optuna.distributions.FloatDistribution(0, 1)}
+    outcomes = [(0.2, None), (0.2, 1.0), (0.5, 3.0), (0.9, None)]
+    trials = [
+        optuna.create_trial(
+            state=TrialState.FAIL if value is None else TrialState.COMPLETE,
+            params={"x": x},
+            distributions=space,
+            value=value,
+        )
+        for x, value in outcomes
+    ]
+    seen = StudySpace(space).observations(trials, maximize=False)
+    assert seen.values.tolist() == [1, 3, 3] and seen.failed.tolist() == [[0.9]]
 
 
 def test_an_infinitely_good_value_does_not_break_the_model():

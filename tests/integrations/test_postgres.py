@@ -55,4 +55,4 @@ def test_four_workers_one_of_which_is_killed_and_restarted():
     stored = {t.number: t.value for t in study.get_trials(states=[TrialState.COMPLETE])[1:]}
     assert len(reported) == 40 and stored == reported
     assert len({(t.params["a"], t.params["b"]) for t in study.trials}) == len(study.trials) == 42
-    assert study.best_value == 0
+    assert {"a": 5, "b": 2} in [trial.params for trial in study.trials]  # perhaps the killed one

@@ -1,6 +1,6 @@
 import math
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from multiprocessing import get_context
 
 import numpy as np
@@ -97,6 +97,27 @@ def test_one_exception_does_not_lose_the_rest_of_its_batch():
     with ThreadPoolExecutor(2) as pool, pytest.raises(ZeroDivisionError) as caught:
         minimize(lambda x: 1 / float(x[0]), BOUNDS, budget=3, q=3, x0=x0, executor=pool)
     assert caught.value.result.func_vals.tolist() == [1, 0.5]
+
+
+def test_an_interrupt_waits_for_running_evaluations_and_drops_queued_ones(monkeypatch):
+    started, may_finish = threading.Event(), threading.Event()
+
+    def slow(x):
+        started.set()
+        may_finish.wait(60)
+        return bowl(x)
+
+    def interrupted_once(futures):
+        if len(futures) == 3:
+            started.wait(60)
+            raise KeyboardInterrupt
+        may_finish.set()
+        wait(futures)
+
+    monkeypatch.setattr("es_linconga.optimize.loop.wait", interrupted_once)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
+        minimize(slow, BOUNDS, budget=3, q=3, executor=pool)
+    assert caught.value.result.nfev == 1
 
 
 def stop_by_raising(result):
