@@ -1,6 +1,5 @@
 """Regret of `minimize` against LogEI, GIBBON, JES and random search on standard functions."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from torch import Tensor
 from es_linconga import minimize
 from experiments import curves
 from experiments.peers import fit_default_gp, peer_acquisition, unit_cube
-from experiments.records import Record, argument_parser, run_missing, show
+from experiments.records import Record, run_comparison, show
 
 # name: (function, evaluations, noise). The first 2d + 1 evaluations are a shared Sobol design.
 PROBLEMS = {
@@ -122,20 +121,5 @@ def report(records: list[Record], output: Path) -> None:
     curves.save_figure(figure, output / "regret.png")
 
 
-def main() -> None:
-    parser = argument_parser(__doc__)
-    parser.add_argument("--methods", nargs="+", default=POLICIES + ON_DEFAULT_GP)
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    jobs = [
-        {"problem": problem, "method": method, "seed": seed}
-        for seed in arguments.seeds
-        for problem in PROBLEMS
-        for method in arguments.methods
-    ]
-    report(run_missing(arguments.output / "regret.jsonl", jobs, run), arguments.output)
-
-
 if __name__ == "__main__":
-    main()
+    report(*run_comparison(__doc__, "regret", "problem", PROBLEMS, POLICIES + ON_DEFAULT_GP, run))

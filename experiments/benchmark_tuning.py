@@ -1,6 +1,5 @@
 """`EntropySearchSampler` against Optuna's TPE, GP and random samplers on real tuning tasks."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from sklearn.svm import SVR
 
 from es_linconga.integrations.optuna import EntropySearchSampler
 from experiments import curves
-from experiments.records import Record, argument_parser, run_missing, show
+from experiments.records import Record, run_comparison, show
 
 NUM_TRIALS = 40
 NUM_STARTUP_TRIALS = 10
@@ -113,21 +112,6 @@ def report(records: list[Record], output: Path) -> None:
     curves.save_figure(figure, output / "tuning.png")
 
 
-def main() -> None:
-    parser = argument_parser(__doc__)
-    parser.add_argument("--methods", nargs="+", default=SAMPLERS)
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    jobs = [
-        {"task": task, "method": method, "seed": seed}
-        for seed in arguments.seeds
-        for task in TASKS
-        for method in arguments.methods
-    ]
-    report(run_missing(arguments.output / "tuning.jsonl", jobs, run), arguments.output)
-
-
 if __name__ == "__main__":
-    main()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    report(*run_comparison(__doc__, "tuning", "task", TASKS, SAMPLERS, run))

@@ -6,9 +6,11 @@ import math
 import platform
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from importlib import metadata
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -59,6 +61,25 @@ def argument_parser(description: str | None) -> argparse.ArgumentParser:
 def output_directory(description: str | None) -> Path:
     """The value of `--output`, for a script with no other flag."""
     return argument_parser(description).parse_args().output
+
+
+def run_comparison(
+    description: str | None,
+    name: str,
+    key: str,
+    cases: Iterable[str],
+    methods: list[str],
+    run: Callable[..., Record],
+) -> tuple[list[Record], Path]:
+    """Run each method on each case for each seed, as the command line narrows them down."""
+    parser = argument_parser(description)
+    parser.add_argument("--methods", nargs="+", default=methods, choices=methods)
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    grid = product(arguments.seeds, cases, arguments.methods)
+    jobs = [{key: case, "method": method, "seed": seed} for seed, case, method in grid]
+    return run_missing(arguments.output / f"{name}.jsonl", jobs, run), arguments.output
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:

@@ -1,9 +1,7 @@
 """`minimize`: the whole optimisation loop, with SciPy's conventions."""
 
-import math
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, wait
-from contextlib import suppress
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -13,21 +11,14 @@ from torch import Tensor
 
 from es_linconga.acquisition.feasible import as_points
 from es_linconga.gaussian.inputs import as_float64, check_choice, check_count
-from es_linconga.gaussian.randomness import draw_seed, make_generator, sobol
+from es_linconga.gaussian.randomness import draw_seed, make_generator
 from es_linconga.gaussian.reporting import progress_bar
+from es_linconga.optimize.evaluation import Objective, evaluate
 from es_linconga.optimize.history import History
-from es_linconga.optimize.model import FittedModel, fit_model
-from es_linconga.optimize.search import distance_to
-from es_linconga.optimize.space import SAME_POINT, Parameter, Space
+from es_linconga.optimize.planner import Planner
 from es_linconga.optimize.suggestion import (
     POLICIES,
-    explore,
-    recommend,
-    seeks_information,
-    suggest,
 )
-
-Objective = Callable[[np.ndarray], Any]
 
 
 def minimize(
@@ -84,7 +75,7 @@ def minimize(
     history, queued = _warm_start(x0, y0, low, high)
     if len(queued) > budget:
         raise ValueError(f"x0 has {len(queued)} points to evaluate, but budget is {budget}")
-    planner = _Planner(low, high, policy, num_initial, draw_seed(make_generator(seed)))
+    planner = Planner(low, high, policy, num_initial, draw_seed(make_generator(seed)))
 
     message = "The budget is spent."
     try:
@@ -92,7 +83,7 @@ def minimize(
             while (remaining := budget - history.num_calls) > 0:
                 batch, queued = queued[:q], queued[q:]
                 batch = planner.fill(batch, min(q, remaining), history, remaining)
-                _evaluate(fun, batch, executor, history)
+                evaluate(fun, batch, executor, history)
                 bar.set_postfix(best=history.result("").fun, refresh=False)
                 bar.update(len(batch))
                 if callback is not None and _asks_to_stop(callback, history.result("Running.")):
@@ -145,93 +136,8 @@ def _warm_start(x0: Any, y0: Any, low: Tensor, high: Tensor) -> tuple[History, T
     return history, points[:0]
 
 
-def _evaluate(fun: Objective, batch: Tensor, executor: Executor | None, history: History) -> None:
-    """Evaluate `q x d` points, and record every one that finishes, whatever befalls the others."""
-    history.num_batches += 1
-    if executor is None:
-        for point in batch:
-            history.add(point, fun(point.numpy().copy()))
-        return
-    futures: list[Future] = []
-    errors: list[BaseException] = []
-    try:
-        futures.extend(executor.submit(fun, point.numpy().copy()) for point in batch)
-        wait(futures)
-    except BaseException as error:
-        errors.append(error)
-        # What is already running is paid for, so wait for it, unless interrupted again.
-        with suppress(KeyboardInterrupt):
-            wait([future for future in futures if not future.cancel()])
-    for point, future in zip(batch, futures, strict=False):
-        try:
-            if future.done():
-                history.add(point, future.result())
-        except BaseException as error:
-            errors.append(error)
-    if errors:
-        raise errors[0]
-
-
 def _asks_to_stop(callback: Callable[[OptimizeResult], Any], result: OptimizeResult) -> bool:
     try:
         return bool(callback(result))
     except StopIteration:
         return True
-
-
-class _Planner:
-    """Chooses points from the history alone, so that a resumed run goes on as it would have."""
-
-    def __init__(
-        self, low: Tensor, high: Tensor, policy: str, num_initial: int | None, seed: int
-    ) -> None:
-        self._low, self._is_free, self._policy, self._seed = low, low < high, policy, seed
-        ranges = torch.stack([low, high], 1)[self._is_free].tolist()
-        self._space = Space([Parameter(*pair) for pair in ranges])
-        self._design = sobol(make_generator(seed), num_initial or 2 * len(ranges) + 1, len(ranges))
-
-    def _encode(self, points: Tensor) -> Tensor:
-        return self._space.encode(points[:, self._is_free])
-
-    def _decode(self, points: Tensor) -> Tensor:
-        full = self._low.repeat(len(points), 1)
-        full[:, self._is_free] = self._space.decode(points)
-        return full
-
-    def _fit(self, history: History) -> tuple[FittedModel, Tensor]:
-        """The model, in which a failure counts as the worst value, and the failed points."""
-        X, values = self._encode(history.points), history.values
-        is_finite = values.isfinite()
-        return fit_model(X, values.where(is_finite, values[is_finite].max()), {}), X[~is_finite]
-
-    def fill(self, batch: Tensor, size: int, history: History, remaining: int) -> Tensor:
-        """Extend `batch` to `size x d`, each new point treating the earlier ones as pending."""
-        model = None
-        while len(batch) < size:
-            step, pending = len(history) + len(batch), self._encode(batch)
-            taken = torch.cat([self._encode(history.points), pending])
-            generator = make_generator(self._seed * 2**20 + step)
-            unused = self._design[distance_to(self._design, taken) > SAME_POINT]
-            if step < len(self._design) and len(unused):
-                point = unused[:1]
-            elif not history.values.isfinite().any():
-                point = explore(self._space, taken, generator)
-            else:
-                model = model or self._fit(history)
-                by_information = seeks_information(
-                    self._policy, step, len(batch), remaining - len(batch)
-                )
-                point = suggest(self._space, *model, pending, by_information, generator)
-            batch = torch.cat([batch, self._decode(point)])
-        return batch
-
-    def recommendation(self, history: History) -> dict[str, Any]:
-        """The result's fields that come from the model."""
-        point, value, error = torch.full_like(self._design[:1], math.nan), math.nan, math.nan
-        if history.values.isfinite().any():
-            point, value, error = recommend(self._space, *self._fit(history))
-        return {
-            "x_recommended": self._decode(point)[0].numpy(),
-            "fun_recommended": value,
-            "fun_recommended_std": error,
-        }

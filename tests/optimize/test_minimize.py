@@ -114,7 +114,7 @@ def test_an_interrupt_waits_for_running_evaluations_and_drops_queued_ones(monkey
         may_finish.set()
         wait(futures)
 
-    monkeypatch.setattr("es_linconga.optimize.loop.wait", interrupted_once)
+    monkeypatch.setattr("es_linconga.optimize.evaluation.wait", interrupted_once)
     with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
         minimize(slow, BOUNDS, budget=3, q=3, executor=pool)
     assert caught.value.result.nfev == 1
