@@ -130,6 +130,8 @@ class Domain:
         Only points whose `N` whitened distances from the walls are within rounding are tested.
         """
         suspect = ~(clearance > self._uncertain_within)
+        if not suspect.any():
+            return suspect
         _, _, lower, upper, A = self.problem
         values = points[suspect] @ A[self._rows].T
         holds = (values >= lower[self._rows]) & (values <= upper[self._rows])

@@ -108,9 +108,9 @@ def as_gaussian(mean: Any, covariance: Any, device: torch.device) -> tuple[Tenso
 
 
 def _rounding_level(covariance: Any) -> float:
-    """The relative fault put down to rounding: half the digits of the precision it came in."""
+    """The relative fault put down to rounding, which a GP's subtractions amplify."""
     is_single = str(getattr(covariance, "dtype", "")).endswith(("32", "16"))
-    return math.sqrt(torch.finfo(torch.float32).eps if is_single else EPSILON)
+    return 3e-4 if is_single else 1e-6
 
 
 def _check_covariance(matrix: Tensor, tolerance: float) -> None:

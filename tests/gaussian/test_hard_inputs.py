@@ -107,6 +107,12 @@ def test_rounding_level_faults_in_the_covariance_are_accepted():
     assert abs(log_probability([0, 0], single, lower=1, seed=0).log_prob - norm.logsf(1)) < 1e-5
 
 
+def test_a_singular_covariance_that_passed_through_float32_is_accepted():
+    slopes = torch.linspace(0.1, 1, 50)
+    result = log_probability(0 * slopes, slopes.outer(slopes).tolist(), lower=slopes, seed=0)
+    assert abs(result.log_prob - norm.logsf(1)) < 4.5 * result.stderr + 1e-3
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
