@@ -45,10 +45,13 @@ def run(method: str, seed: int, budget: int) -> Record:
     """The recommendation's regret each time `CHECK_EVERY` more is spent, after a shared design."""
     torch.manual_seed(seed)
     X = PROJECT(torch.quasirandom.SobolEngine(7, True, seed).draw(INITIAL_POINTS).double())
-    spent, regrets = 0.0, []
+    spent, regrets, fitted = 0.0, [], {}
     while True:
         model = SingleTaskMultiFidelityGP(X, FUNCTION(X)[:, None], data_fidelities=[6])
+        # Starting from the last fit makes this one several times faster.
+        torch.nn.Module.load_state_dict(model, fitted, strict=False)
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        fitted = dict(model.named_parameters())
         point = next_point(method, model)
         spent += COST(point).item()
         if spent > CHECK_EVERY * len(regrets) + 1e-6:  # the next point would overspend
@@ -62,7 +65,7 @@ def run(method: str, seed: int, budget: int) -> Record:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--budget", type=int, default=18, help=f"a multiple of {CHECK_EVERY}")
+    parser.add_argument("--budget", type=int, default=12, help=f"a multiple of {CHECK_EVERY}")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     figure, table = curves.new_figure(6, 3.8), []
