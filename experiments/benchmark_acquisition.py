@@ -5,6 +5,7 @@ import warnings
 from functools import partial
 
 import torch
+from botorch.exceptions.errors import OptimizationGradientError
 from botorch.optim import optimize_acqf
 from botorch.test_functions import Hartmann, Levy
 
@@ -35,24 +36,36 @@ def accuracy(dimension: int, observations: int, noise: float) -> Record:
     }
 
 
-def suggestion_time(q: int) -> Record:
+def suggestion_time(q: int, names: list[str]) -> Record:
     """Median seconds over five seeds on Hartmann-6 with 50 points, after one run to warm up."""
     bounds = unit_cube(6)
     seconds: dict[str, list[float]] = {}
+    failures = []
 
     def suggest(name: str, model, X, Y) -> None:
         function = peer_acquisition(name, model, X, Y)
-        # GIBBON takes one point at a time.
-        optimize_acqf(function, bounds, q, 10, 512, sequential=name == "GIBBON")
+        # GIBBON takes one point at a time. A timeout costs BoTorch's faster, batched L-BFGS-B, so
+        # only PES, which needs one, gets it.
+        limit = 15 if name == "PES" else None
+        optimize_acqf(function, bounds, q, 10, 512, timeout_sec=limit, sequential=name == "GIBBON")
 
     for seed in (5, *range(5)):
         torch.manual_seed(seed)
         X = torch.rand(50, 6, dtype=torch.float64)
         Y = -Hartmann(dim=6)(X)[:, None]
         model = fit_default_gp(X, Y)
-        for name in ("EntropySearch", "qLogNEI", "GIBBON", "JES", "PES"):
-            seconds.setdefault(name, []).append(timed(suggest, name, model, X, Y)[1])
-    return {name: statistics.median(values[1:]) for name, values in seconds.items()}
+        for name in names:
+            if name == "PES" and seed == 5:
+                continue  # it is slow, and shares all that needs warming up with JES
+            try:
+                time = timed(suggest, name, model, X, Y)[1]
+            except OptimizationGradientError:
+                failures.append(name)
+                continue
+            if seed != 5:
+                seconds.setdefault(name, []).append(time)
+    medians = {name: statistics.median(values) for name, values in seconds.items()}
+    return medians | {"NaN gradients": failures}
 
 
 def at_size(observations: int, inputs: int, representers: int) -> Record:
@@ -78,7 +91,9 @@ def main() -> None:
         {"observations": 500, "inputs": 20, "representers": 200},
     ]
     show(run_missing(path, jobs, partial(in_fresh_process, at_size)))
-    show(run_missing(path, [{"q": 1}, {"q": 4}], suggestion_time))
+    groups = (["EntropySearch", "qLogNEI", "GIBBON", "JES"], ["PES"])
+    jobs = [{"q": q, "names": names} for names in groups for q in (1, 4)]
+    show(run_missing(path, jobs, suggestion_time))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """`log_probability` against SciPy and BoTorch's MVNXPB, on hard problems, and as sizes grow."""
 
 import math
+import multiprocessing
 import warnings
 from functools import partial
 
@@ -22,11 +23,24 @@ from experiments.records import (
     timed,
 )
 
+SCIPY_TIME_LIMIT = 60
 HARD = {
     "rotated orthant": problems.rotated_orthant,
     "ordering": problems.ordering,
     "1000-d orthant": problems.correlated_orthant,
 }
+
+
+def by_scipy(lower: np.ndarray, upper: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
+    """SciPy's probability and its seconds: NaN and infinity if it is stopped at the time limit."""
+    options = {"cov": covariance, "lower_limit": lower, "rng": np.random.default_rng(0)}
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.apply(int)  # wait until the worker has started
+        running = pool.apply_async(timed, (multivariate_normal.cdf, upper), options)
+        try:
+            return running.get(SCIPY_TIME_LIMIT)
+        except multiprocessing.TimeoutError:
+            return math.nan, math.inf
 
 
 def box(problem: str) -> Record:
@@ -35,13 +49,7 @@ def box(problem: str) -> Record:
     covariance, ones = arguments["covariance"], torch.ones_like(arguments["mean"])
     lower, upper = arguments["lower"] * ones, arguments.get("upper", math.inf) * ones
     runs = [timed(log_probability, **arguments, seed=seed) for seed in range(5)]
-    scipy, scipy_seconds = timed(
-        multivariate_normal.cdf,
-        upper.numpy(),
-        cov=covariance.numpy(),
-        lower_limit=lower.numpy(),
-        rng=np.random.default_rng(0),
-    )
+    scipy, scipy_seconds = by_scipy(lower.numpy(), upper.numpy(), covariance.numpy())
     bounds = torch.stack([lower, upper], -1)
     mvnxpb, mvnxpb_seconds = timed(lambda: MVNXPB(covariance, bounds).solve().item())
     return {
