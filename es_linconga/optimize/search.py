@@ -18,9 +18,8 @@ _DISCRETE_ROUNDS = 5
 
 def candidates(space: Space, centres: Tensor, count: int, generator: Generator) -> Tensor:
     """The whole space if it is small; else `count` spread points and as many near `centres`."""
-    grid = space.grid()
-    if grid is not None:
-        return grid
+    if space.grid is not None:
+        return space.grid
     found = [space.feasible.sample(count, generator), centres]
     if len(centres):
         scales = 0.3 * 300 ** -uniform(generator, count)
@@ -76,7 +75,7 @@ def maximise(
         return points[score(points).nan_to_num(-torch.inf).topk(min(count, len(points))).indices]
 
     starts = best_of(pool, num_starts)
-    if space.grid() is not None:
+    if space.grid is not None:
         return starts[:1]
     is_number = torch.tensor([not parameter.is_categorical for parameter in space.parameters])
     reached = space.snap(ascend(score, starts, is_number, max_evaluations))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -78,6 +79,7 @@ class Space:
             return points
         return points.where(self.is_continuous, self.encode(self.decode(points)))
 
+    @cached_property
     def grid(self) -> Tensor | None:
         """Every point, if there are few enough to list."""
         if math.prod(p.num_values for p in self.parameters) > _MAX_ENUMERATED:
