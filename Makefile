@@ -8,7 +8,7 @@ PYTEST := $(ONE_THREAD) $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 .PHONY: demo test test-slow test-postgres reproduce
 
 demo: .venv/has-plot
-	$(BIN)/python -m experiments.demo
+	$(BIN)/python -m experiments.examples.demo
 
 test: .venv/has-dev
 	$(BIN)/ruff check .

@@ -3,20 +3,20 @@
 import json
 import runpy
 import sys
-from pathlib import Path
 
 import pytest
-from sklearn.datasets import load_breast_cancer
+from sklearn.datasets import ROOT, load_breast_cancer
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from experiments import probit, soak
+from experiments.benchmarks import soak
 from experiments.common.records import load
+from experiments.examples import probit
 from tests.helpers import SEED
 
-PAPER = sorted(path.stem for path in (Path(soak.__file__).parent / "paper").glob("[a-z]*.py"))
+PAPER = sorted(path.stem for path in (ROOT / "experiments" / "paper").glob("[a-z]*.py"))
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def run_script(monkeypatch, tmp_path, capsys):
 
 @pytest.mark.slow
 def test_the_demo_finds_the_minimiser(run_script, tmp_path):
-    minimiser = float(run_script("demo").split("Minimiser: ")[1].split()[0])
+    minimiser = float(run_script("examples.demo").split("Minimiser: ")[1].split()[0])
     assert minimiser == pytest.approx(0.757, abs=0.005)
     assert (tmp_path / "demo.png").stat().st_size > 10_000
 
@@ -52,7 +52,7 @@ def test_the_papers_experiments(name, run_script, tmp_path):
 @pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
 def test_the_tuning_example_beats_an_untuned_classifier(run_script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    tuned = float(run_script("tune_svm").split("Best accuracy ")[1].split()[0])
+    tuned = float(run_script("examples.tune_svm").split("Best accuracy ")[1].split()[0])
     untuned = make_pipeline(StandardScaler(), SVC())
     assert (
         tuned > cross_val_score(untuned, *load_breast_cancer(return_X_y=True), cv=5).mean() + 1e-4
@@ -61,7 +61,7 @@ def test_the_tuning_example_beats_an_untuned_classifier(run_script, tmp_path, mo
 
 @pytest.mark.slow
 def test_the_multi_fidelity_example_buys_cheap_evaluations(run_script, tmp_path):
-    run_script("multi_fidelity", "--seeds", "1", "--budget", "3")
+    run_script("examples.multi_fidelity", "--seeds", "1", "--budget", "3")
     runs = {run["method"]: run for run in load(tmp_path / "multi_fidelity.jsonl")}
     assert len(runs) == 3 and all(len(run["regrets"]) == 2 for run in runs.values())
     assert runs["multi-fidelity ES"]["evaluations"] > runs["single-fidelity ES"]["evaluations"] == 3
@@ -83,7 +83,7 @@ def test_a_short_soak(scenario):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
 def test_the_size_example_keeps_to_its_limit(run_script):
-    printed = run_script("tune_under_a_size_limit")
+    printed = run_script("examples.tune_under_a_size_limit")
     accuracy, _, nodes = printed.split("Accuracy ")[1].split()[:3]
     # A single full tree has 275 nodes, and an accuracy of 0.84.
     assert int(nodes) <= 3000 and float(accuracy) > 0.9
@@ -91,5 +91,5 @@ def test_the_size_example_keeps_to_its_limit(run_script):
 
 @pytest.mark.slow
 def test_the_growing_data_example_ends_with_a_good_model_on_all_the_data(run_script):
-    printed = run_script("tune_on_growing_data")
+    printed = run_script("examples.tune_on_growing_data")
     assert float(printed.split("Accuracy ")[1].split()[0]) > 0.97 and "'share': 1.0" in printed

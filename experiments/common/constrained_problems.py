@@ -58,10 +58,7 @@ class SmallModel:
 
     def __init__(self, name: str) -> None:
         self._table = table = load_table(_TABLES[name])
-        self.space = {
-            key: Categorical(range(size)) if key in table.unordered else Integer(0, size - 1)
-            for key, size in table.sizes.items()
-        }
+        self.space = table.space
         self.constraints = ["size"]
         losses, sizes = table.losses_and_model_sizes().T
         self._limit = float(np.quantile(sizes, 0.25))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from es_linconga import Integer
+from experiments.benchmarks.tabulate_fidelities import EPOCHS, GRIDS
 from experiments.common.records import load
-from experiments.tabulate_fidelities import EPOCHS, GRIDS
 
 Params = dict[str, Any]
 

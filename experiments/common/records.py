@@ -5,10 +5,12 @@ import json
 import math
 import platform
 import statistics
+import subprocess
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from importlib import metadata
 from itertools import product
 from multiprocessing import get_context
@@ -18,6 +20,22 @@ from typing import Any
 from tqdm import tqdm
 
 Record = dict[str, Any]
+
+ROOT = Path(__file__).parents[2]
+
+
+@cache
+def commit() -> str:
+    """The commit that is running. It ends in "+edits" if the code differs from it."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", *arguments], cwd=ROOT, text=True).strip()
+
+    try:
+        has_edits = bool(git("status", "--porcelain", "--", "es_linconga", "experiments/*.py"))
+        return git("rev-parse", "--short", "HEAD") + "+edits" * has_edits
+    except (OSError, subprocess.CalledProcessError):
+        return "unknown: not a git checkout"
 
 
 def versions() -> dict[str, str]:
@@ -53,7 +71,7 @@ def run_missing(path: Path, jobs: Iterable[Record], run: Callable[..., Record]) 
         # Read again for each job, since another process may share the file.
         record = next((r for r in load(path) if job.items() <= r.items()), None)
         if record is None:
-            record = job | run(**job)
+            record = job | {"commit": commit()} | run(**job)
             with path.open("a") as file:
                 file.write(json.dumps(record) + "\n")
         records.append(record)
@@ -142,7 +160,7 @@ def median_and_worst(errors: list[float]) -> Record:
 
 def markdown(records: list[Record]) -> str:
     """Records as a Markdown table."""
-    columns = list(dict.fromkeys(key for record in records for key in record))
+    columns = list(dict.fromkeys(key for record in records for key in record if key != "commit"))
     rows = [[_cell(record.get(key, "")) for key in columns] for record in records]
     headings = [column.replace("peak_GB", "peak GB") for column in columns]
     return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(columns), *rows))

@@ -1,7 +1,7 @@
 """Tables of real training runs, from Shuhei Watanabe's `simple-hpo-bench`.
 
 The runs are those of HPOBench (Eggensperger et al. 2021), HPOLib (Klein and Hutter 2019) and
-NAS-Bench-201 (Dong and Yang 2020). The other five tables are kept back as a final test.
+NAS-Bench-201 (Dong and Yang 2020).
 """
 
 from functools import cache
@@ -9,6 +9,8 @@ from functools import cache
 import numpy as np
 import optuna
 from hpo_benchmarks import HPOBench, HPOLib, NASBench201
+
+from es_linconga import Categorical, Integer
 
 SPLITS = {
     "report": ["phoneme", "kc1", "protein_structure", "parkinsons_telemonitoring", "cifar100"],
@@ -26,6 +28,10 @@ class Table:
         sign = 1 if bench.directions[metric] == "minimize" else -1
         self.sizes = {key: len(values) for key, values in bench.search_space.items()}
         self.unordered = {key for key, kind in bench.param_types.items() if kind is str}
+        self.space = {
+            key: Categorical(range(size)) if key in self.unordered else Integer(0, size - 1)
+            for key, size in self.sizes.items()
+        }
         # A row's key is the position of each of its values, as a digit.
         self._losses = {key: sign * np.array(row[metric]) for key, row in bench._dataset.items()}
         self._model_sizes = {key: row.get("model_size") for key, row in bench._dataset.items()}

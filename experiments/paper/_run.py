@@ -8,7 +8,7 @@ import torch
 from matplotlib.figure import Figure
 
 from experiments.common.curves import save_figure
-from experiments.common.records import Record, argument_parser, show, versions
+from experiments.common.records import Record, argument_parser, commit, show, versions
 
 
 class Run:
@@ -36,5 +36,6 @@ class Run:
         for table in filter(None, tables.values()):
             show(table)
         save_figure(figure, self.stem.with_suffix(".png"))
-        numbers = {"size": self.size, "seed": self.seed, "versions": versions(), **tables}
+        origin = {"commit": commit(), "versions": versions()}
+        numbers = {"size": self.size, "seed": self.seed, **origin, **tables}
         self.stem.with_suffix(".json").write_text(json.dumps(numbers, indent=1) + "\n")

@@ -11,7 +11,7 @@ from botorch.models.cost import FixedCostModel
 from botorch.optim import optimize_acqf
 
 from es_linconga import EntropySearch
-from experiments.benchmark_outputs import constrained_search
+from experiments.benchmarks.outputs import constrained_search
 from experiments.common.mutual_information import brute_force_by_output
 from experiments.common.peers import unit_cube
 from experiments.common.problems import relative_error

@@ -1,15 +1,12 @@
 """`minimize` against release 0.1.0 and PyBADS, on the BBOB functions of `coco-experiment`."""
 
-from contextlib import ExitStack
-from functools import cache
-
 import cocoex
 import numpy as np
 
 from es_linconga import minimize
 from experiments.common import curves
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.release import release_process
+from experiments.common.release import in_release
 
 BUDGETS = {5: 60, 20: 100}
 SAMPLE_IN_20D = (1, 8, 10, 15, 21)  # one from each of BBOB's five groups
@@ -21,10 +18,9 @@ GROUPS = {
     "5-d, multimodal": CASES[14:24],
     "20-d, five functions": CASES[24:],
 }
-_RESOURCES = ExitStack()
 
 
-def best_regret(case: str, instance: int, *, by_pybads: bool) -> float:
+def best_regret(case: str, instance: int, by_pybads: bool = False) -> Record:
     dimension, function = map(int, case.split("-d f"))
     problem = cocoex.BareProblem("bbob", function, dimension, instance)
     budget = BUDGETS[dimension]
@@ -54,19 +50,14 @@ def best_regret(case: str, instance: int, *, by_pybads: bool) -> float:
             seed=100 * function + instance,
             progress=False,
         )
-    return min(values[:budget]) - problem.best_value()
-
-
-@cache
-def _release():
-    return _RESOURCES.enter_context(release_process())
+    return {"regret": min(values[:budget]) - problem.best_value()}
 
 
 def run(case: str, method: str, seed: int) -> Record:
     """The seed is the number of the function's instance."""
     if method == "release 0.1.0":
-        return {"regret": _release().submit(best_regret, case, seed, by_pybads=False).result()}
-    return {"regret": best_regret(case, seed, by_pybads=method == "PyBADS")}
+        return in_release("0.1.0", best_regret, case, seed)
+    return best_regret(case, seed, by_pybads=method == "PyBADS")
 
 
 def table(records: list[Record]) -> list[Record]:
@@ -87,12 +78,8 @@ def table(records: list[Record]) -> list[Record]:
 
 
 if __name__ == "__main__":
-    with _RESOURCES:
-        # Instances 1 and 2 are for choosing a design, and these for reporting.
-        show(
-            table(
-                run_comparison(
-                    __doc__, "bbob", "case", CASES, METHODS, run, first_seed=3, num_seeds=3
-                )[0]
-            )
-        )
+    # Instances 1 and 2 are for choosing a design, and these for reporting.
+    records, _ = run_comparison(
+        __doc__, "bbob", "case", CASES, METHODS, run, first_seed=3, num_seeds=3
+    )
+    show(table(records))

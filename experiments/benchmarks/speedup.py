@@ -11,14 +11,14 @@ from pathlib import Path
 
 import es_linconga
 from experiments.common import problems
-from experiments.common.records import Record, output_directory, rms, run_missing, show, timed
-from experiments.common.release import ROOT, release_tree
+from experiments.common.records import ROOT, Record, output_directory, rms, run_missing, show, timed
+from experiments.common.release import release_tree
 
 SEEDS = 3
 
 
 def splitting(problem: problems.Reference) -> Record:
-    """The error is the standard error. `benchmark_probability` compares that with the truth."""
+    """The error is the standard error. `benchmarks.probability` compares that with the truth."""
     call = es_linconga.log_probability
     runs = [timed(call, **problem.arguments, method="hdr", seed=seed) for seed in range(SEEDS)]
     return {
@@ -60,7 +60,7 @@ CASES = {
 
 def in_tree(tree: Path, case: str, cache: str) -> Record:
     """Run one case in a process that imports `es_linconga` from `tree`."""
-    program = f"from experiments.benchmark_speedup import *; print(json.dumps(CASES[{case!r}]()))"
+    program = f"from experiments.benchmarks.speedup import *; print(json.dumps(CASES[{case!r}]()))"
     paths = os.pathsep.join(map(str, (tree, ROOT)))
     environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": cache}
     return json.loads(
@@ -70,7 +70,7 @@ def in_tree(tree: Path, case: str, cache: str) -> Record:
 
 def main() -> None:
     path = output_directory(__doc__) / "speedup.jsonl"
-    with release_tree() as release, tempfile.TemporaryDirectory() as cache:
+    with release_tree("0.1.0") as release, tempfile.TemporaryDirectory() as cache:
 
         def run(case: str) -> Record:
             old, new = (in_tree(tree, case, cache) for tree in (release, ROOT))

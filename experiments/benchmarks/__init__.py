@@ -1,0 +1,1 @@
+"""Measurements against peers and against known answers. Each resumes from its records."""
