@@ -7,7 +7,7 @@ docs/api.md lists. Everything else may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from es_linconga._compat import alias_moved_modules
+from es_linconga._compat import moved as _moved  # noqa: F401
 from es_linconga._core.reporting import ReliabilityWarning
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.gaussian.probability import LogProbability, log_probability
@@ -18,7 +18,8 @@ from es_linconga.space import Categorical, Integer, Real
 
 if TYPE_CHECKING:
     from es_linconga.acquisition import EntropySearch
-    from es_linconga.optimize import Assessment, Optimizer, Recommendation, Trial, minimize
+    from es_linconga.integrations.scipy import minimize
+    from es_linconga.optimize import Assessment, Optimizer, Recommendation, Trial
 
 __version__ = "0.2.0"
 __all__ = [
@@ -47,10 +48,8 @@ _LAZY = {
     "Optimizer": "es_linconga.optimize",
     "Recommendation": "es_linconga.optimize",
     "Trial": "es_linconga.optimize",
-    "minimize": "es_linconga.optimize",
+    "minimize": "es_linconga.integrations.scipy",
 }
-
-alias_moved_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ import torch
 from matplotlib.figure import Figure
 
 from es_linconga import Categorical, EntropySearch, Integer, Optimizer, Real
-from es_linconga.acquisition.surrogate import Surrogate
+from es_linconga.acquisition.adapters.surrogate import Surrogate
 from es_linconga.plotting import plot_acquisition, plot_assessment, plot_pmin, plot_posterior
 from tests.acquisition.models import design, small_gp
 from tests.acquisition.test_models import saas

@@ -130,6 +130,6 @@ def test_a_saved_optimizer_with_conditions(path):
 @examples("constrained_optimizer.json")
 def test_a_saved_optimizer_with_constraints_costs_and_a_fidelity(path):
     optimizer = Optimizer.load(path)
-    assert optimizer.task.arguments == with_constraints().task.arguments
+    assert optimizer.study.task.arguments == with_constraints().study.task.arguments
     assert optimizer.trials == with_constraints().trials
     assert optimizer.best.value == 0.3 and optimizer.ask().number == 5

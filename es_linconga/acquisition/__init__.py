@@ -1,7 +1,12 @@
-"""Entropy Search as a BoTorch acquisition function."""
+"""The scores of a point, and their maximiser.
+
+Each score asks one of the `questions`. The `information` rests on a `belief` about which of some
+`representers` is best. `entropy_search` offers it to BoTorch, through the `adapters`. The other
+score is the `improvement`.
+"""
 
 # Importing the constructor registers it with BoTorch.
-from es_linconga.acquisition import input_constructor  # noqa: F401
+from es_linconga.acquisition.adapters import input_constructor  # noqa: F401
 from es_linconga.acquisition.entropy_search import EntropySearch
 
 __all__ = ["EntropySearch"]

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.linalg import orth
 from scipy.optimize import minimize
 from torch import Tensor
 
 from es_linconga._core.lbfgs import lbfgs, one_blas_thread
-from es_linconga.space.linear import Region
+from es_linconga.space.space import Space
 
 Score = Callable[[Tensor], Tensor]  # from `n x d` points to `n` values
 
@@ -33,15 +34,25 @@ def ascend_within(
     is_free: Tensor,
     max_steps: int,
     margins: Sequence[Score],
-    region: Region | None,
+    space: Space,
 ) -> Tensor:
-    """Move a `1 x d` start by SLSQP, to where no margin is negative and within the region."""
+    """Move a `1 x d` start by SLSQP, within the space and to where no margin is negative."""
     if not is_free.any():
         return start
     constraints = [_as_constraint(_with_gradient(margin, start, is_free)) for margin in margins]
-    if region is not None:
-        constraints += _linear_constraints(region, start, is_free)
     first = _STRETCH * start[is_free].numpy()
+    if space.region is not None:
+        excess, slopes = space.walls(start[0])
+        slopes = slopes[:, is_free[0]] / _STRETCH
+        applies = excess.isfinite() & slopes.any(1)
+        is_wall = applies & ~space.region.is_equality
+        constraints.append(
+            _linear("ineq", -excess[is_wall].numpy(), -slopes[is_wall].numpy(), first)
+        )
+        # The start meets the equalities. SLSQP fails if one of them follows from the others.
+        if (is_equality := applies & ~is_wall).any():
+            independent = orth(slopes[is_equality].numpy().T).T
+            constraints.append(_linear("eq", 0.0, independent, first))
     with one_blas_thread():
         found = minimize(
             _with_gradient(lambda points: -score(points), start, is_free),
@@ -84,13 +95,6 @@ def _as_constraint(both: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> di
     }
 
 
-def _linear_constraints(region: Region, start: Tensor, is_free: Tensor) -> list[dict[str, Any]]:
-    def of_kind(kind: str, rows: Tensor, limits: Tensor) -> dict[str, Any]:
-        wide = start.new_zeros(len(rows), start.shape[1])
-        wide[:, region.dims] = rows
-        # The region's coordinates are real and exist everywhere, so they are all free.
-        slopes = -wide[:, is_free[0]].numpy() / _STRETCH
-        return {"type": kind, "fun": lambda x: limits.numpy() + slopes @ x, "jac": lambda _: slopes}
-
-    kinds = [("ineq", region.rows, region.limits), ("eq", region.equalities, region.levels)]
-    return [of_kind(*kind) for kind in kinds if len(kind[1])]
+def _linear(kind: str, value: Any, slopes: np.ndarray, first: np.ndarray) -> dict[str, Any]:
+    """SciPy's form of the constraints that have this `value` at the `first` point."""
+    return {"type": kind, "fun": lambda x: value + slopes @ (x - first), "jac": lambda _: slopes}

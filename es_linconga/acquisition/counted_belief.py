@@ -4,7 +4,7 @@ The draws that share a label fill a union of polytopes, so HDR and the chains do
 Shapes: B members, R representers, m outputs, N draws.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Generator, Tensor
@@ -17,8 +17,9 @@ from es_linconga.acquisition.belief import (
     factor,
     stack_members,
 )
-from es_linconga.acquisition.question import Ranking
 from es_linconga.minimum.mixture import labelled_mixture
+
+Ranking = Callable[[Tensor], Tensor]  # as `Question.rank`
 
 _CHUNK = 2048
 _INFLATION_STEP = 1.5

@@ -11,47 +11,31 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from torch import Generator, Tensor
 
-from es_linconga._compat import upgrade_acquisition
-from es_linconga._core.arrays import ArrayLike, as_bounds, as_points
+from es_linconga._compat.upgrades import upgrade_acquisition
+from es_linconga._core.arrays import ArrayLike, as_bounds, as_points, distinct
 from es_linconga._core.checks import check_choice, check_count, check_optional_count
 from es_linconga._core.randomness import draw_seed, make_generator
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.acquisition.belief import LogPmin, counted_pmin, make_belief, precise_pmin
-from es_linconga.acquisition.counted_belief import count_beliefs
+from es_linconga.acquisition.adapters.inspection import categories, observed_points
+from es_linconga.acquisition.adapters.masks import carried_over, check_mask, for_points, per_cost
+from es_linconga.acquisition.adapters.model_state import is_unchanged, snapshot
+from es_linconga.acquisition.adapters.posing import best_feasible, lowest_loss
+from es_linconga.acquisition.belief import LogPmin, counted_pmin
 from es_linconga.acquisition.information import (
     APPROXIMATIONS,
     MODEL_HAS_CHANGED,
     Approximation,
-    innovations,
+    gains,
 )
-from es_linconga.acquisition.inspection import categories
-from es_linconga.acquisition.masks import carried_over, check_mask, for_points, per_cost
-from es_linconga.acquisition.model_state import is_unchanged, snapshot
-from es_linconga.acquisition.question import (
-    Constraints,
-    FeasibleFirst,
-    Question,
-    best_feasible,
-    lowest_first,
-    lowest_loss,
-)
+from es_linconga.acquisition.outputs import joints
+from es_linconga.acquisition.questions.best_feasible import BestFeasible, Constraints
+from es_linconga.acquisition.questions.lowest import Lowest
 from es_linconga.acquisition.representers import Projection, representers_among, representers_within
 from es_linconga.minimum.mixture import METHODS, Method
-from es_linconga.models.gp import TuningGP
 from es_linconga.space.feasible import AllowedValues, FeasibleSet, LinearConstraints
 
 DEFAULT_REPRESENTERS = 64
 MAX_REPRESENTERS = 500  # the Hessians hold R^3 numbers
-# How many standard deviations the favourite may lead by before the posterior is widened. The
-# user's own representers define the question, so it is changed only when rounding would take over.
-_MAX_LEAD_CHOSEN = 2.5
-_MAX_LEAD_GIVEN = 6.0
-# The same for counted labels, as the favourite's share of the draws.
-_MAX_SHARE_CHOSEN = 0.99
-_MAX_SHARE_GIVEN = 0.998
-_CHUNK_POINTS = 256
-_CHUNK_ELEMENTS = 2**23
-_LIKELY_FEASIBLE = 0.95
 
 
 class EntropySearch(AcquisitionFunction):
@@ -101,7 +85,7 @@ class EntropySearch(AcquisitionFunction):
         log_pmin_stderr: `R` standard errors of those. It is infinite where the value is no
             estimate: an upper bound below 1e-12, a zero under "draws", or from unmixed chains.
         best_point: `d`, the estimate of the optimiser: the representer with the best mean. With
-            constraints it is the best that is 95% sure to be feasible, or else the likeliest.
+            constraints it is the best that is 99% sure to be feasible, or else the likeliest.
         p_feasible: `R` probabilities that each representer meets the `constraints`.
         temperature: 1, unless the optimiser is all but certain. Then it is the factor by which the
             posterior's spread was inflated to leave something to learn. That affects the
@@ -144,17 +128,18 @@ class EntropySearch(AcquisitionFunction):
         check_choice("approximation", approximation, tuple(APPROXIMATIONS))
         check_optional_count("num_representers", num_representers, maximum=MAX_REPRESENTERS)
         if not constraints and X_evaluation_mask is None:
-            question = lowest_loss(model, posterior_transform, maximize=maximize)
+            outputs, question = lowest_loss(model, posterior_transform, maximize=maximize)
         elif method == "hdr":
             raise ValueError('method="hdr" does not apply with constraints or X_evaluation_mask')
         else:
             with ordinary_torch():
-                question = best_feasible(
+                outputs, question = best_feasible(
                     model, posterior_transform, constraints or (), maximize=maximize
                 )
         super().__init__(model)
         self._question = question
-        self.surrogate = surrogate = question.outputs[0]
+        self._outputs = outputs
+        self.surrogate = surrogate = outputs[0]
         self.X_evaluation_mask = X_evaluation_mask
         self.X_pending_evaluation_mask: Tensor | None = None
         self.approximation = approximation
@@ -185,44 +170,34 @@ class EntropySearch(AcquisitionFunction):
                 if any(restrictions.values()):
                     raise ValueError("choices cannot be restricted further; pass the feasible ones")
                 points = to_target(self._given("choices", choices))
-                points = representers_among(question, points, count, generator)
+                points = representers_among(outputs, question.rank, points, count, generator)
             elif self.bounds is not None:
                 points = self._choose_within(self.bounds, restrictions, to_target, count, generator)
             else:
                 raise ValueError("EntropySearch needs bounds, representer_points or choices")
             self._representers = points.clone()
             self.representer_points = points.to(surrogate.dtype)
-            self._form_beliefs(generator, are_given=representer_points is not None)
-            # The tuning GP cannot change, so it needs no watching.
-            is_fixed = all(isinstance(output.model, TuningGP) for output in question.outputs)
-            self._snapshot = None if is_fixed else snapshot(model)
-        self.set_X_pending(X_pending)
-
-    def _form_beliefs(self, generator: Generator, *, are_given: bool) -> None:
-        mean, covariances = self._question.joints(self._representers)
-        self._covariances = covariances
-        if isinstance(self._question.rank, FeasibleFirst):
-            max_share = _MAX_SHARE_GIVEN if are_given else _MAX_SHARE_CHOSEN
-            rank = self._question.rank
-            self._beliefs = count_beliefs(mean, covariances, rank, max_share, generator)
-            self._log_pmin = counted_pmin(self._beliefs[0].pmin.mean(0))
-        else:
-            max_lead = _MAX_LEAD_GIVEN if are_given else _MAX_LEAD_CHOSEN
-            self._beliefs = [
-                make_belief(mean[..., 0], covariances[0], self.method, max_lead, generator)
-            ]
+            mean, self._covariances = joints(outputs, self._representers)
+            are_given = representer_points is not None
+            self._beliefs = question.beliefs(
+                mean, self._covariances, generator, method=method, are_given=are_given
+            )
+            self._snapshot: Tensor | None = snapshot(model)
         self.temperature = float(self._beliefs[0].temperature.max())
         self._pmin_seed = draw_seed(generator)
+        self.set_X_pending(X_pending)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        upgrade_acquisition(self, counted_pmin, Question([self.surrogate], lowest_first))
+        upgrade_acquisition(self, counted_pmin, Lowest, BestFeasible)
 
     @cached_property
     def _log_pmin(self) -> LogPmin:
         generator = make_generator(self._pmin_seed, self.surrogate.device)
         with ordinary_torch(self.surrogate.device), torch.no_grad():
-            return precise_pmin(self._beliefs[0].mean, self._covariances[0], self.method, generator)
+            return self._question.log_pmin(
+                self._beliefs[0], self._covariances[0], self.method, generator
+            )
 
     @cached_property
     def pmin(self) -> Tensor:
@@ -238,21 +213,15 @@ class EntropySearch(AcquisitionFunction):
 
     @cached_property
     def p_feasible(self) -> Tensor:
-        rank = self._question.rank
-        if not isinstance(rank, FeasibleFirst):
-            return torch.ones_like(self._representers[:, 0])
         generator = make_generator(self._pmin_seed, self.surrogate.device)
-        return rank.probability_feasible(self._means, self._covariances, generator)
+        return self._question.probability_feasible(self._means, self._covariances, generator)
 
     @property
     def best_point(self) -> Tensor:
-        rank = self._question.rank
-        mean = self._means.mean(0)
-        loss = rank.loss(mean) if isinstance(rank, FeasibleFirst) else mean[:, 0]
         if not self.p_feasible.any():
             return self.representer_points[self.pmin.argmax()]
-        is_eligible = self.p_feasible >= self.p_feasible.max().clamp_max(_LIKELY_FEASIBLE)
-        return self.representer_points[loss.where(is_eligible, torch.inf).argmin()]
+        losses = self._question.loss(self._means.mean(0))
+        return self.representer_points[self._question.choose(losses, self.p_feasible)]
 
     @property
     def _means(self) -> Tensor:
@@ -268,7 +237,7 @@ class EntropySearch(AcquisitionFunction):
         self._mask = None if mask is None else self._checked_mask("X_evaluation_mask", mask)
 
     def _checked_mask(self, name: str, mask: Tensor) -> Tensor:
-        if len(self._question.outputs) != self.model.num_outputs:
+        if len(self._outputs) != self.model.num_outputs:
             raise ValueError(
                 f"{name} needs an EntropySearch that was built with constraints or a mask"
             )
@@ -292,7 +261,10 @@ class EntropySearch(AcquisitionFunction):
                 dim: space.allowed_values(dim) or codes for dim, codes in guessed.items()
             }
             space = FeasibleSet(bounds, **restrictions)
-        return representers_within(self._question, space, to_target, count, generator)
+        observed = [observed_points(output.model, bounds) for output in self._outputs]
+        known = space.snap(distinct(torch.cat(observed)))
+        rank = self._question.rank
+        return representers_within(self._outputs, rank, space, known, count, generator, to_target)
 
     def _given(self, name: str, points: ArrayLike) -> Tensor:
         dimension = None if self.bounds is None else self.bounds.shape[1]
@@ -333,7 +305,7 @@ class EntropySearch(AcquisitionFunction):
 
     def objective(self, Y: Tensor) -> Tensor:
         """How good `n x m` outputs are, which BoTorch's `sample_around_best` asks."""
-        if isinstance(self._question.rank, FeasibleFirst):
+        if isinstance(self._question, BestFeasible):  # then the question sees each output
             return -self._question.rank(Y.double().reshape(-1, *Y.shape[-2:])).view(Y.shape[:-1])
         transform = self.surrogate.transform
         values = Y[..., 0] if transform is None else transform.evaluate(Y.double(), X=None)
@@ -366,20 +338,16 @@ class EntropySearch(AcquisitionFunction):
 
     def _information(self, output: int, X: Tensor) -> Tensor:
         """The `c` gains from measuring one output at `c x q x d` batches."""
-        surrogate = self._question.outputs[output]
-        belief = self._beliefs[output]
         pending = X[0, :0] if self.X_pending is None else self.X_pending.double()
         if self.X_pending_evaluation_mask is not None and len(pending):
             pending = pending[self.X_pending_evaluation_mask[:, output]]
-        approximate = APPROXIMATIONS[self.approximation]
-        per_batch = (len(pending) + X.shape[1]) * belief.gradient.numel()
-        chunk = max(1, min(_CHUNK_POINTS // X.shape[1], _CHUNK_ELEMENTS // per_batch))
-        gains = []
-        for part in X.split(chunk):
-            effects = innovations(surrogate, belief, self._representers, pending, part)
-            gain = approximate(belief, effects)
-            if self.cost_aware_utility is not None and len(pending):
-                # Pending points are paid for, so their information must not be credited again.
-                gain = gain - approximate(belief, effects[:, :1, : len(pending)])
-            gains.append(gain.mean(0).clamp_min(0))  # only rounding can be negative
-        return torch.cat(gains)
+        return gains(
+            self._outputs[output],
+            self._beliefs[output],
+            self._representers,
+            pending,
+            X,
+            self.approximation,
+            # Pending points are paid for, so their information must not be credited again.
+            beyond_pending=self.cost_aware_utility is not None,
+        )

@@ -11,18 +11,47 @@ from torch import Tensor
 from es_linconga._core.randomness import make_generator, sobol
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.belief import Belief
-from es_linconga.acquisition.surrogate import Surrogate
+from es_linconga.acquisition.outputs import GaussianOutput
 
 Approximation = Literal["second_order", "first_order"]
 
 _LEAST_VARIANCE = 1e-10  # of an observation, relative to the representers' largest
 _LEAST_PIVOT = 1e-9
 _OUTCOMES = 64
+_CHUNK_POINTS = 256
+_CHUNK_ELEMENTS = 2**23
 MODEL_HAS_CHANGED = "model has changed since this EntropySearch was built; build a new one"
 
 
-def innovations(
-    surrogate: Surrogate, belief: Belief, representers: Tensor, pending: Tensor, X: Tensor
+def gains(
+    output: GaussianOutput,
+    belief: Belief,
+    representers: Tensor,
+    pending: Tensor,
+    X: Tensor,
+    approximation: Approximation,
+    *,
+    beyond_pending: bool,
+) -> Tensor:
+    """The `c` gains from measuring one output at `p x d` pending points and `c x q x d` batches.
+
+    With `beyond_pending`, what the pending points alone would tell is left out.
+    """
+    approximate = APPROXIMATIONS[approximation]
+    per_batch = (len(pending) + X.shape[1]) * belief.gradient.numel()
+    chunk = max(1, min(_CHUNK_POINTS // X.shape[1], _CHUNK_ELEMENTS // per_batch))
+    parts = []
+    for part in X.split(chunk):
+        effects = _innovations(output, belief, representers, pending, part)
+        gain = approximate(belief, effects)
+        if beyond_pending and len(pending):
+            gain = gain - approximate(belief, effects[:, :1, : len(pending)])
+        parts.append(gain.mean(0).clamp_min(0))  # only rounding can be negative
+    return torch.cat(parts)
+
+
+def _innovations(
+    output: GaussianOutput, belief: Belief, representers: Tensor, pending: Tensor, X: Tensor
 ) -> Tensor:
     """`B x c x Q x r`, for `p x d` pending points followed by each of `c x q x d` batches.
 
@@ -31,7 +60,7 @@ def innovations(
     count = len(representers)
     # The noise is independent, so it changes only the diagonal, where it is wanted.
     points = torch.cat([representers, pending, X.flatten(0, 1)])
-    mean, covariance = surrogate.joint(points, noisy=True)
+    mean, covariance = output.joint(points, noisy=True)
     covariance = covariance.expand(len(belief.mean), -1, -1)
     # This catches a model whose state is not all in tensors, which a snapshot would miss.
     drift = (mean.detach()[:, :count] - belief.mean).abs().amax(-1)

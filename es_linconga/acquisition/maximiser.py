@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 from es_linconga._core.arrays import distinct
 from es_linconga._core.randomness import log_uniform
 from es_linconga.acquisition.ascent import Score, ascend, ascend_within
-from es_linconga.space.encoding import SAME_POINT, Space
+from es_linconga.space.space import SAME_POINT, Space
 
 _NEIGHBOUR_DISTANCES = (1e-3, 0.3)
 _DISCRETE_ROUNDS = 5
@@ -34,16 +34,17 @@ def candidates(space: Space, generator: Generator, *, count: int, near: Tensor |
     if near is not None:
         centres = near[torch.arange(count) % len(near)]
         distances = log_uniform(generator, count, *_NEIGHBOUR_DISTANCES)
-        found += [near, space.feasible.perturb(centres, distances, generator)]
-    return distinct(space.snap(torch.cat(found)))
+        found += [space.snap(near), space.perturb(centres, distances, generator)]
+    return distinct(torch.cat(found))
 
 
-def maximise(search: Search, space: Space, is_allowed: Callable[[Tensor], Tensor]) -> Tensor:
+def maximise(
+    search: Search, space: Space, is_allowed: Callable[[Tensor], Tensor] | None = None
+) -> Tensor:
     """The best point that the search finds, as `d` coordinates. It is allowed, if any point is."""
 
     def best_of(points: Tensor, count: int) -> Tensor:
-        allowed = is_allowed(points)
-        if allowed.any():
+        if is_allowed is not None and (allowed := is_allowed(points)).any():
             points = points[allowed]
         shortfall = sum(margin(points).clamp_max(0) for margin in search.margins)
         scores = (search.score(points) + _PENALTY * shortfall).nan_to_num(-torch.inf)
@@ -72,7 +73,7 @@ def _ascend(search: Search, starts: Tensor, space: Space) -> Tensor:
     if not search.margins and space.region is None:
         return ascend(search.score, starts, is_free, search.max_evaluations)
     reached = [
-        ascend_within(search.score, *own, search.max_evaluations, search.margins, space.region)
+        ascend_within(search.score, *own, search.max_evaluations, search.margins, space)
         for own in zip(starts.split(1), is_free.split(1), strict=True)
     ]
     return torch.cat(reached)

@@ -4,7 +4,7 @@ No proposal density is needed, because it cancels from the mutual information.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -12,10 +12,12 @@ from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
 from es_linconga._core.randomness import log_uniform, make_generator, normal, uniform
-from es_linconga.acquisition.inspection import observed_points
-from es_linconga.acquisition.question import Question, Ranking
+from es_linconga.acquisition.counted_belief import Ranking
+from es_linconga.acquisition.outputs import GaussianOutput, joints, marginals
 from es_linconga.space.feasible import FeasibleSet
+from es_linconga.space.space import Space
 
+Outputs = Sequence[GaussianOutput]
 Projection = Callable[[Tensor], Tensor]
 
 # Space-filling points, and as many perturbations: for each representer, at least, and at most.
@@ -45,35 +47,42 @@ class _Draws(NamedTuple):
 
 
 def representers_among(
-    question: Question, choices: Tensor, count: int, generator: Generator
+    outputs: Outputs, rank: Ranking, choices: Tensor, count: int, generator: Generator
 ) -> Tensor:
     """Up to `count` of `n x d` choices."""
     pool = distinct(choices)
     size = max(_MAX_CHOICES, count)
     if len(pool) > size:
-        pool = pool[_best_case(question, pool).topk(size, largest=False).indices]
-    return _select(_draw(question, pool, count, generator), count)
+        pool = pool[_best_case(outputs, rank, pool).topk(size, largest=False).indices]
+    return _select(_draw(outputs, rank, pool, count, generator), count)
 
 
-def _best_case(question: Question, points: Tensor) -> Tensor:
+def _best_case(outputs: Outputs, rank: Ranking, points: Tensor) -> Tensor:
     """The `n` scores of `n x d` points, if each output is three deviations off in the best way."""
-    mean, deviation = question.marginals(points)
+    mean, deviation = marginals(outputs, points)
     directions = normal(make_generator(0, points.device), 32, mean.shape[1]).sign().unique(dim=0)
     cases = mean + 3 * directions[:, None] * deviation
     # Scores can be compared only within a draw, so all the cases go into one.
-    return question.rank(cases.flatten(0, 1)[None]).view(len(directions), -1).amin(0)
+    return rank(cases.flatten(0, 1)[None]).view(len(directions), -1).amin(0)
 
 
 def representers_within(
-    question: Question, space: FeasibleSet, project: Projection, count: int, generator: Generator
+    outputs: Outputs,
+    rank: Ranking,
+    space: FeasibleSet | Space,
+    known: Tensor,
+    count: int,
+    generator: Generator,
+    project: Projection = torch.clone,
 ) -> Tensor:
-    """Up to `count` points of `space`, zooming in for as long as too few points win."""
+    """Up to `count` points of `space`, zooming in for as long as too few points win.
+
+    It looks most closely around the best of the `n x d` `known` points, which lie in the space.
+    """
     size = max(min(_POOL_EACH * count, _POOL), _LEAST_POOL, count)
     spread = project(space.sample(size, generator))
-    observed = [observed_points(output.model, space.bounds) for output in question.outputs]
-    known = space.snap(distinct(torch.cat(observed)))
     known = torch.cat([project(known), spread[:64]]) if len(known) else spread
-    best = known[question.rank(question.marginals(known)[0][None])[0].argsort()[:_CENTRES]]
+    best = known[rank(marginals(outputs, known)[0][None])[0].argsort()[:_CENTRES]]
     # Squaring gives the best of the centres the most neighbours.
     centres = best[(uniform(generator, size).square() * len(best)).long()]
     kept = torch.cat([spread, best])
@@ -81,7 +90,7 @@ def representers_within(
         distances = log_uniform(generator, len(centres), _NEAREST / 2**refinement, _FURTHEST)
         neighbours = space.perturb(centres, distances, generator)
         pool = distinct(torch.cat([kept, project(neighbours) if len(neighbours) else neighbours]))
-        draws = _draw(question, pool, count, generator)
+        draws = _draw(outputs, rank, pool, count, generator)
         winners = draws.values().argmin(-1)
         # No more points can be seen to win than there are, or than the draws can tell apart.
         wanted = min(count, len(pool), len(winners) / 8)
@@ -98,8 +107,10 @@ def _effective_count(winners: Tensor) -> float:
     return math.exp(torch.special.entr(shares).sum())
 
 
-def _draw(question: Question, pool: Tensor, count: int, generator: Generator) -> _Draws:
-    mean, covariances = question.joints(pool)
+def _draw(
+    outputs: Outputs, rank: Ranking, pool: Tensor, count: int, generator: Generator
+) -> _Draws:
+    mean, covariances = joints(outputs, pool)
     num_draws = math.ceil(max(_DRAWS, 4 * count) / len(mean))
 
     def deviations(by_member: Tensor) -> Tensor:
@@ -107,7 +118,7 @@ def _draw(question: Question, pool: Tensor, count: int, generator: Generator) ->
         return torch.stack(parts, 1)
 
     stacked = torch.stack([deviations(own.contiguous()) for own in covariances], -1)
-    return _Draws(pool, mean, stacked, question.rank)
+    return _Draws(pool, mean, stacked, rank)
 
 
 def _root(covariance: Tensor) -> Tensor:
@@ -124,7 +135,7 @@ def _root(covariance: Tensor) -> Tensor:
 def _select(draws: _Draws, count: int) -> Tensor:
     """The first `count` distinct winners, and then the points that came closest to winning.
 
-    If one point wins nearly always, the deviations are inflated until it has rivals.
+    If one point wins nearly always, the deviations are inflated until it has competitors.
     """
     for step in range(100):
         values = draws.values(inflation=1.5**step)

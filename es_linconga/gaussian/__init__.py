@@ -5,3 +5,9 @@ before it: `kernels`, `polytope`, `exact`, `chains`, `splitting`, `tilting`, `gr
 
 The letters in shapes are listed in docs/architecture.md, and the formulas are in docs/method.md.
 """
+
+from functools import partial
+
+from es_linconga._compat.moved import moved_name
+
+__getattr__ = partial(moved_name, __name__)

@@ -157,3 +157,14 @@ def _inverse_log_cdf(log_cdf: Tensor) -> Tensor:
             tail -= (log_ndtr(tail) - target) / hazard(-tail)
         point[in_tail] = tail
     return point
+
+
+def log_standard_improvement(lead: Tensor) -> Tensor:
+    """`log E[max(lead + z, 0)]` for a standard normal z."""
+    # Each formula sees only its own side of zero, which keeps the other's gradient finite.
+    ahead = lead.clamp_min(0)
+    direct = (log_density(ahead).exp() + ahead * torch.special.ndtr(ahead)).log()
+    behind = -lead.clamp_max(0)
+    capped = behind.clamp_max(1e4)  # further out, the tail's correction rounds to log(0)
+    in_tail = log_density(behind) + (-capped / hazard(capped)).log1p()
+    return torch.where(lead > 0, direct, in_tail)

@@ -1,1 +1,1 @@
-"""Front ends for other libraries. Each needs the extra of its name."""
+"""Front ends for other libraries. They translate, and decide nothing."""

@@ -1,8 +1,6 @@
-"""The tuning GP: the model behind `Optimizer`, and so behind `minimize`, Optuna and Ax.
+"""The models of a study's outputs.
 
-`selection.fit_gp` is the way in. It tries each kernel (`kernel`) on each scale of the values
-(`warps`), fits the hyperparameters (`fitting`), and returns the most probable `gp.TuningGP`.
-Of a large study it sees a `subset`. `constraint` fits one to a limited output. `success` models
-failures, and `cost` what trials cost. For an assessment, `draws` samples the hyperparameters, and
-`paths` whole functions.
+Each is an `output_model.OutputModel`: a `regression` for numbers, or a `classifier` for pass or
+fail. Both rest on the GP in `gp/`. A `model_set` holds one for each output. `cost` learns what
+trials cost.
 """

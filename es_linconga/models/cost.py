@@ -8,9 +8,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from es_linconga.models.fitting import first_guess, fit
-from es_linconga.models.gp import TrainingData, TuningGP
-from es_linconga.models.kernel import Embedding, Matern52
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.fitting import first_guess, fit
+from es_linconga.models.gp.kernel import Matern52
+from es_linconga.models.gp.posterior import TrainingData, TuningGP
 
 _MAX_POINTS = 128  # the latest
 _LEAST_POINTS_FOR_A_GP = 8

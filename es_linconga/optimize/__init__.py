@@ -1,17 +1,16 @@
-"""The one optimiser behind every front end.
+"""The one optimiser behind every front end. docs/architecture.md shows a trial's way through it.
 
-`optimizer.Optimizer` keeps a `task` and the history of its `trial`s, and `storage` saves them.
-`observations` turns the history into data, with `feasibility` for the constraints and `spending`
-for the costs. `planning` makes the next trial: at first from the `design`, and later `policy` says
-what it is for. `proposal` or `cheap_trials` then finds its point, with a `searcher`.
-`loop.minimize` runs all that on a function.
-`recommendation` names the best point, and `assessment` says how sure that is.
+`optimizer.Optimizer` stands on three packages, which import downwards: `answers`, `search` and
+`study`.
 """
 
-from es_linconga.optimize.assessment.result import Assessment
-from es_linconga.optimize.loop import minimize
-from es_linconga.optimize.optimizer import Optimizer
-from es_linconga.optimize.recommendation import Recommendation
-from es_linconga.optimize.trial import Trial
+from functools import partial
 
-__all__ = ["Assessment", "Optimizer", "Recommendation", "Trial", "minimize"]
+from es_linconga._compat.moved import moved_name
+from es_linconga.optimize.answers.assessment import Assessment
+from es_linconga.optimize.answers.recommendation import Recommendation
+from es_linconga.optimize.optimizer import Optimizer
+from es_linconga.optimize.study.trial import Trial
+
+__all__ = ["Assessment", "Optimizer", "Recommendation", "Trial"]
+__getattr__ = partial(moved_name, __name__)

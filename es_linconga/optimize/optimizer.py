@@ -10,20 +10,26 @@ from es_linconga._core.checks import as_flag, as_positive, check_choice, check_o
 from es_linconga._core.randomness import derive_seed, resolve_seed
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize import storage
-from es_linconga.optimize.assessment.findings import examine
-from es_linconga.optimize.assessment.result import Assessment, warn_of_doubts
-from es_linconga.optimize.fits import Fits
-from es_linconga.optimize.observations import Observations
-from es_linconga.optimize.planning import next_trial
-from es_linconga.optimize.policy import POLICIES, Policy, Settings
-from es_linconga.optimize.recommendation import Recommendation, recommend
-from es_linconga.optimize.task import Constraints, Task
-from es_linconga.optimize.trial import OBJECTIVE, State, Trial, constraint_outcomes, make_outcome
+from es_linconga.optimize.answers.assessment import Assessment, warn_of_doubts
+from es_linconga.optimize.answers.doubts import about_feasibility
+from es_linconga.optimize.answers.findings import examine
+from es_linconga.optimize.answers.recommendation import Recommendation, advise
+from es_linconga.optimize.search.planner import next_trial
+from es_linconga.optimize.study import storage
+from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
+from es_linconga.optimize.study.study import Fits, Study
+from es_linconga.optimize.study.task import Constraints, Task
+from es_linconga.optimize.study.trial import (
+    OBJECTIVE,
+    State,
+    Trial,
+    constraint_outcomes,
+    make_outcome,
+)
 from es_linconga.space.conditions import Conditions
-from es_linconga.space.encoding import Params, Space
-from es_linconga.space.linear import KnownConstraints
 from es_linconga.space.parameters import Parameter
+from es_linconga.space.space import Params, Space
+from es_linconga.space.sums import KnownConstraints
 
 
 class Optimizer:
@@ -51,7 +57,7 @@ class Optimizer:
             these, outputs are measured apart, and each trial's `measure` says which.
         fidelity: The name of a `Real` or an `Integer` whose highest value is the one that counts.
             Its lower values are a cheap proxy, such as fewer epochs or less data.
-        linear_constraints: Known limits on weighted sums of `Real` parameters, which no trial
+        linear_constraints: Known limits on weighted sums of numeric parameters, which no trial
             passes. `[({"a": 1, "b": 2}, (None, 5))]` means that a + 2 b is at most 5.
 
     Raises:
@@ -89,8 +95,7 @@ class Optimizer:
         )
         self._trials: list[Trial] = []
         self._pending_numbers: set[int] = set()  # so that a long history need not be searched
-        self._observations: Observations | None = None  # with their model, until the next result
-        self._fits = Fits()
+        self._fits: Fits = {}
         self._lock = threading.RLock()
 
     @property
@@ -99,16 +104,10 @@ class Optimizer:
         return dict(self._space.parameters)
 
     @property
-    def task(self) -> Task:
-        """What is optimised. This is for the package's front ends, and is not public."""
-        return self._task
-
-    @property
-    def observations(self) -> Observations:
-        """The history as data for the models. This is not public either."""
-        if self._observations is None:
-            self._observations = Observations(self._task, self._trials, self._fits)
-        return self._observations
+    @ordinary_torch()
+    def study(self) -> Study:
+        """The task and the trials so far. This is for the package itself, and is not public."""
+        return Study(self._task, self.trials, self._fits)
 
     @property
     def trials(self) -> list[Trial]:
@@ -126,7 +125,8 @@ class Optimizer:
 
         It is at full fidelity, and every constraint was measured at its point and met.
         """
-        return self._task.best(self.trials)
+        with ordinary_torch():
+            return self.study.history.best
 
     @overload
     def ask(self, n: None = None, *, fixed: Mapping[str, Any] | None = None) -> Trial: ...
@@ -151,10 +151,11 @@ class Optimizer:
             asked: list[Trial] = []
             for _ in range(1 if n is None else n):
                 if self._space.missing(fixed):
-                    history = self._trials + asked
-                    asked.append(next_trial(self.observations, self._settings, history, fixed))
+                    study = Study(self._task, self._trials + asked, self._fits)
+                    asked.append(next_trial(study, self._settings, fixed))
                 else:
-                    asked.append(Trial(len(self._trials) + len(asked), fixed, self._task.outputs))
+                    number = len(self._trials) + len(asked)
+                    asked.append(Trial(number, fixed, tuple(self._task.outputs)))
             self._trials += asked
             self._pending_numbers.update(trial.number for trial in asked)
         return asked[0] if n is None else asked
@@ -192,7 +193,7 @@ class Optimizer:
             raise ValueError("stderr needs a value, but value is None")
         outcomes = {} if value is None else {OBJECTIVE: make_outcome(value, stderr)}
         if constraints is not None:
-            outcomes |= constraint_outcomes(constraints, self._task.limits)
+            outcomes |= constraint_outcomes(constraints, self._task.arguments["constraints"])
         cost = None if cost is None else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
@@ -200,8 +201,7 @@ class Optimizer:
                 trial = self._untold(trial_or_params)
             else:
                 params = self._space.check("params", trial_or_params)
-                is_apart = self._task.measures_apart and bool(outcomes)
-                measure = tuple(outcomes) if is_apart else self._task.outputs
+                measure = self._task.measure_for(outcomes)
                 trial = self._pending_at(params) or Trial(len(self._trials), params, measure)
             state: State = "pruned" if is_pruned else "finished"
             trial = replace(trial, state=state, outcomes=outcomes, cost=cost)
@@ -245,7 +245,6 @@ class Optimizer:
         return next((t for t in self.pending if self._space.are_same(t.params, params)), None)
 
     def _store(self, trial: Trial) -> None:
-        self._observations = None
         self._pending_numbers.discard(trial.number)
         if trial.number < len(self._trials):
             self._trials[trial.number] = trial
@@ -255,25 +254,22 @@ class Optimizer:
     def recommend(self) -> Recommendation:
         """The point that the model expects to be best. Under noise, prefer it to `best`.
 
-        It is at full fidelity. If it is probably not feasible, this warns.
+        It is at full fidelity. If it is less than 99% sure to be feasible, this warns.
 
         Raises:
             ValueError: If no trial has a finite value yet.
         """
-        with self._lock, ordinary_torch():
-            observations = self.observations
-            if not observations.has_success:
+        with self._lock:
+            study = self.study
+            if OBJECTIVE not in study.history.measurements:
                 raise ValueError("there is nothing to recommend until a trial has a finite value")
-            found = recommend(observations)
-        if found.p_feasible <= 0.5:
-            warn_unreliable(
-                "no point is likely to be feasible yet. The recommendation is the likeliest, with "
-                f"a probability of {found.p_feasible:.2g}."
-            )
+            found = advise(study).recommendation
+        for doubt in about_feasibility(found):
+            warn_unreliable(doubt[0].lower() + doubt[1:])
         return found
 
     def assess(self, *, seed: int | None = None) -> Assessment:
-        """Which point is best, and how sure that is. This changes nothing.
+        """The recommendation, and how sure that is. This changes nothing.
 
         Args:
             seed: For its random draws. By default it follows from the optimiser's own.
@@ -282,7 +278,7 @@ class Optimizer:
             ValueError: If no trial within the space has a finite value yet.
         """
         seed = derive_seed(self._settings.seed, "assess") if seed is None else seed
-        findings = examine(self._task, self.trials, seed=seed)
+        findings = examine(self.study, seed=seed)
         return warn_of_doubts(Assessment(findings, self._space.parameters))
 
     def save(self, path: str | os.PathLike[str]) -> None:

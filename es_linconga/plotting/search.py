@@ -11,8 +11,8 @@ from torch import Tensor
 from es_linconga._core.arrays import ArrayLike, as_bounds
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition import EntropySearch
-from es_linconga.acquisition.inspection import observed_points
-from es_linconga.acquisition.surrogate import Surrogate
+from es_linconga.acquisition.adapters.inspection import observed_points
+from es_linconga.acquisition.adapters.surrogate import Surrogate
 
 _POINTS_PER_AXIS = {1: 400, 2: 50}
 

@@ -16,9 +16,7 @@ class Condition(NamedTuple):
 
     child: str
     parent: str
-    allowed: tuple[
-        Any, ...
-    ]  # the choices of a `Categorical`, or else the lowest and highest number
+    allowed: tuple[Any, ...]  # the choices of a `Categorical`, or else the ends of a range
     ranges: tuple[tuple[float, float], ...]  # the same, for the parent's `to_number`
 
 

@@ -1,18 +1,20 @@
 """The set that the optimum is sought in, described as BoTorch's optimisers describe it."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.arrays import as_float64, distinct
 from es_linconga._core.randomness import normal, sobol, uniform
+from es_linconga.space.axes import ListedAxis
+from es_linconga.space.region import NoPointError, Region
 
 LinearConstraints = Sequence[tuple[Tensor, Tensor, float]]
 AllowedValues = Mapping[int, Sequence[float]]
 
-_PROJECTION_ROUNDS = 2000
-_TOLERANCE = 1e-11  # on a constraint, in the unit cube
 _MOVED_INPUTS = 6  # on average; moving all of many inputs at once almost never improves a point
 
 
@@ -34,16 +36,34 @@ class FeasibleSet:
     ) -> None:
         self.bounds = bounds
         self.dimension = bounds.shape[1]
-        has_range = bounds[1] > bounds[0]
-        self._span = torch.where(has_range, bounds[1] - bounds[0], 1.0)
+        self._span = torch.where(bounds[1] > bounds[0], bounds[1] - bounds[0], 1.0)
         self._categories = self._values("cat_dims", cat_dims)
-        self._grids = self._values("discrete_dims", discrete_dims) | self._categories
-        self._is_continuous = has_range
-        self._is_continuous[list(self._grids)] = False
+        grids = self._values("discrete_dims", discrete_dims) | self._categories
+        lows, highs = bounds[0].tolist(), (bounds[0] + self._span).tolist()
+        self._axes = {dim: ListedAxis(grids[dim], (lows[dim], highs[dim])) for dim in grids}
         self._settings = self._settings_table(fixed_features or {}, fixed_features_list or [{}])
-        inequalities = self._rows("inequality_constraints", inequality_constraints)
-        self._num_inequalities = len(inequalities)
-        self._constraints = inequalities + self._rows("equality_constraints", equality_constraints)
+        rows = self._rows("inequality_constraints", inequality_constraints, is_equality=False)
+        rows += self._rows("equality_constraints", equality_constraints, is_equality=True)
+        self._regions: dict[int, Region] = {}  # by setting
+        if rows:
+            for number, setting in enumerate(self._settings):
+                with suppress(NoPointError):
+                    self._regions[number] = self._region(torch.stack(rows), setting)
+            if not self._regions:
+                raise NoPointError
+            self._settings = self._settings[list(self._regions)]
+
+    def _region(self, rows: Tensor, setting: Tensor) -> Region:
+        """From `k x (d + 2)` rows of weights, each followed by its low and high limit."""
+        ends = self._in_unit_cube(self._on_grids(self.bounds).where(setting.isnan(), setting))
+        return Region(
+            rows[:, :-2],
+            rows[:, -2:],
+            origin=self.bounds[0],
+            scale=self._span,
+            bounds=ends,
+            steps={dim: axis.steps for dim, axis in self._axes.items()},
+        )
 
     def _settings_table(
         self, shared: Mapping[int, float], alternatives: Sequence[Mapping[int, float]]
@@ -57,7 +77,7 @@ class FeasibleSet:
 
     def allowed_values(self, dim: int) -> list[float]:
         """The values of a discrete input, and none for a continuous one."""
-        return self._grids[dim].tolist() if dim in self._grids else []
+        return self._axes[dim].listed().tolist() if dim in self._axes else []
 
     def _dim(self, name: str, dim: int) -> int:
         if not -self.dimension <= dim < self.dimension:
@@ -74,7 +94,9 @@ class FeasibleSet:
             for dim, allowed in (values or {}).items()
         }
 
-    def _rows(self, name: str, constraints: LinearConstraints | None) -> list[tuple[Tensor, float]]:
+    def _rows(
+        self, name: str, constraints: LinearConstraints | None, *, is_equality: bool
+    ) -> list[Tensor]:
         rows = []
         for indices, coefficients, limit in constraints or ():
             indices = torch.as_tensor(indices)
@@ -83,70 +105,61 @@ class FeasibleSet:
             row = torch.zeros_like(self._span)
             for dim, value in zip(indices.tolist(), as_float64(name, coefficients), strict=True):
                 row[self._dim(name, dim)] += value
-            size = float((row * self._span).norm()) or 1.0
-            rows.append((row / size, float(limit) / size))
+            limits = [float(limit), float(limit) if is_equality else math.inf]
+            rows.append(torch.cat([row, row.new_tensor(limits)]))
         return rows
 
     def sample(self, count: int, generator: Generator) -> Tensor:
         """Up to `count` distinct, space-filling, feasible points."""
-        for attempts in (count, 64 * count):
-            unit = sobol(generator, attempts, self.dimension)
-            X = torch.lerp(self.bounds[0], self.bounds[1], unit)
-            for dim, values in self._categories.items():
-                X[:, dim] = _pick(values, unit[:, dim])
-            X = self._repair(X, _pick(self._settings, uniform(generator, attempts)))
-            if len(X) >= count // 8 or not self._constraints:
-                break
-        if not len(X):
-            raise ValueError("no point meets bounds, the fixed features and the constraints")
-        return X[uniform(generator, len(X)).argsort()[:count]]
+        unit = sobol(generator, count, self.dimension)
+        X = torch.lerp(self.bounds[0], self.bounds[1], unit)
+        for dim, values in self._categories.items():
+            X[:, dim] = _pick(values, unit[:, dim])
+        X = self._repair(X, (uniform(generator, count) * len(self._settings)).long())
+        return X[uniform(generator, len(X)).argsort()]
 
     def perturb(self, X: Tensor, scales: Tensor, generator: Generator) -> Tensor:
         """Feasible neighbours of `n x d` points, at `n` distances relative to the box."""
         is_moved = uniform(generator, *X.shape) < _MOVED_INPUTS / self.dimension
         moved = X + normal(generator, *X.shape) * is_moved * scales[:, None] * self._span
-        for dim, values in self._grids.items():
+        for dim, axis in self._axes.items():
             # A small step would always round back, so some points jump to any other value.
-            jumps = uniform(generator, len(X)) < 0.3 / len(self._grids)
+            jumps = uniform(generator, len(X)) < 0.3 / len(self._axes)
             stay = X if dim in self._categories else moved
-            moved[:, dim] = _pick(values, uniform(generator, len(X))).where(jumps, stay[:, dim])
+            picked = _pick(axis.listed(), uniform(generator, len(X)))
+            moved[:, dim] = picked.where(jumps, stay[:, dim])
         return self._repair(moved, self._nearest_setting(X))
 
     def snap(self, X: Tensor) -> Tensor:
-        """Distinct feasible points near `n x d` points; those with none nearby are dropped."""
+        """Distinct feasible points near `n x d` points."""
         return self._repair(X, self._nearest_setting(X))
 
     def _nearest_setting(self, X: Tensor) -> Tensor:
         distance = ((X[:, None] - self._settings) / self._span).square().nansum(-1)
-        return self._settings[distance.argmin(-1)]
+        return distance.argmin(-1)
 
-    def _repair(self, X: Tensor, settings: Tensor) -> Tensor:
+    def _in_unit_cube(self, X: Tensor) -> Tensor:
+        return (X - self.bounds[0]) / self._span
+
+    def _on_grids(self, X: Tensor) -> Tensor:
         X = X.clamp(*self.bounds)
-        for dim, values in self._grids.items():
-            X[:, dim] = values[
-                torch.bucketize(X[:, dim].contiguous(), (values[1:] + values[:-1]) / 2)
-            ]
-        X = X.where(settings.isnan(), settings)
-        if self._constraints and len(X):
-            X = self._meet_constraints(X, settings.isnan() & self._is_continuous)
-        return distinct(X)
+        for dim, axis in self._axes.items():
+            X[:, dim] = axis.decode(axis.encode(X[:, dim]))
+        return X
 
-    def _meet_constraints(self, X: Tensor, is_free: Tensor) -> Tensor:
-        """Project the free inputs onto each constraint and the box in turn."""
-        for _ in range(_PROJECTION_ROUNDS):
-            before = X
-            worst = torch.zeros_like(X[:, 0])
-            for number, (row, limit) in enumerate(self._constraints):
-                shortfall = limit - X @ row
-                if number < self._num_inequalities:
-                    shortfall = shortfall.clamp_min(0)
-                worst = torch.maximum(worst, shortfall.abs())
-                direction = row * self._span.square() * is_free
-                step = (shortfall / (direction @ row)).nan_to_num(0.0, 0.0, 0.0)
-                X = (X + step[:, None] * direction).clamp(*self.bounds).where(is_free, X)
-            if ((X - before) / self._span).abs().max() < _TOLERANCE / 100:
-                break
-        return X[worst <= _TOLERANCE * (1 + (self.bounds.abs() / self._span).max())]
+    def _repair(self, X: Tensor, numbers: Tensor) -> Tensor:
+        """`numbers` says which of the settings each of `n x d` points gets."""
+        settings = self._settings[numbers]
+        X = self._on_grids(X).where(settings.isnan(), settings)
+        for number, region in enumerate(self._regions.values()):
+            own = X[numbers == number]
+            moved = self._on_grids(
+                self.bounds[0] + region.snap(self._in_unit_cube(own)) * self._span
+            )
+            X[numbers == number] = moved.where(
+                region.is_weighted & self._settings[number].isnan(), own
+            )
+        return distinct(X)
 
 
 def _pick(options: Tensor, uniforms: Tensor) -> Tensor:

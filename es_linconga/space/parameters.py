@@ -4,7 +4,7 @@ Each maps its values to numbers and back. A number is the value itself, or a cho
 """
 
 import math
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral
@@ -150,6 +150,23 @@ class Categorical:
 
     def from_number(self, number: float) -> Choice:
         return self.choices[round(number)]
+
+
+class Levels(Categorical):
+    """The choices 0, 1, 2 and so on, which stand for unevenly spaced numbers. It is not public."""
+
+    log = False
+    numbers: tuple[float, ...]
+
+    def __init__(self, numbers: Sequence[float]) -> None:
+        super().__init__(range(len(numbers)))
+        vars(self).update(numbers=tuple(numbers))
+
+    def to_number(self, value: Any) -> float:
+        return self.numbers[value]
+
+    def from_number(self, number: float) -> Choice:
+        return int(np.abs(np.subtract(self.numbers, number)).argmin())
 
 
 Parameter: TypeAlias = Real | Integer | Categorical

@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 from es_linconga import minimize
-from es_linconga.acquisition import entropy_search
+from es_linconga.acquisition.questions import lowest
 from experiments.common import curves
 from experiments.common.records import Record, run_comparison, show
 
@@ -21,12 +21,12 @@ def near_a_corner(x: np.ndarray) -> float:
 
 
 PROBLEMS = {"slope with a well": (slope_with_a_well, 2), "near a corner": (near_a_corner, 3)}
-MAX_LEAD = {"with temperature": entropy_search._MAX_LEAD_CHOSEN, "without": math.inf}
+MAX_LEAD = {"with temperature": lowest._MAX_LEAD_CHOSEN, "without": math.inf}
 
 
 def run(problem: str, method: str, seed: int) -> Record:
     function, dimension = PROBLEMS[problem]
-    with patch.object(entropy_search, "_MAX_LEAD_CHOSEN", MAX_LEAD[method]):
+    with patch.object(lowest, "_MAX_LEAD_CHOSEN", MAX_LEAD[method]):
         result = minimize(
             function, [(0, 1)] * dimension, budget=25, policy="entropy_search", seed=seed
         )

@@ -195,10 +195,13 @@ def optimise(case: Case, seed: int) -> Optimizer:
 
 
 def run(name: str, seed: int) -> Record:
-    """The regret of the best trial, or 1 if there is none, and that of the recommendation."""
     case = CASES[name](seed)
+    return regrets(case, optimise(case, seed))
+
+
+def regrets(case: Case, optimizer: Optimizer) -> Record:
+    """That of the best trial, or 1 if there is none, and that of the recommendation."""
     with warnings.catch_warnings(action="ignore"):
-        optimizer = optimise(case, seed)
         advice = optimizer.recommend()
     best = 1.0 if optimizer.best is None else case.regret(optimizer.best.params)
     return {"best": float(f"{best:.4g}"), "recommended": float(f"{case.regret(advice.params):.4g}")}

@@ -51,7 +51,7 @@ RESULTS = {
     "MinimumProbability",
     "ReliabilityWarning",
 }
-INTERNAL = ("Optimizer.task", "Optimizer.observations")
+INTERNAL = ("Optimizer.study",)
 WITH_METHODS = {"Optimizer", "Assessment"}
 _COLUMNS = {"Args": "Argument", "Attributes": "Attribute"}
 

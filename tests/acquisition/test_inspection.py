@@ -10,8 +10,8 @@ from gpytorch import kernels
 from gpytorch.likelihoods import GaussianLikelihood
 
 from es_linconga import EntropySearch
-from es_linconga.acquisition.inspection import categories
-from es_linconga.acquisition.surrogate import Surrogate
+from es_linconga.acquisition.adapters.inspection import categories
+from es_linconga.acquisition.adapters.surrogate import Surrogate
 from experiments.common.peers import unit_cube
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import SEED, tensor

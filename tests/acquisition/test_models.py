@@ -13,7 +13,7 @@ from botorch.optim import optimize_acqf
 from gpytorch.likelihoods import BernoulliLikelihood
 
 from es_linconga import EntropySearch
-from es_linconga.acquisition.surrogate import Surrogate
+from es_linconga.acquisition.adapters.surrogate import Surrogate
 from experiments.common.mutual_information import brute_force
 from experiments.common.peers import unit_cube
 from experiments.common.problems import relative_error

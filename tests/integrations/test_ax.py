@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 from es_linconga import EntropySearch
 from es_linconga.integrations.ax import generation_strategy
-from es_linconga.models.gp import TuningGP
+from es_linconga.models.gp.posterior import TuningGP
 from tests.helpers import SEED
 
 

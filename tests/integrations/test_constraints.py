@@ -10,7 +10,7 @@ from ax.api.configs import RangeParameterConfig
 from es_linconga import ReliabilityWarning
 from es_linconga.integrations import ax as ax_integration
 from es_linconga.integrations.optuna import EntropySearchSampler, StopWhenSure, assess
-from es_linconga.integrations.optuna_trials import FIDELITY, _cost
+from es_linconga.integrations.optuna.trials import FIDELITY, _cost
 from tests.helpers import SEED
 from tests.integrations.test_ax import make_client, run
 from tests.optimize.test_constraints import assert_solved, bowl

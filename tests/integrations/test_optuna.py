@@ -8,9 +8,10 @@ from optuna.testing import pytest_samplers
 from optuna.trial import TrialState
 
 from es_linconga import Optimizer, Real
-from es_linconga.integrations.optuna import EntropySearchSampler
-from es_linconga.integrations.optuna_space import current_distributions, to_space
-from es_linconga.integrations.optuna_trials import PROPOSAL
+from es_linconga.integrations.optuna import EntropySearchSampler, sampler
+from es_linconga.integrations.optuna.space import current_distributions, to_space
+from es_linconga.integrations.optuna.trials import PROPOSAL
+from es_linconga.optimize.search.planner import next_trial
 from tests.helpers import SEED
 
 
@@ -235,16 +236,15 @@ def test_a_worker_that_loses_a_race_proposes_again(monkeypatch):
     study.optimize(on_a_grid, 6)
     rival = study.ask()
     first_choices = []
-    ask = Optimizer.ask
 
-    def ask_and_be_overtaken(optimizer, **options):
-        trial = ask(optimizer, **options)
+    def ask_and_be_overtaken(*arguments):
+        trial = next_trial(*arguments)
         if not first_choices:
             first_choices.append(trial.params)
             study._storage.set_trial_system_attr(rival._trial_id, PROPOSAL, trial.params)
         return trial
 
-    monkeypatch.setattr(Optimizer, "ask", ask_and_be_overtaken)
+    monkeypatch.setattr(sampler, "next_trial", ask_and_be_overtaken)
     study.optimize(on_a_grid, 1)
     assert study.trials[-1].system_attrs[PROPOSAL] != first_choices[0]
 

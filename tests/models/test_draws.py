@@ -6,10 +6,10 @@ import torch
 from scipy.special import softmax
 from sklearn.gaussian_process import kernels
 
-from es_linconga.models.draws import draw_hyperparameters
-from es_linconga.models.gp import TrainingData
-from es_linconga.models.kernel import RBF, Embedding, Matern32
-from experiments.common.peers import unit_cube
+from es_linconga.models.gp.draws import draw_hyperparameters
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.kernel import RBF, Matern32
+from es_linconga.models.gp.posterior import TrainingData
 from tests.helpers import SEED, TOLERANCE
 
 NUM_RUNS = 16
@@ -44,7 +44,7 @@ def test_the_draws_follow_the_posterior(noise):
     means = []
     for run in range(NUM_RUNS):
         draws = draw_hyperparameters(
-            data, Embedding(unit_cube(1), {}), [RBF(), Matern32()], 32, NUM_RUNS * SEED + run
+            data, Embedding(1, {}), [RBF(), Matern32()], 32, NUM_RUNS * SEED + run
         )
         logs = np.log([[h.lengthscales.item(), h.signal_variance, h.noise_variance] for h in draws])
         means.append([*logs.mean(0), np.mean([isinstance(h.kernel, RBF) for h in draws])])

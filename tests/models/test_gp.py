@@ -3,16 +3,15 @@ import math
 import numpy as np
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from es_linconga.acquisition.improvement import Improvement
-from es_linconga.models import fitting
-from es_linconga.models.gp import Hyperparameters, TrainingData, TuningGP
-from es_linconga.models.kernel import RBF, Embedding, Matern32, Matern52
-from es_linconga.models.selection import Observed, fit_gp
-from experiments.common.peers import unit_cube
+from es_linconga.models.gp import fitting
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
+from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
+from es_linconga.models.gp.selection import Observed, fit_gp
+from es_linconga.models.limits import Limits
 from tests.acquisition.models import bowl, design
 from tests.helpers import TOLERANCE, tensor
 
@@ -24,34 +23,34 @@ KERNELS = {
 
 
 def fit(X, values, stderr=math.nan):
-    embedding = Embedding(unit_cube(X.shape[1]), {})
-    return fit_gp(Observed(X, values, torch.zeros_like(values) + stderr, values), embedding)
+    embedding = Embedding(X.shape[1], {})
+    return fit_gp(
+        Observed(X, values, torch.zeros_like(values) + stderr, values), embedding, Limits()
+    )
 
 
 @pytest.mark.parametrize("name", KERNELS)
 def test_the_posterior_is_scikit_learns(name):
     ours, theirs = KERNELS[name]
-    bounds = tensor([[0, 10], [2, 20]])
-    X = torch.lerp(*bounds, design(12, 2))
-    y = X.sum(1).sin()
+    X = design(12, 2)
+    y = (5 * X.sum(1)).sin()
     stated = tensor([math.nan, 0.2, math.nan] * 4)
     hyperparameters = Hyperparameters(ours, tensor([0.3, 2.0]), 3.0, 0.05, 0.01, constant=0.4)
-    gp = TuningGP(TrainingData(X, y, stated), Embedding(bounds, {}), hyperparameters)
+    gp = TuningGP(TrainingData(X, y, stated), Embedding(2, {}), hyperparameters)
     truth = GaussianProcessRegressor(
-        3 * theirs([0.6, 20]), alpha=np.array([0.05, 0.21, 0.05] * 4), optimizer=None
+        3 * theirs([0.3, 2.0]), alpha=np.array([0.05, 0.21, 0.05] * 4), optimizer=None
     ).fit(X.numpy(), y.numpy() - 0.4)
-    points = torch.lerp(*bounds, torch.rand(5, 2, dtype=torch.float64))
+    points = torch.rand(5, 2, dtype=torch.float64)
     mean, covariance = map(tensor, truth.predict(points.numpy(), return_cov=True))
     assert torch.allclose(gp.joint(points)[0], mean + 0.4)
     assert torch.allclose(gp.joint(points)[1], covariance)
     assert torch.allclose(gp.marginals(points)[1], covariance.diagonal())
-    noisy = gp.posterior(points[:, None], observation_noise=True)
-    assert torch.allclose(noisy.variance.flatten(), covariance.diagonal() + 0.05)
+    assert torch.allclose(gp.joint(points, noisy=True)[1].diagonal(), covariance.diagonal() + 0.05)
 
 
 def test_any_two_categories_are_as_far_apart_as_the_ends_of_a_range():
-    embedding = Embedding(tensor([[-3, 0], [5, 90]]), {1: [0, 1, 90]})
-    distances = torch.pdist(embedding(tensor([[-3, 0], [-3, 1], [-3, 90], [5, 90]])))
+    embedding = Embedding(2, {1: [0, 1, 90]})
+    distances = torch.pdist(embedding(tensor([[0, 0], [0, 1], [0, 90], [1, 90]])))
     assert torch.allclose(distances, tensor([1, 1, 2**0.5, 1, 2**0.5, 1]))
 
 
@@ -61,7 +60,7 @@ def test_the_fits_gradient_matches_finite_differences(name):
     X[:, 1] = (2 * X[:, 1]).round()
     data = TrainingData(X, X.sum(1).sin(), tensor([math.nan, 0.01, 0] * 5))
     start = fitting.first_guess(3, KERNELS[name][0])._replace(misfit_variance=0.02)
-    loss = fitting.Loss(data, Embedding(unit_cube(3), {1: range(3)}), start)
+    loss = fitting.Loss(data, Embedding(3, {1: range(3)}), start)
     at = fitting.to_logs(start) + 0.3
     assert np.allclose(loss(at)[1], approx_fprime(at, lambda logs: loss(logs)[0], 1e-6), atol=1e-4)
 
@@ -90,20 +89,3 @@ def test_stated_errors_pass_through_the_warp():
     gp, warp = fit(X, values, stderr=1e-6 * values)
     spread = warp.forward(values * (1 + 1e-6)) - warp.forward(values)
     assert torch.allclose(gp.data.stated_variance.sqrt(), spread, rtol=1e-4, atol=0)
-
-
-def test_improvement_is_botorchs_log_expected_improvement():
-    X = design(12, 2)
-    candidates = torch.rand(200, 1, 2, dtype=torch.float64)
-    gp = fit(X, -bowl(X)[:, 0] + 0.01 * torch.randn(12), stderr=0.01).gp
-    truth = LogExpectedImprovement(gp, gp.posterior(X).mean.min(), maximize=False)
-    assert torch.allclose(Improvement(gp, X)(candidates), truth(candidates), rtol=1e-4)
-
-
-def test_a_pending_point_leaves_little_to_gain_there():
-    X = design(8, 2)
-    candidates = design(256, 2)[:, None]
-    improvement = Improvement(fit(X, -bowl(X)[:, 0], stderr=0.0).gp, X)
-    before, best = improvement(candidates).max(0)
-    improvement.set_X_pending(candidates[best])
-    assert improvement(candidates[best]) < before - math.log(20)

@@ -4,10 +4,10 @@ import pytest
 import torch
 
 from es_linconga._core.randomness import make_generator
-from es_linconga.models.gp import Hyperparameters, TrainingData, TuningGP
-from es_linconga.models.kernel import RBF, Embedding, Matern32, Matern52
-from es_linconga.models.paths import Paths
-from experiments.common.peers import unit_cube
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
+from es_linconga.models.gp.paths import Paths
+from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
 from tests.acquisition.models import design
 from tests.helpers import SEED, TOLERANCE, tensor
 
@@ -19,7 +19,7 @@ def small_gp(kernel, noise):
     hyperparameters = Hyperparameters(
         kernel, tensor([0.4, 0.9, 2.0]), 1.5, noise, 0.0, constant=0.3
     )
-    return TuningGP(data, Embedding(unit_cube(3), {2: [0, 1]}), hyperparameters)
+    return TuningGP(data, Embedding(3, {2: [0, 1]}), hyperparameters)
 
 
 @pytest.mark.parametrize("noise", [1e-8, 0.1])

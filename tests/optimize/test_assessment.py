@@ -1,5 +1,6 @@
 import math
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,12 +9,14 @@ from scipy import stats
 
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, minimize
 from es_linconga._core.randomness import make_generator
-from es_linconga.models.kernel import Matern52
-from es_linconga.models.paths import MixedPaths
-from es_linconga.optimize.assessment import stopping
-from es_linconga.optimize.assessment.limited import LimitedPaths
-from es_linconga.optimize.assessment.optima import find_optima
-from es_linconga.space.encoding import Space
+from es_linconga.acquisition.questions.lowest import Lowest
+from es_linconga.models.gp.kernel import Matern52
+from es_linconga.models.limits import Limits
+from es_linconga.models.model_set import ModelSet
+from es_linconga.optimize.answers import stopping
+from es_linconga.optimize.answers.optima import find_optima
+from es_linconga.optimize.answers.paths import JointPaths
+from es_linconga.space.space import Space
 from tests.helpers import SEED, TOLERANCE
 from tests.models.test_paths import small_gp
 
@@ -84,12 +87,15 @@ def test_arms_with_known_errors_match_the_closed_form():
 def test_the_minima_of_paths_match_a_fine_grid(second):
     space = Space({"x": Real(0, 1), "y": second, "c": Categorical([0, 1])})
     generator = make_generator(SEED)
-    paths = LimitedPaths(MixedPaths([small_gp(Matern52(), 0.01)] * 2, 16, generator))
+    member = SimpleNamespace(gp=small_gp(Matern52(), 0.01))
+    model = SimpleNamespace(members=[member] * 2, limits=Limits())
+    paths = JointPaths(ModelSet(loss=model), Lowest(), generator)
     axis = torch.linspace(0, 1, 80, dtype=torch.float64)
-    truth = paths.at_shared(space.snap(torch.cartesian_prod(axis, axis, axis[[0, -1]]))).amin(1)
-    pools = [space.feasible.sample(256, generator) for _ in range(2)]
-    points, minima = find_optima(paths, pools, space, lambda x: x[:, 0] >= 0, generator)
-    assert torch.allclose(paths.at_own(points[:, None])[:, 0], minima)
+    grid = space.snap(torch.cartesian_prod(axis, axis, axis[[0, -1]]))
+    truth = paths.at_shared(grid)[..., 0].amin(1)
+    pools = [space.sample(256, generator) for _ in range(2)]
+    points, minima = find_optima(paths, pools, space, grid[:0], generator)
+    assert torch.allclose(paths.at_own(points[:, None]).flatten(), minima)
     assert (minima - truth).quantile(0.8) < 0.002
 
 

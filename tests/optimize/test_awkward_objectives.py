@@ -8,8 +8,8 @@ import torch
 from scipy.spatial.distance import cdist
 
 from es_linconga import Categorical, Integer, Optimizer, Real, minimize
-from es_linconga.models.subset import MAX_POINTS, informative_subset
-from es_linconga.models.warps import is_penalty
+from es_linconga.models.gp.subset import MAX_POINTS, informative_subset
+from es_linconga.models.gp.warps import is_penalty
 from tests.helpers import SEED, TOLERANCE, tensor
 
 

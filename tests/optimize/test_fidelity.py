@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from es_linconga import Categorical, Integer, Optimizer, Real
+from es_linconga.optimize.search.actions import Actions
 from tests.helpers import SEED
 
 SPACE = {"x": Real(0, 1), "y": Real(0, 1), "epochs": Integer(1, 64, log=True)}
@@ -59,7 +60,8 @@ def test_costs_are_learnt():
 
     optimizer = run(Optimizer(SPACE, fidelity="epochs", num_initial=30, seed=SEED), 30, cost=cost)
     settings = [{"x": x, "y": 0.5, "epochs": epochs} for x in (0.2, 0.8) for epochs in (2, 64)]
-    learnt = optimizer.observations.prices.of_points(optimizer.task.space.to_points(settings))
+    study = optimizer.study
+    learnt = Actions(study, {}).cost(("objective",), study.task.space.to_points(settings))
     truth = torch.tensor([cost(**params) for params in settings])
     assert (learnt / truth).log().abs().max() < 0.5  # they span 2.9, and 64 was never tried
 

@@ -115,7 +115,7 @@ def test_an_interrupt_waits_for_running_evaluations_and_drops_queued_ones(monkey
         may_finish.set()
         wait(futures)
 
-    monkeypatch.setattr("es_linconga.optimize.evaluation.wait", interrupted_once)
+    monkeypatch.setattr("es_linconga.integrations.scipy.evaluation.wait", interrupted_once)
     with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
         minimize(slow, BOUNDS, budget=3, q=3, executor=pool)
     assert caught.value.result.nfev == 1
@@ -137,7 +137,7 @@ def test_a_failed_fit_does_not_end_the_run(monkeypatch):
     def broken(*arguments, **options):
         raise torch.linalg.LinAlgError("singular")
 
-    monkeypatch.setattr("es_linconga.models.selection.fit", broken)
+    monkeypatch.setattr("es_linconga.models.gp.selection.fit", broken)
     with pytest.warns(ReliabilityWarning, match="fitting the GP failed"):
         result = minimize(bowl, BOUNDS, budget=12, seed=SEED)
     assert result.nfev == 12 and result.fun < result.func_vals[:5].min()

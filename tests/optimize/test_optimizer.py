@@ -7,11 +7,8 @@ import torch
 from scipy.spatial.distance import pdist
 
 from es_linconga import Categorical, Integer, Optimizer, Real, minimize
-from es_linconga.optimize import planning
-from es_linconga.optimize.observations import Observations
-from es_linconga.optimize.policy import Goal, Situation, choose_goal
-from es_linconga.optimize.task import Task
-from es_linconga.space.encoding import Space
+from es_linconga.optimize.search import planner
+from es_linconga.optimize.search.policy import Situation
 from tests.helpers import SEED, TOLERANCE
 
 LINE = {"x": Real(0, 1)}
@@ -174,10 +171,11 @@ def test_constants_are_filled_in():
 
 
 def observed(*results, maximize=False):
-    optimizer = Optimizer(LINE)
+    optimizer = Optimizer(LINE, maximize=maximize)
     for x, value, options in results:
         optimizer.tell({"x": x}, value, **options)
-    return Observations(Task(Space(LINE), maximize=maximize), optimizer.trials)
+    history = optimizer.study.history
+    return history.measurements["objective"].values.tolist(), history.failed.tolist()
 
 
 @pytest.mark.parametrize("failure", [math.nan, math.inf, -math.inf])
@@ -186,31 +184,29 @@ def test_a_failure_is_kept_apart_from_the_values_unless_a_retry_succeeded(
     failure, maximize, losses
 ):
     results = [(0.2, failure, {}), (0.2, 1.0, {}), (0.5, 3.0, {}), (0.9, failure, {})]
-    seen = observed(*results, maximize=maximize)
-    assert seen.losses.tolist() == losses and seen.failed.tolist() == [[0.9]]
+    assert observed(*results, maximize=maximize) == (losses, [[0.9]])
 
 
 def test_a_pruned_trial_is_no_better_than_the_median_and_an_unmeasured_one_is_left_out():
     finished = [(x, 10 * x, {}) for x in (0.1, 0.2, 0.4)]
     pruned = [(0.9, value, {"pruned": True}) for value in (0.0, 3.0, 50.0, None)]
-    seen = observed(*finished, *pruned, (0.7, None, {}))
-    assert seen.losses.tolist() == [1, 2, 4, 2, 3, 4, 4] and not len(seen.failed)
+    assert observed(*finished, *pruned, (0.7, None, {})) == ([1, 2, 4, 2, 3, 4, 4], [])
 
 
 def test_the_default_policy_takes_turns_and_closes_with_improvement():
-    goals = [choose_goal("default", Situation(step, 0, budget=8)) for step in range(10)]
-    assert [step for step in range(10) if goals[step] is Goal.INFORMATION] == [0, 2, 4, 8]
-    assert choose_goal("default", Situation(step=0, num_pending=13)) is Goal.IMPROVEMENT
+    turns = [
+        step for step in range(10) if Situation(step, 0, budget=8).wants_information("default")
+    ]
+    assert turns == [0, 2, 4, 8]
+    assert not Situation(step=0, num_pending=13).wants_information("default")
 
 
 def test_progress_and_noise_steer_the_default_policy():
-    def goal(**fields):
-        return choose_goal("default", Situation(**{"step": 20, "num_pending": 0} | fields))
-
-    assert goal(has_just_improved=True) is Goal.IMPROVEMENT
-    assert goal(has_just_improved=True, noise_share=0.1) is Goal.INFORMATION
-    assert goal(step=21, noise_share=0.1) is Goal.CLEAR_IMPROVEMENT
-    assert goal(step=86, budget=100, noise_share=0.1) is Goal.IMPROVEMENT
+    descending = Situation(step=20, num_pending=0, has_just_improved=True)
+    assert not descending.wants_information("default")
+    assert descending._replace(noise_share=0.1).wants_information("default")
+    assert Situation(21, 0, noise_share=0.1).margin > 0
+    assert Situation(86, 0, budget=100, noise_share=0.1).margin == 0
 
 
 def test_an_interrupted_ask_leaves_nothing_pending(monkeypatch):
@@ -221,7 +217,7 @@ def test_an_interrupted_ask_leaves_nothing_pending(monkeypatch):
             return point
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(planning, "design_point", one_point_only)
+    monkeypatch.setattr(planner, "design_point", one_point_only)
     optimizer = Optimizer(LINE)
     with pytest.raises(KeyboardInterrupt):
         optimizer.ask(2)

@@ -60,7 +60,10 @@ def test_constraints_costs_and_a_fidelity_survive(tmp_path):
     original.ask()
     original.save(tmp_path / "run.json")
     loaded = Optimizer.load(tmp_path / "run.json")
-    assert loaded.task.arguments == original.task.arguments and loaded.trials == original.trials
+    assert (
+        loaded.study.task.arguments == original.study.task.arguments
+        and loaded.trials == original.trials
+    )
     assert loaded.ask(2) == original.ask(2)
 
 

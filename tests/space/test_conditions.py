@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from es_linconga import Categorical, Integer, Optimizer, Real
-from es_linconga.space.encoding import Space
+from es_linconga.space.space import Space
 from tests.helpers import SEED
 
 SPACE = {

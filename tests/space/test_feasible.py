@@ -61,9 +61,8 @@ def test_a_constraint_between_the_points_of_a_batch_leaves_the_set_alone():
 
 
 def test_an_empty_set_is_refused():
-    feasible = FeasibleSet(BOUNDS, inequality_constraints=[([0], [1.0], 4.0)])
     with pytest.raises(ValueError, match="no point meets"):
-        feasible.sample(8, make_generator(0))
+        FeasibleSet(BOUNDS, inequality_constraints=[([0], [1.0], 4.0)])
 
 
 def test_distinct_keeps_first_occurrences_in_order():

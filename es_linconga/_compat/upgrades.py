@@ -1,0 +1,76 @@
+"""Stored objects of earlier releases, with what those did not store."""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, NamedTuple
+
+
+class Question(NamedTuple):
+    """What a pickled `EntropySearch` of 0.2.0 holds. `rank` is one of the next two."""
+
+    outputs: list[Any]
+    rank: Any
+
+
+class FeasibleFirst:
+    """It has the attributes of `BestFeasible`."""
+
+
+def lowest_first() -> None:
+    """It stands for `Lowest`."""
+
+
+def upgrade_acquisition(
+    acquisition: Any, counted_pmin: Callable[[Any], Any], lowest: type, best_feasible: type
+) -> None:
+    """Give an unpickled `EntropySearch` the attributes that its release did not have."""
+    if "_snapshot" not in vars(acquisition):  # 0.1.0
+        acquisition._snapshot = None
+    if "method" not in vars(acquisition):  # 0.1.0 counted draws, and kept only their shares
+        acquisition.method = "draws"
+        acquisition._log_pmin = counted_pmin(acquisition.pmin)
+    if "_question" not in vars(acquisition):  # 0.1.0 had one output, and no masks
+        acquisition._question = Question([acquisition.surrogate], lowest_first)
+        acquisition.p_feasible = acquisition.pmin.new_ones(len(acquisition.pmin))
+        acquisition._beliefs = [vars(acquisition).pop("_belief")]
+        acquisition._mask = None
+        acquisition.X_pending_evaluation_mask = None
+    if isinstance(acquisition._question, Question):  # 0.2.0
+        acquisition._outputs, rank = acquisition._question
+        is_plain = rank is lowest_first
+        acquisition._question = (
+            lowest() if is_plain else best_feasible(rank._weights, rank._constraints)
+        )
+
+
+def options_may_come_fourth(initialise: Callable[..., None]) -> Callable[..., None]:
+    """`EntropySearchAcquisition` took its options fourth in 0.1.0. Since 0.2.0 a class is there."""
+
+    @wraps(initialise)
+    def in_either_order(self: Any, *arguments: Any, **named: Any) -> None:
+        is_old = len(arguments) == 4 and (
+            isinstance(arguments[3], Mapping) or "botorch_acqf_class" in named
+        )
+        if is_old:
+            return initialise(self, *arguments[:3], botorch_acqf_options=arguments[3], **named)
+        return initialise(self, *arguments, **named)
+
+    return in_either_order
+
+
+def upgrade_ax_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of an Ax strategy, with those that its release did not store."""
+    # A strategy from 0.1.0 goes on as it began: pure Entropy Search on Ax's model.
+    return {"policy": "entropy_search", "use_ax_model": True} | options
+
+
+def upgrade_document(document: dict[str, Any]) -> dict[str, Any]:
+    """A saved optimiser, with the fields that its format version did not have."""
+    if document["version"] == 1:
+        document = {"conditions": {}} | document
+    if document["version"] <= 2:
+        document = {"constraints": [], "linear_constraints": [], **document}
+        document = {"costs": None, "fidelity": None, **document}
+        if isinstance(trials := document.get("trials"), list):
+            document["trials"] = [{"cost": None} | t if isinstance(t, dict) else t for t in trials]
+    return document

@@ -1,0 +1,1 @@
+"""Between BoTorch and the scores: its models, its masks and its input constructors."""

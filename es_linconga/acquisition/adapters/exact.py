@@ -1,0 +1,109 @@
+"""The posterior of a plain exact GP in a few dense operations.
+
+At the sizes met in Bayesian optimisation, most of the time in `model.posterior` goes to building
+lazy operators. This gives the same numbers without them, and is used only if it is seen to.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.models import ExactGP
+from torch import Tensor
+
+from es_linconga.acquisition.adapters.inspection import training_inputs
+
+_MAX_OBSERVATIONS = 4096
+_NUM_PROBES = 6
+_TOLERANCE = 1e-3  # relative to the posterior's standard deviations
+
+
+class ExactPosterior:
+    """A single-output exact GP with affine output transforms, and a factor of its kernel matrix."""
+
+    # The attributes of a torch module have no static types, so models and transforms are `Any`.
+    def __init__(self, model: Any, transform: Any) -> None:
+        self._model = model.eval()
+        self._inputs = model.train_inputs[0]
+        self._targets = model.train_targets
+        noise = model.likelihood.noise.expand(len(self._inputs))
+        self._noise = float(noise.mean())
+        covariance = model.covar_module(self._inputs).to_dense() + noise.diag()
+        self._factor = torch.linalg.cholesky(covariance)
+        residual = (self._targets - model.mean_module(self._inputs))[:, None]
+        self._whitened = torch.linalg.solve_triangular(self._factor, residual, upper=False)[:, 0]
+        self._scale = 1.0
+        self._offset = 0.0
+        if hasattr(model, "outcome_transform"):
+            self._scale = float(model.outcome_transform.stdvs)
+            self._offset = float(model.outcome_transform.means)
+        if transform is not None:
+            weight = float(transform.weights)
+            self._scale *= weight
+            self._offset = weight * self._offset + transform.offset
+
+    @classmethod
+    @torch.no_grad()
+    def of(
+        cls, model: Any, transform: Any, truth: Callable[[Tensor], MultivariateNormal]
+    ) -> "ExactPosterior | None":
+        """The shortcut for `model`, or `None` unless it agrees with the true noisy posterior."""
+        if not isinstance(model, ExactGP) or model.train_targets is None:
+            return None
+        if model.train_targets.ndim != 1 or not 2 <= len(model.train_targets) <= _MAX_OBSERVATIONS:
+            return None
+        try:
+            shortcut = cls(model, transform)
+            probes = _probes(training_inputs(model))
+            return shortcut if shortcut._agrees(probes, truth(probes)) else None
+        except Exception:  # a model of any other make may fail in any way, and takes the long route
+            return None
+
+    def _agrees(self, probes: Tensor, truth: MultivariateNormal) -> bool:
+        mean, covariance = self.joint(probes, noisy=True)
+        deviation = truth.covariance_matrix.diagonal().sqrt()
+        mean_error = (mean - truth.mean) / deviation
+        covariance_error = (covariance - truth.covariance_matrix) / deviation.outer(deviation)
+        return bool(
+            mean_error.abs().max() < _TOLERANCE and covariance_error.abs().max() < _TOLERANCE
+        )
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the model still has the data that was factored."""
+        return self._model.train_targets is self._targets and not self._model.training
+
+    def joint(self, X: Tensor, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
+        """The `n` mean and `n x n` covariance at `n x d` points."""
+        X = self._model.transform_inputs(X)
+        count = len(self._inputs)
+        prior = self._model.covar_module(torch.cat([self._inputs, X]), X).to_dense()
+        mean, explained = self._condition(X, prior[:count])
+        squared = self._scale**2
+        covariance = torch.addmm(
+            prior[count:], explained.T, explained, beta=squared, alpha=-squared
+        )
+        if noisy:
+            covariance.diagonal().add_(squared * self._noise)
+        return mean, covariance
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The `n` means and variances at `n x d` points."""
+        X = self._model.transform_inputs(X)
+        kernel = self._model.covar_module
+        mean, explained = self._condition(X, kernel(self._inputs, X).to_dense())
+        return mean, self._scale**2 * (kernel(X, diag=True) - explained.square().sum(0))
+
+    def _condition(self, X: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
+        explained = torch.linalg.solve_triangular(self._factor, cross, upper=False)
+        mean = self._model.mean_module(X) + self._whitened @ explained
+        return self._scale * mean + self._offset, explained
+
+
+def _probes(inputs: Tensor) -> Tensor:
+    """Points among `n x d` observed inputs and between them. A sparse GP is exact only at some."""
+    rows = torch.linspace(0, len(inputs) - 1, _NUM_PROBES, device=inputs.device).long().unique()
+    observed = inputs[rows]
+    between = observed.lerp(observed.roll(1, 0), 0.37)
+    return torch.cat([observed[:2], between])

@@ -1,0 +1,1 @@
+"""What "best" means. `question` says what each must answer, and each other file poses one."""

@@ -1,0 +1,36 @@
+"""Assess an Ax experiment, whichever strategy runs it."""
+
+from ax.api.client import Client
+
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.integrations.ax.experiment import to_study, unsupported
+from es_linconga.integrations.ax.space import AxSpace
+from es_linconga.optimize.answers.assessment import Assessment, warn_of_doubts
+from es_linconga.optimize.answers.findings import examine
+
+
+@ordinary_torch()
+def assess(client: Client, *, seed: int | None = None) -> Assessment:
+    """Which point of an experiment is best, and how sure that is. This changes nothing in it.
+
+    Args:
+        client: An Ax client whose objective is one metric or a weighted sum, with any strategy.
+        seed: Makes the result repeatable. `None` draws one from torch's global generator.
+
+    Raises:
+        ValueError: If the experiment has no completed trial, several objectives, relative outcome
+            constraints, tasks or fidelities.
+    """
+    if not isinstance(client, Client):
+        raise ValueError(f"client must be an Ax Client, not {type(client).__name__}")
+    experiment = client._maybe_experiment  # Ax has no public way to it
+    if experiment is None or experiment.optimization_config is None:
+        raise ValueError("client needs an experiment and an objective; configure them first")
+    if what := unsupported(experiment):
+        raise ValueError(f"client has {what}, which assess does not support")
+    space = AxSpace(experiment.search_space)
+    study = to_study(experiment, space, experiment.lookup_data())
+    findings = examine(study, seed=seed, num_trials=max(experiment.trials, default=0) + 1)
+    assessment = Assessment(findings, space.space.parameters, space.choices)
+    assessment.params |= space.derived(assessment.params)
+    return warn_of_doubts(assessment)

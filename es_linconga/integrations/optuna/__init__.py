@@ -1,0 +1,10 @@
+"""A sampler, an assessment and a stopping callback for Optuna. They need the extra `optuna`."""
+
+from es_linconga._core.extras import require
+
+require("optuna", "optuna", "optuna")
+
+from es_linconga.integrations.optuna.assessment import StopWhenSure, assess
+from es_linconga.integrations.optuna.sampler import EntropySearchSampler
+
+__all__ = ["EntropySearchSampler", "StopWhenSure", "assess"]

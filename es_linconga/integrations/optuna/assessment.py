@@ -1,0 +1,95 @@
+"""Assess and stop an Optuna study, whichever sampler runs it."""
+
+import threading
+
+import numpy as np
+from optuna.distributions import CategoricalDistribution
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from es_linconga._core.randomness import resolve_seed
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.integrations.optuna.space import constants, current_distributions, to_space
+from es_linconga.integrations.optuna.trials import (
+    all_trials,
+    check_single_objective,
+    recorded_fidelity,
+    to_study,
+)
+from es_linconga.optimize import Assessment
+from es_linconga.optimize.answers.assessment import warn_of_doubts
+from es_linconga.optimize.answers.findings import Findings, examine
+from es_linconga.optimize.answers.stopping import StoppingRule
+
+# Threads take turns to ask whether a look is due. It lives here to stay out of pickles.
+_TURN = threading.Lock()
+
+
+def assess(study: Study, *, seed: int | None = None, fidelity: str | None = None) -> Assessment:
+    """Which point of a study is best, and how sure that is. This changes nothing in the study.
+
+    Args:
+        study: A study with one objective, run with any sampler.
+        seed: Makes the result repeatable. `None` draws one from torch's global generator.
+        fidelity: As for `EntropySearchSampler`. By default, the one that the study ran with.
+
+    Raises:
+        ValueError: If the study has several objectives, or no completed trial.
+    """
+    if not isinstance(study, Study):
+        raise ValueError(f"study must be an Optuna Study, not {type(study).__name__}")
+    return warn_of_doubts(_assess(study, resolve_seed(seed), fidelity)[1])
+
+
+class StopWhenSure:
+    """A callback for `study.optimize` that stops once the optimum has been found closely enough.
+
+    It looks at the study now and then, and never stops on an assessment that is in doubt.
+
+    Args:
+        tolerance: How much better the optimum may still be, in the objective's units.
+        confidence: How sure to be of that, up to 0.995.
+        seed: Makes the looks repeatable.
+
+    Attributes:
+        assessment: The `Assessment` of the latest look, or `None` before the first.
+
+    Raises:
+        ValueError: If an argument is not valid. Later, as for `assess`.
+    """
+
+    def __init__(self, tolerance: float, confidence: float = 0.95, *, seed: int = 0) -> None:
+        self._rule = StoppingRule(tolerance, confidence)
+        self._seed = resolve_seed(seed)
+        self.assessment: Assessment | None = None
+
+    def __call__(self, study: Study, trial: FrozenTrial) -> None:
+        check_single_objective(study)
+        completed = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        usable = [other for other in completed if other.params and np.isfinite(other.values[0])]
+        with _TURN:
+            if not self._rule.is_due(len(usable)):
+                return
+        findings, self.assessment = _assess(study, self._seed)
+        if self._rule.is_met(findings):
+            study.stop()
+
+
+@ordinary_torch()
+def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findings, Assessment]:
+    check_single_objective(study)
+    trials = all_trials(study)
+    distributions = current_distributions(trials)
+    if not distributions:
+        raise ValueError("study has no finished trial with a parameter that can vary")
+    distributions |= constants(trials, distributions)
+    space = to_space(trials, distributions)
+    fidelity = recorded_fidelity(trials) if fidelity is None else fidelity
+    translated = to_study(study, trials, distributions, space, fidelity)
+    findings = examine(translated, seed=seed, num_trials=len(trials))
+    choices = {
+        name: one.choices
+        for name, one in distributions.items()
+        if isinstance(one, CategoricalDistribution)
+    }
+    return findings, Assessment(findings, space.parameters, choices)

@@ -1,0 +1,169 @@
+"""The model of an output that only passes or fails.
+
+A trial fails where a latent GP is above zero, and perhaps anywhere by chance. Expectation
+propagation (Minka 2001) replaces each verdict by a noisy value of that GP, called its site. So the
+rest of the package can treat this model like any other.
+
+Shapes: H hypotheses about the lengthscales and the chance, and n verdicts.
+"""
+
+import math
+from collections import Counter
+from itertools import product
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from es_linconga._core.randomness import make_generator, resample
+from es_linconga.gaussian.sampling import sample_truncated
+from es_linconga.gaussian.univariate import log_density
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.fitting import first_guess, fit
+from es_linconga.models.gp.kernel import Matern52, squared_distances
+from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
+from es_linconga.models.gp.subset import informative_subset
+from es_linconga.models.limits import Limits
+from es_linconga.models.output_model import Measurements, OutputModel
+from es_linconga.space.space import distance_to
+
+_KERNEL = Matern52()
+_MAX_POINTS = 128  # beyond this, a fit would take longer than the rest of a suggestion
+_LENGTHSCALES = (0.1, 0.3, 0.9)  # in diagonals of the space: from patches to one smooth boundary
+_CHANCES = (0.01, 0.15)
+_EVIDENCE_FOR_A_REGION = 1.0
+_BLUR = 1e-6  # a variance. It keeps the sites finite when a pass and a failure nearly meet
+_LEAST_PRECISION = 1e-6
+_SWEEPS = 30
+_DAMPING = 0.5  # all sites move at once, so with full steps close ones would overshoot
+
+
+class _Sites(NamedTuple):
+    values: Tensor  # H x n
+    precisions: Tensor  # H x n
+    by_chance: Tensor  # H x n: the probability that chance explains the verdict
+    log_score: Tensor  # H: how well each verdict is predicted from all the others
+
+
+class Classifier(OutputModel):
+    """A measurement passes if it is within the `limits`.
+
+    Chance is allowed for if `may_fail_by_chance`, or if some point has both passed and failed.
+
+    Attributes:
+        has_region: Whether the verdicts more probably depend on the point than not.
+    """
+
+    limits = Limits(high=0.0)
+
+    def __init__(
+        self,
+        measurements: Measurements,
+        limits: Limits,
+        embedding: Embedding,
+        *,
+        may_fail_by_chance: bool = False,
+    ) -> None:
+        self.is_within = limits.excess(measurements.values) <= 0
+        self.measurements = measurements._replace(values=1 - 2 * self.is_within.double())
+        is_flaky = self.measurements.repeats()[1]
+        self.is_exact = torch.full_like(self.is_within, not is_flaky)
+        points, signs, _, _ = self.measurements.select(self._near_the_boundary(embedding))
+
+        relative = _relative_lengthscales(points, signs, embedding)
+        chances = _CHANCES if may_fail_by_chance or is_flaky else (0.0,)
+        scales, chances = signs.new_tensor(list(product(_LENGTHSCALES, chances))).T
+        scaled = embedding(points) / relative[embedding.input_of]
+        squared = squared_distances(scaled, scaled) / scales[:, None, None] ** 2
+        trend = embedding.trend(points)
+        # The latent GP's level is unknown, which adds 1 to every covariance.
+        self._covariances = _KERNEL.correlation(squared) + trend @ trend.T + 1
+        self._sites = sites = _propagate(self._covariances, signs, chances[:, None])
+        self._points, self._signs, self._embedding = points, signs, embedding
+        self._lengthscales = scales[:, None] * relative
+        self._weights = sites.log_score.softmax(0)
+        best = int(self._weights.argmax())
+        self.gp = self._to_gp(best, sites.values[best], 1 / sites.precisions[best])
+        self.chance_of_failing = float(self._weights @ chances) if is_flaky else 0.0
+        at_random = (((signs[:, None] == signs).sum(1) - 0.5) / len(signs)).log().sum()
+        in_a_region = sites.log_score.logsumexp(0) - math.log(len(scales))
+        self.has_region = bool(in_a_region > at_random + _EVIDENCE_FOR_A_REGION)
+
+    def _to_gp(self, hypothesis: int, values: Tensor, variances: Tensor) -> TuningGP:
+        level = torch.linalg.solve(self._covariances[hypothesis] + variances.diag(), values).sum()
+        lengthscales = self._lengthscales[hypothesis]
+        hyperparameters = Hyperparameters(_KERNEL, lengthscales, 1.0, _BLUR, 0.0, float(level))
+        data = TrainingData(self._points, values, variances)
+        return TuningGP(data, self._embedding, hyperparameters, next_noise=_BLUR)
+
+    def _near_the_boundary(self, embedding: Embedding) -> Tensor:
+        points = self.measurements.points
+        gaps = distance_to(points, points[self.is_within])
+        gaps += distance_to(points, points[~self.is_within])
+        return informative_subset(embedding(points), gaps, _MAX_POINTS)
+
+    def _draw(self, count: int) -> list[TuningGP]:
+        """Sites would let a path pass where a trial failed. So members have exact latent values.
+
+        Given the verdicts, those are a Gaussian under linear constraints, which the engine draws.
+        """
+        picks = resample(make_generator(0), self._weights[None], count)[0]
+        gps = []
+        for hypothesis, own_count in Counter(picks.tolist()).items():
+            signs = self._signs * (self._sites.by_chance[hypothesis] < 0.5)
+            blur = torch.full_like(signs, _BLUR)
+            draws = sample_truncated(
+                own_count,
+                torch.zeros_like(signs),
+                self._covariances[hypothesis] + blur.diag(),
+                lower=torch.where(signs > 0, 0, -math.inf),
+                upper=torch.where(signs < 0, 0, math.inf),
+                seed=0,
+                progress=False,
+            )
+            gps += [self._to_gp(hypothesis, values, blur) for values in draws]
+        return gps
+
+    def information(self, points: Tensor, gain: Tensor) -> Tensor:
+        """A verdict cannot tell more than its own entropy."""
+        passing = self.limits.log_probability(*self.marginals(points)).exp().clamp(1e-12, 1 - 1e-12)
+        return gain.minimum(torch.special.entr(passing) + torch.special.entr(1 - passing))
+
+
+def _relative_lengthscales(points: Tensor, signs: Tensor, embedding: Embedding) -> Tensor:
+    """`d` lengthscales, in which the space's diagonal is 1 long.
+
+    A regression on the verdicts shows which inputs matter, though not how smooth the boundary is.
+    """
+    data = TrainingData(points, signs, torch.full_like(signs, math.nan))
+    start = first_guess(embedding.dimension, _KERNEL)
+    lengthscales = fit(data, embedding, start, max_evaluations=20).hyperparameters.lengthscales
+    return lengthscales * (1 / lengthscales).norm()
+
+
+def _propagate(covariance: Tensor, signs: Tensor, chances: Tensor) -> _Sites:
+    """From `H x n x n` covariances, `n` signs that are 1 for a failure, and `H x 1` chances."""
+    by_chance = (chances * (signs > 0)).log()
+    precisions = torch.full_like(by_chance, _LEAST_PRECISION)
+    shifts = torch.zeros_like(precisions)  # values times precisions
+    for _ in range(_SWEEPS):
+        # Predict the latent value at each point from the sites of the others.
+        roots = precisions.sqrt()
+        scaled = roots[..., None] * covariance * roots[:, None] + torch.eye(len(signs))
+        inverse = torch.cholesky_inverse(torch.linalg.cholesky(scaled))
+        weights = roots * (inverse @ (shifts / roots)[..., None])[..., 0]
+        kept = inverse.diagonal(dim1=1, dim2=2)
+        variance = ((1 / kept - 1) / precisions).clamp_min(0)
+        mean = (shifts - weights / kept) / precisions
+
+        # Choose each site so that it moves this prediction as the verdict would.
+        deviation = (variance + _BLUR).sqrt()
+        lead = signs * mean / deviation
+        log_mass = by_chance.logaddexp((1 - chances).log() + torch.special.log_ndtr(lead))
+        hazard = (1 - chances) * (log_density(lead) - log_mass).exp()
+        curvature = hazard * (hazard + lead) / deviation.square()
+        wanted = (curvature / (1 - variance * curvature)).clamp(_LEAST_PRECISION, 1 / _BLUR)
+        wanted_shifts = wanted * mean + signs * hazard / deviation * (1 + variance * wanted)
+        precisions = precisions.lerp(wanted, _DAMPING)
+        shifts = shifts.lerp(wanted_shifts, _DAMPING)
+    return _Sites(shifts / precisions, precisions, (by_chance - log_mass).exp(), log_mass.sum(1))

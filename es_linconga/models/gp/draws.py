@@ -1,0 +1,145 @@
+"""Posterior draws of the tuning GP's hyperparameters, by tempered sequential Monte Carlo.
+
+Particles start from the prior, and the likelihood is let in by steps. So unlike a chain from the
+mode, they find every explanation of the data: short lengthscales with little noise, for one, and
+long ones with much. The prior mean has a flat prior, and is integrated out and then drawn.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp, ndtri, softmax
+
+from es_linconga._core.lbfgs import one_blas_thread
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.fitting import Loss, first_guess, from_logs
+from es_linconga.models.gp.kernel import RBF, Kernel, Matern32, Matern52
+from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
+from es_linconga.models.gp.selection import Observed, standardise
+from es_linconga.models.gp.subset import evenly_spaced, informative_subset
+from es_linconga.models.gp.warps import Warp
+
+_KERNELS = (RBF(), Matern52(), Matern32())
+_MAX_POINTS = 1024  # that the members see
+_MAX_POINTS_TO_DRAW = 200  # from which their hyperparameters come
+# Objectives surprise a stationary GP more often than it expects. So each member's spread is scaled
+# by a factor, whose logarithm is normal with this mean and deviation.
+_WIDENING_MEAN = 0.05
+_WIDENING_DEVIATION = 0.2
+_NUM_PARTICLES = 40
+_EFFECTIVE_SHARE = 0.5  # of the particles, after each step's weights
+_MOVES = 4  # after each step
+_UNFACTORABLE = -1e100
+
+
+def draw_members(
+    observed: Observed, embedding: Embedding, warp: Warp, count: int, seed: int
+) -> list[TuningGP]:
+    """`count` equally likely GPs of the data that `fit_gp` was given, under its warp."""
+    X, values, stderr, priority = observed
+    data = standardise(X, values, stderr, warp)
+    sample = data.select(evenly_spaced(len(X), _MAX_POINTS_TO_DRAW))
+    data = data.select(informative_subset(embedding(X), priority, _MAX_POINTS))
+    with one_blas_thread():
+        draws = draw_hyperparameters(sample, embedding, _KERNELS, count, seed)
+    quantiles = np.random.default_rng(seed).permutation(count) + 0.5
+    factors = np.exp(_WIDENING_MEAN + _WIDENING_DEVIATION * ndtri(quantiles / count)).tolist()
+    return [TuningGP(data, embedding, _widened(*pair)) for pair in zip(draws, factors, strict=True)]
+
+
+def _widened(hyperparameters: Hyperparameters, factor: float) -> Hyperparameters:
+    """The same posterior mean, with deviations that are `factor` times as large."""
+    return hyperparameters._replace(
+        signal_variance=factor**2 * hyperparameters.signal_variance,
+        noise_variance=factor**2 * hyperparameters.noise_variance,
+    )
+
+
+def draw_hyperparameters(
+    data: TrainingData, embedding: Embedding, kernels: Sequence[Kernel], count: int, seed: int
+) -> list[Hyperparameters]:
+    """`count` equally weighted draws, ordered by kernel. Its evidence decides a kernel's share."""
+    source = np.random.default_rng(seed)
+    losses = [Loss(data, embedding, first_guess(embedding.dimension, kernel)) for kernel in kernels]
+    populations = [_Particles(loss, max(count, _NUM_PARTICLES), source) for loss in losses]
+    shares = softmax([population.temper() for population in populations])
+    draws = []
+    for number, which in enumerate(np.sort(source.choice(len(kernels), count, p=shares))):
+        logs = populations[which].logs[number]
+        found = losses[which].factor(logs)
+        if found is None:
+            raise ValueError("no kernel matrix could be factored")
+        constant = source.normal(found.constant, found.constant_precision**-0.5)
+        draws.append(from_logs(logs, kernels[which], constant))
+    return draws
+
+
+class _Particles:
+    """`N x h` `logs` of the hyperparameters, for one kernel."""
+
+    def __init__(self, loss: Loss, count: int, source: np.random.Generator) -> None:
+        self._loss = loss
+        self._source = source
+        # Over a third of the prior lies within the bounds, so this leaves plenty.
+        logs = source.multivariate_normal(
+            loss.prior_centre, loss.prior_covariance, 16 * count, method="cholesky"
+        )
+        self.logs = logs[self._is_within_bounds(logs)][:count]
+        self._log_likelihood = np.array([self._evaluate(logs) for logs in self.logs])
+
+    def temper(self) -> float:
+        """Take the particles from the prior to the posterior. Returns the log evidence."""
+        power = log_evidence = 0.0
+        while power < 1:
+            step = self._next_step(1 - power)
+            power = 1.0 if step == 1 - power else power + step
+            log_weights = step * self._log_likelihood
+            log_evidence += logsumexp(log_weights) - math.log(len(log_weights))
+            kept = self._source.choice(len(log_weights), len(log_weights), p=softmax(log_weights))
+            self.logs = self.logs[kept]
+            self._log_likelihood = self._log_likelihood[kept]
+            for _ in range(_MOVES):
+                self._move(power)
+        return log_evidence
+
+    def _next_step(self, most: float) -> float:
+        """The largest rise in the likelihood's power that leaves enough effective particles."""
+        usable = self._log_likelihood[self._log_likelihood > _UNFACTORABLE]
+
+        def surplus(log_step: float) -> float:
+            weights = softmax(math.exp(log_step) * usable)
+            return 1 / (weights @ weights) - _EFFECTIVE_SHARE * len(usable)
+
+        if not len(usable) or surplus(math.log(most)) >= 0:
+            return most
+        return math.exp(brentq(surplus, -100, math.log(most), xtol=0.01))
+
+    def _move(self, power: float) -> None:
+        """A Metropolis step along the difference of two other particles (ter Braak 2006)."""
+        count, size = self.logs.shape
+        first, second = self._source.integers(count, size=(2, count))
+        lengths = 1.7 / math.sqrt(size) * np.exp(0.5 * self._source.normal(size=(count, 1)))
+        proposed = self.logs + lengths * (self.logs[first] - self.logs[second])
+        proposed += 0.01 * self._source.normal(size=proposed.shape)
+        log_likelihood = np.array([self._evaluate(logs) for logs in proposed])
+        gain = power * (log_likelihood - self._log_likelihood)
+        gain += self._log_prior(proposed) - self._log_prior(self.logs)
+        is_accepted = gain > -self._source.exponential(size=count)
+        self.logs[is_accepted] = proposed[is_accepted]
+        self._log_likelihood[is_accepted] = log_likelihood[is_accepted]
+
+    def _log_prior(self, logs: np.ndarray) -> np.ndarray:
+        centred = logs - self._loss.prior_centre
+        return -(centred @ self._loss.prior_precision * centred).sum(1) / 2
+
+    def _is_within_bounds(self, logs: np.ndarray) -> np.ndarray:
+        lowest, highest = self._loss.bounds.T
+        return ((lowest <= logs) & (logs <= highest)).all(-1)
+
+    def _evaluate(self, logs: np.ndarray) -> float:
+        found = self._loss.factor(logs) if self._is_within_bounds(logs) else None
+        if found is None:
+            return _UNFACTORABLE
+        return -found.data_loss - math.log(found.constant_precision) / 2

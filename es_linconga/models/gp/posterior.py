@@ -1,0 +1,137 @@
+"""The tuning GP: an exact Gaussian process with fixed hyperparameters.
+
+Shapes: n observations of d inputs, and m points to predict at.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.kernel import Kernel, squared_distances
+
+
+class TrainingData(NamedTuple):
+    """Standardised observations."""
+
+    X: Tensor  # n x d
+    y: Tensor  # n
+    stated_variance: Tensor  # n: the square of each stated standard error, and NaN where none is
+    prior_mean: float | None = None  # fitted, unless it is given here
+
+    def select(self, index: Tensor) -> "TrainingData":
+        return TrainingData(
+            self.X[index], self.y[index], self.stated_variance[index], self.prior_mean
+        )
+
+
+class Hyperparameters(NamedTuple):
+    """For standardised observations."""
+
+    kernel: Kernel
+    lengthscales: Tensor  # d
+    signal_variance: float
+    noise_variance: float  # of an observation with no stated error
+    misfit_variance: float  # added to each stated error, in case the model cannot meet those
+    constant: float = 0.0  # the prior mean
+
+    def noise(self, stated_variance: Tensor) -> Tensor:
+        """The `n` noise variances of observations with these stated ones."""
+        return (stated_variance + self.misfit_variance).nan_to_num(self.noise_variance)
+
+
+class _Features(NamedTuple):
+    """What the prior covariance needs to know of `(b) x m x d` points."""
+
+    scaled: Tensor  # (b) x m x e, in lengthscales
+    trend: Tensor  # (b) x m x t
+
+
+class TuningGP:
+    """The posterior in a few dense operations, which is far faster than GPyTorch at these sizes.
+
+    `next_noise` is the noise variance of a new observation. By default it is the median of the old.
+    """
+
+    def __init__(
+        self,
+        data: TrainingData,
+        embedding: Embedding,
+        hyperparameters: Hyperparameters,
+        next_noise: float | None = None,
+    ) -> None:
+        self.data = data
+        self.hyperparameters = hyperparameters
+        self.embedding = embedding
+        self._lengthscales = hyperparameters.lengthscales[embedding.input_of]
+        self._observed = self._features(data.X)
+        self.noise = noise = hyperparameters.noise(data.stated_variance)
+        self.next_noise = next_noise or float(noise.median())
+        self._factor = _cholesky(self._prior(self._observed, self._observed) + noise.diag())
+        residual = data.y[:, None] - hyperparameters.constant
+        self._whitened = torch.linalg.solve_triangular(self._factor, residual, upper=False)[:, 0]
+
+    def _features(self, X: Tensor) -> _Features:
+        return _Features(self.embedding(X) / self._lengthscales, self.embedding.trend(X))
+
+    def _prior(self, first: _Features, second: _Features) -> Tensor:
+        squared = squared_distances(first.scaled, second.scaled)
+        correlation = self.hyperparameters.kernel.correlation(squared)
+        covariance = self.hyperparameters.signal_variance * correlation
+        return covariance + first.trend @ second.trend.mT if first.trend.numel() else covariance
+
+    def _condition(self, features: _Features) -> tuple[Tensor, Tensor]:
+        """The `(b) x m` means, and a `(b) x n x m` root of the covariance that the data explain."""
+        cross = self._prior(self._observed, features)
+        explained = torch.linalg.solve_triangular(self._factor, cross, upper=False)
+        return self.hyperparameters.constant + self._whitened @ explained, explained
+
+    def joint(self, X: Tensor, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
+        """The `(b) x m` mean and `(b) x m x m` covariance at `(b) x m x d` points."""
+        features = self._features(X)
+        mean, explained = self._condition(features)
+        covariance = self._prior(features, features).sub_(explained.mT @ explained)
+        if noisy:
+            covariance.diagonal(dim1=-2, dim2=-1).add_(self.next_noise)
+        return mean, covariance
+
+    def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The `m` means and variances at `m x d` points."""
+        features = self._features(X)
+        mean, explained = self._condition(features)
+        prior = self.hyperparameters.signal_variance + features.trend.square().sum(-1)
+        return mean, prior - explained.square().sum(0)
+
+    def solve(self, columns: Tensor) -> Tensor:
+        """`n x k` columns, multiplied by the inverse of the observations' covariance."""
+        return torch.cholesky_solve(columns, self._factor)
+
+    def held_out(self) -> tuple[Tensor, Tensor]:
+        """The `n` errors of predicting each observation from the others, and their variances."""
+        precision = torch.cholesky_inverse(self._factor)
+        variance = 1 / precision.diagonal()
+        return variance * (precision @ (self.data.y - self.hyperparameters.constant)), variance
+
+    def expecting(self, pending: Tensor) -> "TuningGP":
+        """The GP that has also seen `p x d` points, each at the value that it now expects there."""
+        if not len(pending):
+            return self
+        expected = self.marginals(pending)[0]
+        stated_variance = torch.full_like(expected, self.next_noise)
+        data = self.data._replace(
+            X=torch.cat([self.data.X, pending]),
+            y=torch.cat([self.data.y, expected]),
+            stated_variance=torch.cat([self.data.stated_variance, stated_variance]),
+        )
+        return TuningGP(data, self.embedding, self.hyperparameters, self.next_noise)
+
+
+def _cholesky(covariance: Tensor) -> Tensor:
+    """The factor, with more noise added for as long as rounding leaves the matrix indefinite."""
+    for exponent in range(-12, 0):
+        factor, failed = torch.linalg.cholesky_ex(covariance)
+        if not failed:
+            return factor
+        covariance = covariance + covariance.diagonal().diag() * 10.0**exponent
+    return torch.linalg.cholesky(covariance)

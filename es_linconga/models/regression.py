@@ -1,0 +1,89 @@
+"""The model of an output whose values are numbers."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from es_linconga._core.arrays import distinct
+from es_linconga.models.gp.draws import draw_members
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.posterior import TuningGP
+from es_linconga.models.gp.selection import Observed, fit_gp
+from es_linconga.models.limits import Limits
+from es_linconga.models.output_model import Measurements, OutputModel
+from es_linconga.space.space import ROUNDING
+
+# Noise variances, in units of the values' own.
+_NO_NOISE = 1e-4
+_NO_NOISE_AT_A_LIMIT = 1e-6
+HEAVY_NOISE = 0.01
+RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
+
+
+class Regression(OutputModel):
+    """A GP of the warped values. If there are too many, those with a low `priority` are kept.
+
+    Attributes:
+        warp: From the output's values to the GP's scale.
+    """
+
+    def __init__(
+        self,
+        measurements: Measurements,
+        limits: Limits,
+        embedding: Embedding,
+        priority: Tensor,
+        *,
+        is_optimistic: bool = False,
+    ) -> None:
+        self.measurements = measurements
+        points, values, stderr, is_forecast = measurements
+        self.is_within = limits.excess(values) <= 0
+        self._observed = Observed(points, values, stderr, priority)
+        self.gp, self.warp = fit_gp(self._observed, embedding, limits, is_optimistic=is_optimistic)
+        limits = _between_steps(measurements, limits)
+        self.limits = Limits(*self.warp.forward(values.new_tensor(limits)).tolist())
+
+        has_repeats, repeats_differ = measurements.repeats()
+        is_repeatable = has_repeats and not repeats_differ
+        self.is_worth_repeating = self.gp.next_noise > HEAVY_NOISE and not is_repeatable
+        noise = self.gp.hyperparameters.noise_variance
+        is_noiseless = noise < (_NO_NOISE_AT_A_LIMIT if limits.are_set else _NO_NOISE)
+        is_noiseless = is_noiseless or (self._has_converged() and not limits.are_set)
+        self.is_exact = (stderr == 0) | (stderr.isnan() & ~is_forecast & is_noiseless)
+
+    def _has_converged(self) -> bool:
+        """Whether the four lowest values are closer together than real noise would leave them.
+
+        The GP reads as noise whatever it cannot fit, such as the tip of a cone.
+        """
+        lowest = self.gp.data.y.unique()[:4]
+        resolution = RESOLUTION * math.sqrt(self.gp.next_noise)
+        return len(lowest) == 4 and float(lowest[-1] - lowest[0]) < resolution
+
+    def _draw(self, count: int) -> list[TuningGP]:
+        return draw_members(self._observed, self.gp.embedding, self.warp, count, seed=0)
+
+    def exact_values(self, points: Tensor) -> Tensor:
+        """The values at `n x d` points in the output's units, and NaN where none is exact."""
+        exact = self.measurements.select(self.is_exact)
+        is_there = torch.cdist(points, exact.points, p=torch.inf) <= ROUNDING
+        return exact.values.where(is_there, torch.nan).nanmean(1)
+
+
+def _between_steps(measurements: Measurements, limits: Limits) -> Limits:
+    """A count that equals its limit is feasible, but a GP would give it even odds.
+
+    So for values that come in steps, the limits move halfway to where the next value would be.
+    """
+    values = measurements.values
+    excess = limits.excess(values)
+    is_on_a_limit = excess == 0
+    if not is_on_a_limit.any() or is_on_a_limit.all():
+        return limits
+    others = distinct(torch.column_stack([measurements.points, values])[~is_on_a_limit])[:, -1]
+    if (values != values.round()).any() and len(others.unique()) >= len(others) / 2:
+        return limits  # a round number, met by chance
+    step = float(excess[~is_on_a_limit].abs().min())
+    return Limits(limits.low - step / 2, limits.high + step / 2)

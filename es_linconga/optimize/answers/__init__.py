@@ -1,0 +1,6 @@
+"""Which point is best, how sure that is, and whether a run can stop.
+
+`recommendation` names the point. `findings` judges it: it draws `paths`, finds their `optima`,
+weighs the `best_trial`, and lists its `doubts`. `assessment` presents that, and `stopping` acts on
+it.
+"""

@@ -1,0 +1,170 @@
+"""`Assessment`: the findings about a study, for people and programs to read."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from es_linconga._core.checks import as_finite, check_between
+from es_linconga._core.reporting import warn_unreliable
+from es_linconga.optimize.answers.findings import Findings
+from es_linconga.space.parameters import Categorical, Parameter
+
+_INTERVAL = (0.025, 0.975)
+_SHOWN = 3  # choices or trials in a row of the table
+
+
+class Assessment:
+    """Which point is best, and how sure that is. Print it for a table.
+
+    Attributes:
+        params: The recommendation, as `Optimizer.recommend` gives it. No seed changes it.
+        value: The objective to expect there.
+        stderr: The standard error of `value`.
+        p_feasible: The probability that the recommendation is feasible.
+        p_best: For each trial, by its number, the probability that its point is the best of those
+            tried. Repeats of a point all show its whole probability. A trial with no final value
+            has 0. With constraints, only a feasible point can be the best, so they may sum to less
+            than 1. With a fidelity, each trial's setting is judged at the full one.
+        intervals: For each parameter, where the optimum lies. A number has a 95% interval
+            `(low, high)`, and choices have a dict of probabilities. For a conditional parameter
+            these assume that it exists at the optimum, and are `None` if it never seems to.
+        optima: Draws of the optimum's params, on which `intervals` rests.
+        space: The parameters, by name.
+        doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
+    """
+
+    def __init__(
+        self,
+        findings: Findings,
+        parameters: Mapping[str, Parameter],
+        choices: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
+        """`choices` lists the values of parameters that `findings` give by their position."""
+        choices = choices or {}
+        advised = findings.recommendation
+        self.space = dict(parameters)
+        self._regrets = np.sort(findings.regrets)
+        self.params, *self.optima = (
+            {
+                name: choices[name][value] if name in choices else value
+                for name, value in params.items()
+            }
+            for params in (advised.params, *findings.optima)
+        )
+        self.value = advised.value
+        self.stderr = advised.stderr
+        self.p_feasible = advised.p_feasible
+        self.p_best = findings.p_best
+        self.doubts = findings.doubts
+        self._is_constrained = findings.is_constrained
+        self.intervals: dict[str, Any] = {}
+        for name, parameter in parameters.items():
+            draws = [params[name] for params in self.optima if name in params]
+            if not draws:
+                self.intervals[name] = None
+            elif name in choices:
+                self.intervals[name] = _shares(draws, choices[name])
+            elif isinstance(parameter, Categorical):
+                self.intervals[name] = _shares(draws, parameter.choices)
+            else:
+                self.intervals[name] = tuple(
+                    np.quantile(draws, _INTERVAL, method="nearest").tolist()
+                )
+
+    def regret_bound(self, confidence: float = 0.95) -> float:
+        """How much better than the recommendation the optimum may be, in the objective's units.
+
+        It is infinite if the recommendation is not that sure to be feasible.
+
+        Args:
+            confidence: The probability that the bound holds, up to 0.998.
+
+        Raises:
+            ValueError: If `confidence` is out of range.
+        """
+        count = len(self._regrets)
+        check_between("confidence", confidence, 0, round(count / (count + 1), 5))
+        return float(self._regrets[math.ceil(confidence * (count + 1)) - 1])
+
+    def probability_within(self, tolerance: float) -> float:
+        """The probability that the optimum beats the recommendation by no more than `tolerance`.
+
+        Args:
+            tolerance: In the objective's units.
+
+        Raises:
+            ValueError: If `tolerance` is negative or not finite.
+        """
+        return share_within(self._regrets, as_tolerance(tolerance))
+
+    def __repr__(self) -> str:
+        rows = [("parameter", "recommended", "the optimum (95%)")]
+        for name, where in self.intervals.items():
+            own = _show(self.params[name]) if name in self.params else "-"
+            rows.append((name, own, _describe(where)))
+        widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
+        likeliest = [
+            number
+            for number in np.argsort(-self.p_best, kind="stable")[:_SHOWN]
+            if self.p_best[number] >= 0.005
+        ]
+        return "\n".join(
+            [
+                *(f"{name:{widths[0]}}  {own:{widths[1]}}  {where}" for name, own, where in rows),
+                "",
+                f"Expected value: {self.value:.6g} +/- {self.stderr:.2g}",
+                *([f"Chance that it is feasible: {self.p_feasible:.1%}"] * self._is_constrained),
+                f"The optimum is at most {self.regret_bound():.2g} better (95%).",
+                "Best of the trials: "
+                + (", ".join(f"number {n} ({self.p_best[n]:.0%})" for n in likeliest) or "none"),
+                *(f"Do not trust this. {doubt}" for doubt in self.doubts),
+            ]
+        )
+
+
+def warn_of_doubts(assessment: Assessment) -> Assessment:
+    """Warn if the assessment is in doubt, and return it."""
+    for doubt in assessment.doubts:
+        warn_unreliable(f"this assessment should not be trusted. {doubt}")
+    return assessment
+
+
+def as_tolerance(tolerance: object) -> float:
+    """The user's tolerance, checked."""
+    number = as_finite("tolerance", tolerance)
+    if number < 0:
+        raise ValueError(f"tolerance must be at least 0, not {number}")
+    return number
+
+
+def share_within(draws: np.ndarray, tolerance: float) -> float:
+    """The chance that one more draw is within the tolerance. Finitely many never make it 1."""
+    return int((draws <= tolerance).sum()) / (len(draws) + 1)
+
+
+def _shares(draws: list[Any], choices: Sequence[Any]) -> dict[Any, float]:
+    """Each choice's share. If they cannot all be keys, as 1 and True cannot, they go by `repr`."""
+    counts = Counter(map(repr, draws))
+    try:
+        are_keys = len(set(choices)) == len(set(map(repr, choices)))
+    except TypeError:
+        are_keys = False
+    return {c if are_keys else repr(c): counts[repr(c)] / len(draws) for c in choices}
+
+
+def _show(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else repr(value)
+
+
+def _describe(where: Any) -> str:
+    if where is None:
+        return "does not use it"
+    if isinstance(where, tuple):
+        return " to ".join(map(_show, where))
+    likeliest = sorted(where.items(), key=lambda entry: -entry[1])[:_SHOWN]
+    return ", ".join(
+        f"{_show(choice)} {share:.0%}" for choice, share in likeliest if share >= 0.005
+    )

@@ -1,0 +1,69 @@
+"""The probability that each point that was tried is the best of them."""
+
+import torch
+from torch import Generator, Tensor
+
+from es_linconga._core.randomness import normal
+from es_linconga.acquisition.belief import factor
+from es_linconga.acquisition.questions.question import SURE
+from es_linconga.models.output_model import OutputModel
+from es_linconga.optimize.answers.recommendation import p_feasible
+from es_linconga.optimize.study.study import Study
+from es_linconga.optimize.study.trial import OBJECTIVE
+
+# The prior leans towards no noise, which would make the luckiest trial look certain. So only this
+# many of the noisiest members count.
+_NUM_NOISIEST = 8
+_NUM_PROMISING = 10
+_MAX_CONTENDERS = 200  # the time grows with their square
+_NUM_DRAWS = 2**14  # for a standard error of at most 0.004
+
+
+def probability_of_best(study: Study, points: Tensor, generator: Generator) -> Tensor:
+    """For `n x d` distinct points. The best is feasible, so the sum is the chance that any is."""
+    question = study.question
+    contenders = _contenders(study, points)
+    draws = [_draw(study, name, points[contenders], generator) for name in study.models]
+    values = torch.stack(draws, -1)
+    winners = question.rank(values).argmin(1)
+    is_feasible = question.violation(values).gather(1, winners[:, None])[:, 0] == 0
+    wins = contenders[winners[is_feasible]].bincount(minlength=len(points))
+    return wins.double() / _NUM_DRAWS
+
+
+def _contenders(study: Study, points: Tensor) -> Tensor:
+    """The positions of the points that trail the favourite by the fewest standard deviations."""
+    if len(points) <= _MAX_CONTENDERS:
+        return torch.arange(len(points))
+    mean, deviation = map(study.question.loss, study.models.marginals(points))
+    chances = p_feasible(study, points)
+    favourite = study.question.choose(mean, chances)
+    behind = ((mean - mean[favourite]) / (deviation + deviation[favourite])).clamp_min(0)
+    rules_out_others = chances[favourite] >= SURE
+    return (rules_out_others * behind**2 / 2 - chances.log()).argsort(stable=True)[:_MAX_CONTENDERS]
+
+
+def _draw(study: Study, name: str, points: Tensor, generator: Generator) -> Tensor:
+    """`N x n` values of one output, from a Gaussian with the moments of its noisiest members."""
+    model = study.models[name]
+    members = sorted(model.members, key=lambda member: -member.gp.next_noise)[:_NUM_NOISIEST]
+    mean, covariance = model.mixture(points, members)
+    has_repeats, repeats_differ = model.measurements.repeats()
+    if name == OBJECTIVE and study.task.target.is_discrete and (repeats_differ or not has_repeats):
+        covariance = covariance + _nuggets(members, points).diag()
+    root = factor(covariance)[0]
+    draws = mean + normal(generator, _NUM_DRAWS, root.shape[1]) @ root.T
+    return model.settled(points, draws) if model.limits.are_set else draws
+
+
+def _nuggets(members: list[OutputModel], points: Tensor) -> Tensor:
+    """`n` variances by which each point of a discrete space may differ from the smooth GP.
+
+    They come from how badly the most promising trials are predicted when held out.
+    """
+    data = members[0].gp.data
+    errors = torch.stack([member.gp.held_out()[0] for member in members]).mean(0)
+    promising = (data.y - errors).argsort(stable=True)[:_NUM_PROMISING]
+    # Repeats shrink a point's variance, and a stated error leaves nothing to guess.
+    counts = (torch.cdist(points, data.X[data.stated_variance.isnan()], p=torch.inf) == 0).sum(1)
+    return errors[promising].square().mean() * (counts > 0) / counts.clamp_min(1)

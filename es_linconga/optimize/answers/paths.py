@@ -1,0 +1,54 @@
+"""Posterior paths of all the outputs together. Shapes: N paths, S points on each, m outputs."""
+
+import torch
+from torch import Generator, Tensor
+
+from es_linconga.acquisition.questions.question import Question
+from es_linconga.models.gp.paths import MixedPaths
+from es_linconga.models.model_set import ModelSet
+from es_linconga.space.region import Walls
+
+_PATHS_EACH = 16  # for each member. With 512 in all, a bound can be stated up to 99.8%
+_PENALTY = 1e3  # on the models' scales; far more than giving up a limit could gain
+
+
+class JointPaths:
+    """Path number i of each output goes with path number i of the others."""
+
+    def __init__(self, models: ModelSet, question: Question, generator: Generator) -> None:
+        self.question = question
+        self.has_limits = bool(models.limited)
+        self._paths = [
+            MixedPaths([member.gp for member in model.members], _PATHS_EACH, generator)
+            for model in models.values()
+        ]
+
+    def at_shared(self, X: Tensor) -> Tensor:
+        """The `N x n x m` values at the same `n x d` points."""
+        return torch.stack([paths.at_shared(X) for paths in self._paths], -1)
+
+    def at_own(self, X: Tensor) -> Tensor:
+        """The `N x S x m` values at each path's own `N x S x d` points."""
+        return torch.stack([paths.at_own(X) for paths in self._paths], -1)
+
+    def penalised(self, values: Tensor) -> Tensor:
+        """The losses of some values, with a penalty for any violation."""
+        return self.question.loss(values) + _PENALTY * self.question.violation(values)
+
+    def excesses(self, values: Tensor) -> Tensor:
+        """`N x S x k`, for the question's k constraints."""
+        parts = [excess[..., None] for excess in self.question.excesses(values)]
+        return torch.cat([values[..., :0], *parts], -1)
+
+    @torch.enable_grad()
+    def linearised(self, X: Tensor) -> tuple[Tensor, Tensor, Walls]:
+        """The `N x S` losses, their `N x S x d` gradients, and the limits on a move."""
+        X = X.detach().requires_grad_()
+        parts = [paths.at_own(X) for paths in self._paths]
+        slopes = torch.stack([torch.autograd.grad(part.sum(), X)[0] for part in parts], -2)
+        values = torch.stack(parts, -1).detach().requires_grad_()
+        terms = [self.question.loss(values), *self.question.excesses(values)]
+        by_value = [torch.autograd.grad(term.sum(), values, retain_graph=True)[0] for term in terms]
+        gradients = torch.stack(by_value, -2) @ slopes
+        walls = Walls(self.excesses(values).detach(), gradients[..., 1:, :])
+        return terms[0].detach(), gradients[..., 0, :], walls

@@ -1,0 +1,128 @@
+"""The one point that every answer names, and what to expect there."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from es_linconga._core.arrays import distinct
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.acquisition.optimum import CAUTION, expected_optimum
+from es_linconga.acquisition.questions.question import SURE
+from es_linconga.models.regression import RESOLUTION, Regression
+from es_linconga.optimize.study.study import Study
+from es_linconga.optimize.study.trial import OBJECTIVE
+from es_linconga.space.space import ROUNDING, SAME_POINT, Params, distance_to
+
+_MAX_TRIED = 128  # of the complete trials, and of the other points. The rest are far behind
+_MARGINS = (3.0, 6.0, 24.0, 96.0)
+_LEAD = 0.2
+_UNKNOWN = 0.5  # the probability of meeting a constraint that has no value yet
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """The result of `Optimizer.recommend`. An `Assessment` of the same trials has the same fields.
+
+    Attributes:
+        params: The best trial, unless another point is probably better. That one need not have
+            been tried. It is 99% sure to be feasible, or else the likeliest, with a warning.
+        value: The objective to expect there.
+        stderr: The standard error of `value`.
+        p_feasible: The probability that it meets the constraints, and is not in a region where
+            trials fail.
+    """
+
+    params: Params
+    value: float
+    stderr: float
+    p_feasible: float = 1.0
+
+
+class Advice(NamedTuple):
+    point: Tensor  # d
+    recommendation: Recommendation
+
+
+def p_feasible(study: Study, points: Tensor) -> Tensor:
+    """The `n` probabilities that `n x d` points are feasible, over all the members."""
+    members = study.models.members
+    found = torch.stack([models.p_feasible(points) for models in members]).mean(0)
+    found *= distance_to(points, study.history.failed) > SAME_POINT
+    return found * _UNKNOWN ** len(study.task.outputs.keys() - study.models.keys())
+
+
+@ordinary_torch()
+@torch.no_grad()
+def advise(study: Study) -> Advice:
+    """It depends on the results alone, and on no seed. The objective must have a value."""
+    objective = study.models[OBJECTIVE]
+    assert isinstance(objective, Regression)
+    points = distinct(torch.cat([_tried(study), _optima(study)]))
+    chances = p_feasible(study, points)
+    if not chances.any():
+        chances = study.models.log_feasible(*study.models.marginals(points)).softmax(0)
+    point = points[_choose(study, objective, points, chances)]
+    (mean,), ((variance,),) = objective.mixture(point[None])
+    steps = variance.clamp_min(0).sqrt() * point.new_tensor([-1, 0, 1])
+    low, middle, high = objective.warp.inverse(mean + steps).tolist()
+    loss = float(objective.exact_values(point[None]).nan_to_num(middle))
+    value = study.task.outputs[OBJECTIVE].sign * loss
+    chance = float(p_feasible(study, point[None]))
+    return Advice(point, Recommendation(_params(study, point), value, (high - low) / 2, chance))
+
+
+def _choose(study: Study, objective: Regression, points: Tensor, chances: Tensor) -> int:
+    """The incumbent is the best complete trial. Another point must probably be better than it."""
+    history, question = study.history, study.question
+    mean, covariance = objective.gp.joint(points)
+    variance = covariance.diagonal().clamp_min(0)
+    exact = objective.warp.forward(objective.exact_values(points))
+    losses = exact.where(~exact.isnan(), mean + CAUTION * variance.sqrt())
+    is_complete = distance_to(points, history.points[history.is_complete]) <= ROUNDING
+    incumbent = question.choose(losses.where(is_complete, torch.inf), chances)
+    if is_complete[incumbent]:
+        spread = (variance + variance[incumbent] - 2 * covariance[incumbent]).abs().sqrt()
+        handicap = _LEAD * spread + RESOLUTION * objective.gp.next_noise**0.5
+        losses = (mean - mean[incumbent] + handicap).where(exact.isnan(), torch.inf)
+        losses[incumbent] = 0
+    return question.choose(losses, chances)
+
+
+def _tried(study: Study) -> Tensor:
+    """The most promising points that have been measured, moved into the target if need be."""
+    history, space = study.history, study.task.target
+    others = space.at_fixed(history.visited)
+    ranks = study.question.rank(study.models.marginals(others)[0][None])[0]
+    others = others[ranks.argsort(stable=True)[:_MAX_TRIED]]
+    points = torch.cat([history.points[history.leaders[:_MAX_TRIED]], others])
+    snapped = space.snap(points)
+    is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) < 1e-9)
+    return points.where(is_allowed[:, None], snapped)
+
+
+def _optima(study: Study) -> Tensor:
+    """The models' optimum, ever further inside the limits until it is sure to be feasible."""
+    found = []
+    for deviations in _MARGINS:
+        found.append(
+            expected_optimum(
+                study.question,
+                study.models,
+                study.task.target,
+                deviations=deviations,
+                max_evaluations=100,
+            )
+        )
+        if not study.models.limited or p_feasible(study, found[-1][None]) >= SURE:
+            break
+    return torch.stack(found)
+
+
+def _params(study: Study, point: Tensor) -> Params:
+    """A trial's own values, if it ran there. Decoding its point could change their last digits."""
+    is_there = distance_to(study.history.points, point[None]) <= ROUNDING
+    if is_there.any():
+        return study.history.trials[int(is_there.nonzero()[0])].params
+    return study.task.target.to_params(point)

@@ -1,0 +1,52 @@
+"""When to look at a run, and whether it is then sure enough to stop."""
+
+from es_linconga._core.checks import as_finite
+from es_linconga._core.reporting import warn_unreliable
+from es_linconga.optimize.answers.assessment import as_tolerance, share_within
+from es_linconga.optimize.answers.findings import Findings
+
+# A look takes about as long as this many suggestions, or this share of those so far.
+_LEAST_GAP = 12
+_GROWTH = 0.25
+_MAX_CONFIDENCE = 0.995  # the paths could not show more
+
+
+class StoppingRule:
+    """Stop once the recommendation is within `tolerance` of the optimum, with some `confidence`."""
+
+    def __init__(self, tolerance: float, confidence: float) -> None:
+        self._tolerance = as_tolerance(tolerance)
+        self._confidence = as_confidence(confidence)
+        self._next_look = _LEAST_GAP
+        self._has_warned = False
+
+    def is_due(self, num_results: int) -> bool:
+        """Whether to look now. If so, the next look is put off."""
+        if num_results < self._next_look:
+            return False
+        self._next_look = num_results + max(_LEAST_GAP, int(_GROWTH * num_results))
+        return True
+
+    def is_met(self, findings: Findings) -> bool:
+        """Whether to stop. It warns once if only its doubts keep the run going."""
+        # Among many looks some will be too hopeful by chance, so each takes half the risk.
+        needed = (1 + self._confidence) / 2
+        # Many users will take the best trial, and not the recommendation.
+        is_sure = all(
+            share_within(draws, self._tolerance) >= needed
+            for draws in (findings.regrets, findings.shortfalls)
+        )
+        if is_sure and findings.doubts and not self._has_warned:
+            self._has_warned = True
+            warn_unreliable(
+                f"the run goes on, since its assessment is in doubt. {findings.doubts[0]}"
+            )
+        return is_sure and not findings.doubts
+
+
+def as_confidence(confidence: object) -> float:
+    """The user's confidence, checked."""
+    number = as_finite("confidence", confidence)
+    if not 0 < number <= _MAX_CONFIDENCE:
+        raise ValueError(f"confidence must be above 0 and at most {_MAX_CONFIDENCE}, not {number}")
+    return number

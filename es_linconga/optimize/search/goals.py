@@ -1,0 +1,125 @@
+"""The best point for each goal that a trial can have."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from es_linconga.acquisition.ascent import Score
+from es_linconga.acquisition.improvement import log_improvement
+from es_linconga.acquisition.information import Approximation, gains
+from es_linconga.acquisition.maximiser import Search, candidates
+from es_linconga.acquisition.outputs import joints
+from es_linconga.acquisition.representers import representers_within
+from es_linconga.models.gp.subset import MAX_POINTS
+from es_linconga.optimize.search.actions import Action, Actions
+from es_linconga.optimize.search.policy import NOISY
+from es_linconga.optimize.search.searcher import Searcher
+from es_linconga.optimize.study.study import SUCCESS
+from es_linconga.optimize.study.trial import OBJECTIVE
+from es_linconga.space.space import distance_to
+
+_WORTH_ADDING = 0.5
+_BESIDE = 0.02
+_KNOWN = 1e-4
+_KNOWN_IN_A_CORNER = 1e-2
+
+
+class InformationOptions(NamedTuple):
+    """As for `EntropySearch`."""
+
+    num_representers: int = 32
+    approximation: Approximation = "second_order"
+
+
+def for_information(
+    searcher: Searcher, actions: Actions, options: InformationOptions
+) -> tuple[Action, Tensor]:
+    """The action and the point that tell most about the optimum for their cost."""
+    models, question, generator = searcher.models, searcher.study.question, searcher.generator
+    outputs = list(models.values())
+    known = torch.cat([searcher.centres, searcher.incumbents])
+    representers = representers_within(
+        outputs, question.rank, searcher.space, known, options.num_representers, generator
+    )
+    beliefs = dict(
+        zip(models, question.beliefs(*joints(outputs, representers), generator), strict=True)
+    )
+
+    def gain(name: str, points: Tensor) -> Tensor:
+        pending = searcher.pending_by_output[name]
+        arguments = (beliefs[name], representers, pending, points[:, None], options.approximation)
+        return models[name].information(
+            points, gains(models[name], *arguments, beyond_pending=True)
+        )
+
+    def score_of(action: Action) -> Score:
+        def log_gain_by_cost(points: Tensor) -> Tensor:
+            parts = (gain(name, points) for name in (*action.measure, SUCCESS) if name in models)
+            total = sum(parts, 0 * points.sum(1)).clamp_min(1e-300)
+            return total.log() - actions.cost(action.measure, points).log()
+
+        return log_gain_by_cost
+
+    def promise(action: Action) -> float:
+        points = action.space.snap(sample)
+        is_open = searcher.is_new(points, action) | searcher.may_repeat(action)
+        scores = score_of(action)(points) + searcher.log_success(points)
+        return float(scores.where(is_open, -torch.inf).max())
+
+    pool = candidates(searcher.space, generator, count=192, near=representers)
+    sample = torch.cat([representers, pool[:: len(pool) // 64 + 1]])
+    action = max(actions.options, key=promise) if len(actions.options) > 1 else actions.complete
+    search = Search(score_of(action), action.space.snap(pool), num_starts=4, max_evaluations=12)
+    point = searcher.best_point(search, action, may_repeat=searcher.may_repeat(action))
+    others = [one for one in actions.options if one.space is action.space and one is not action]
+    if others and _WORTH_ADDING:
+        enough = _WORTH_ADDING * score_of(action)(point[None]).exp()
+        added = [
+            one
+            for one in others
+            if searcher.is_new(point[None], one) and score_of(one)(point[None]).exp() >= enough
+        ]
+        names = [name for one in (action, *added) for name in one.measure]
+        action = action._replace(measure=searcher.study.task.measure_for(names))
+    return action, point
+
+
+def for_improvement(searcher: Searcher, action: Action, margin: float) -> Tensor:
+    """The point that is expected to beat the best by most."""
+    running = searcher.pending[action.space.contains(searcher.pending)]
+    baseline = torch.cat([searcher.incumbents, running])
+    question = searcher.study.question
+    score = log_improvement(question, searcher.models, baseline, searcher.pending_by_output, margin)
+    pool = candidates(action.space, searcher.generator, count=1024, near=searcher.centres)
+    return searcher.best_point(Search(score, pool, num_starts=4, max_evaluations=30), action)
+
+
+def for_exploration(searcher: Searcher, action: Action) -> Tensor:
+    """The point that is furthest from all trials, of those that may be feasible."""
+    history = searcher.study.history
+    taken = torch.cat([history.points[-MAX_POINTS:], searcher.pending])
+    guides = searcher.guides
+
+    def log_gap(points: Tensor) -> Tensor:
+        gaps = distance_to(points.detach(), taken).clamp(1e-300, 1).log()
+        return gaps + guides.log_feasible(*guides.marginals(points)) if guides else gaps
+
+    pool = candidates(action.space, searcher.generator, count=256, near=None)
+    search = Search(log_gap, pool, num_starts=1, max_evaluations=30 if guides else 0)
+    return searcher.best_point(search, action)
+
+
+def tells_nothing(searcher: Searcher, point: Tensor) -> bool:
+    """Whether a point's values are as good as known already, and no better than the best."""
+    incumbents = searcher.incumbents
+    is_noisy = searcher.models[OBJECTIVE].gp.next_noise > NOISY
+    if is_noisy or distance_to(point[None], incumbents) > _BESIDE:
+        return False
+    best = incumbents[0]
+    mean, deviation = searcher.models.marginals(torch.stack([point, best]))
+    own_loss, lowest = searcher.study.question.loss(mean)
+    # Inside the space, small differences still locate the optimum. In a corner they cannot.
+    is_cornered = ((best == 0) | (best == 1) | ~searcher.space.is_smooth(best)).all()
+    known = _KNOWN_IN_A_CORNER if is_cornered else _KNOWN
+    return bool(own_loss > lowest and deviation[0].max() < known)

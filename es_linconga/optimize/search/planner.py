@@ -1,0 +1,77 @@
+"""The next trial: the steps from a study to an action and its point."""
+
+import torch
+from torch import Tensor
+
+from es_linconga._core.randomness import derive_seed, make_generator
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.optimize.search import goals
+from es_linconga.optimize.search.actions import Action, Actions
+from es_linconga.optimize.search.design import design_point
+from es_linconga.optimize.search.goals import InformationOptions
+from es_linconga.optimize.search.policy import Situation
+from es_linconga.optimize.search.searcher import Searcher
+from es_linconga.optimize.study.settings import Settings
+from es_linconga.optimize.study.study import Study
+from es_linconga.optimize.study.trial import OBJECTIVE, Trial
+from es_linconga.space.space import Params
+
+_CHEAP = 0.5
+_DEFAULT_OPTIONS = InformationOptions()
+
+
+@ordinary_torch()
+@torch.no_grad()
+def next_trial(
+    study: Study, settings: Settings, fixed: Params, options: InformationOptions = _DEFAULT_OPTIONS
+) -> Trial:
+    """The trial to follow those of the study, with the user's `fixed` values."""
+    task, history = study.task, study.history
+    step = sum(trial.state != "abandoned" for trial in study.trials)
+    actions = Actions(study, fixed)
+    generator = make_generator(derive_seed(settings.seed, step))
+    searcher = Searcher(study, actions.complete.space, generator)
+    lacking = tuple(n for n in task.outputs if len(history.attempts(n)) < settings.num_initial)
+    if lacking or history.is_blind:
+        action = actions.for_design(step, lacking)
+        if not lacking and searcher.guides:
+            point = goals.for_exploration(searcher, action)
+        else:
+            taken = torch.cat([history.points, searcher.pending])
+            seed = derive_seed(settings.seed, "design")
+            point = design_point(action.space, taken, step=step, seed=seed)
+    else:
+        situation = Situation(
+            step=step,
+            num_pending=len(searcher.pending),
+            budget=settings.budget,
+            is_partly_fixed=any(task.space.parameters[name].num_values > 1 for name in fixed),
+            noise_share=study.models[OBJECTIVE].gp.next_noise,
+            has_just_improved=history.best is history.trials[-1],
+        )
+        action, point = _by_policy(searcher, actions, settings.policy, situation, options)
+    return Trial(len(study.trials), action.space.to_params(point), action.measure)
+
+
+def _by_policy(
+    searcher: Searcher,
+    actions: Actions,
+    policy: str,
+    situation: Situation,
+    options: InformationOptions,
+) -> tuple[Action, Tensor]:
+    is_wanted = situation.wants_information(policy)
+    is_wanted_if_cheap = len(actions.options) > 1 and situation.wants_cheap_information(
+        policy, actions.since_complete()
+    )
+    if len(actions.options) > 1 and policy == "default":
+        is_wanted = is_wanted and is_wanted_if_cheap
+    if is_wanted or is_wanted_if_cheap:
+        action, point = goals.for_information(searcher, actions, options)
+        is_wanted = is_wanted or bool(actions.share(action.measure, point[None]) < _CHEAP)
+    if not is_wanted:
+        action = actions.complete
+        point = goals.for_improvement(searcher, action, situation.margin)
+    if action == actions.complete and goals.tells_nothing(searcher, point):
+        point = goals.for_exploration(searcher, action)
+    return action, point

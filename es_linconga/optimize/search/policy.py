@@ -1,0 +1,54 @@
+"""What each trial is for: information about the optimum, or improvement on the best so far."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from es_linconga.models.regression import HEAVY_NOISE
+
+_MAX_PENDING = 12  # the time for joint information grows with the cube of the pending points
+# Information that comes in the last steps of a budget could no longer be used.
+_CLOSING_STEPS = 3
+_CLOSING_SHARE = 0.15
+NOISY = 1e-3
+_CLEAR_MARGIN = 1.5
+_MAX_CHEAP_TRIALS = 24
+_MAX_CHEAP_COST = 1.0
+
+
+class Situation(NamedTuple):
+    """Where a run stands when a trial is asked for."""
+
+    step: int  # how many trials came before
+    num_pending: int
+    budget: int | None = None  # how many trials are planned in all
+    is_partly_fixed: bool = False  # whether the user chose some of this trial's values
+    noise_share: float = 0.0  # the noise's part in the variance of the values
+    has_just_improved: bool = False
+
+    @property
+    def is_closing(self) -> bool:
+        if self.budget is None:
+            return False
+        return 0 < self.budget - self.step <= max(_CLOSING_STEPS, _CLOSING_SHARE * self.budget)
+
+    @property
+    def margin(self) -> float:
+        """The least improvement that counts, in standard deviations of the noise."""
+        return _CLEAR_MARGIN if self.noise_share > NOISY and not self.is_closing else 0.0
+
+    def wants_information(self, policy: str) -> bool:
+        """The default policy takes turns with improvement."""
+        # While the search is descending it goes on. Under heavy noise, a new best is mostly luck.
+        is_descending = self.has_just_improved and self.noise_share <= HEAVY_NOISE
+        is_its_turn = self.step % 2 == 0 and (self.num_pending > 0 or not is_descending)
+        return policy == "entropy_search" or (self._can_use_information(policy) and is_its_turn)
+
+    def wants_cheap_information(self, policy: str, spent: Sequence[float]) -> bool:
+        """Cheap trials need not take turns. `spent` has the costs since the last complete one."""
+        is_affordable = len(spent) < _MAX_CHEAP_TRIALS and sum(spent) < _MAX_CHEAP_COST
+        return self._can_use_information(policy) and is_affordable
+
+    def _can_use_information(self, policy: str) -> bool:
+        # Later trials are not tied to the fixed values, so the optimum given them is of no use.
+        is_useless = self.is_closing or self.is_partly_fixed
+        return policy == "default" and not is_useless and self.num_pending <= _MAX_PENDING

@@ -1,0 +1,116 @@
+"""What all searches for one trial share: the models, the incumbents, and the allowed points."""
+
+from functools import cached_property, partial
+
+import torch
+from torch import Generator, Tensor
+
+from es_linconga.acquisition.improvement import LIKELY
+from es_linconga.acquisition.maximiser import Search, maximise
+from es_linconga.acquisition.optimum import expected_optimum
+from es_linconga.models.gp.subset import MAX_POINTS
+from es_linconga.models.model_set import ModelSet
+from es_linconga.optimize.search.actions import Action
+from es_linconga.optimize.study.study import SUCCESS, Study
+from es_linconga.space.space import SAME_POINT, Space, distance_to
+
+_CAUTION = 1.0
+_LEAST_SUCCESS = 0.5
+
+
+class Searcher:
+    """The optimum is sought in `space`.
+
+    Attributes:
+        pending: The `p x d` points of the trials that are running.
+        pending_by_output: Those at which each output is being measured.
+    """
+
+    def __init__(self, study: Study, space: Space, generator: Generator) -> None:
+        self.study = study
+        self.space = space
+        self.generator = generator
+        running = [trial for trial in study.trials if trial.state == "pending"]
+        self.pending = space.to_points([trial.params for trial in running])
+        self.pending_by_output = {
+            name: self.pending[[name in trial.measure for trial in running]]
+            for name in study.task.outputs
+        } | {SUCCESS: self.pending}
+
+    @cached_property
+    def models(self) -> ModelSet:
+        """A failure gives no value, so its point would stay uncertain and keep attracting trials.
+
+        These models take the outputs there to be as expected.
+        """
+        failed = self.study.history.failed[-MAX_POINTS:]
+        return self.study.models.expecting(dict.fromkeys(self.study.task.outputs, failed))
+
+    @cached_property
+    def incumbents(self) -> Tensor:
+        """The points to improve on, best first: the complete trials that are likely feasible.
+
+        Until there is one, any point that has been measured counts.
+        """
+        history = self.study.history
+        for tried in (history.points[history.leaders[:MAX_POINTS]], history.visited[-MAX_POINTS:]):
+            # Snapping leaves only points that this search could reach.
+            points = self.space.snap(tried)
+            points = points[self.models.p_feasible(points) >= LIKELY]
+            if len(points):
+                break
+        losses = self.study.question.loss(self.models.marginals(points)[0])
+        return points[losses.argsort(stable=True)]
+
+    @cached_property
+    def centres(self) -> Tensor:
+        """A few points near which the optimum is likely to be."""
+        best = self.incumbents[:4]
+        if not self.models.limited:
+            return best
+        # The optimum often lies where limits meet, which random points would not find.
+        optimum = expected_optimum(self.study.question, self.models, self.space, deviations=0.0)
+        return torch.cat([optimum.expand(max(len(best), 1), -1), best])
+
+    @property
+    def guides(self) -> ModelSet:
+        """The models that show the way to a feasible point."""
+        limited = self.models.limited.items()
+        return ModelSet({name: one for name, one in limited if one.measurements.has_contrast})
+
+    def log_success(self, points: Tensor) -> Tensor:
+        """The `n` log probabilities that `n x d` points are outside any region that fails."""
+        model = self.models.get(SUCCESS)
+        if model is None:
+            return points.new_zeros(len(points))
+        return model.limits.log_probability(*model.marginals(points))
+
+    def best_point(self, search: Search, action: Action, *, may_repeat: bool = False) -> Tensor:
+        """The `d` coordinates of the best allowed point for an action."""
+        is_allowed = partial(self._is_allowed, action=action, may_repeat=may_repeat)
+        weighted = search._replace(score=lambda x: search.score(x) + _CAUTION * self.log_success(x))
+        return maximise(weighted, action.space, is_allowed)
+
+    def may_repeat(self, action: Action) -> bool:
+        return any(self.models[n].is_worth_repeating for n in action.measure if n in self.models)
+
+    def is_new(self, points: Tensor, action: Action) -> Tensor:
+        """Which of `n x d` points still lack one of the action's outputs."""
+        gaps = [distance_to(points, self.study.history.attempts(name)) for name in action.measure]
+        return torch.stack(gaps).amax(0) > SAME_POINT
+
+    def _is_allowed(self, points: Tensor, action: Action, may_repeat: bool) -> Tensor:
+        """A point must keep clear of the pending ones, and should meet three more wishes.
+
+        A small space may run out of points. Then the wishes are given up, the last one first.
+        """
+        allowed = distance_to(points, self.pending) > action.space.margin
+        for wish in (
+            distance_to(points, self.study.history.failed) > SAME_POINT,
+            self.is_new(points, action) | may_repeat,
+            self.log_success(points).exp() >= _LEAST_SUCCESS,
+        ):
+            if not (allowed & wish).any():
+                break
+            allowed = allowed & wish
+        return allowed

@@ -1,0 +1,81 @@
+"""A parameter whose lower values give a cheap proxy of the outputs, or the lack of one."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from es_linconga.models.cost import CostModel
+from es_linconga.models.gp.embedding import Embedding, FidelityEmbedding
+from es_linconga.space.parameters import Categorical
+from es_linconga.space.space import Params, Space
+
+_NUM_LEVELS = 6  # each is one more action to score
+_MAX_LISTED_LEVELS = 10
+_LEAST_SIZE = 0.05  # of a fidelity whose range does not start above zero
+
+
+class Fidelity:
+    """That of a task with no cheap proxy, where there is one level and all points cost the same.
+
+    Attributes:
+        name: That of the parameter.
+        levels: The values to hold fixed at each level that trials choose from. The last is full.
+        embedding: How the GPs of the outputs see a point.
+    """
+
+    def __init__(self, space: Space) -> None:
+        self.name: str | None = None
+        self.levels: list[Params] = [{}]
+        self.embedding = Embedding(space.dimension, space.categories)
+
+    def fit_costs(self, points: Tensor, costs: Tensor) -> Callable[[Tensor], Tensor]:
+        """From `n x d` points and their `n` costs, a map from points to their costs."""
+        return lambda points: points.new_ones(len(points))
+
+
+class FidelityParameter(Fidelity):
+    def __init__(self, space: Space, name: str) -> None:
+        parameter: Any = space.parameters.get(name) if isinstance(name, str) else None
+        if parameter is None:
+            raise ValueError(f"fidelity is {name!r}, but the space has {list(space.parameters)}")
+        if isinstance(parameter, Categorical) or parameter.num_values < 2:
+            raise ValueError(f"fidelity is {name!r}, which must be a range of numbers")
+        is_tied = name in space.conditions or any(name in one for one in space.conditions.values())
+        if is_tied or any(name in one.weights for one in space.sums):
+            raise ValueError(f"fidelity is {name!r}, which must be in no condition or linear sum")
+        if space.dimension < 2:
+            raise ValueError(f"fidelity is {name!r}, but no other parameter can vary")
+        super().__init__(space)
+        self.name = name
+        self.levels = [{name: value} for value in _levels(parameter)]
+        self._dim = space.dim_of(name)
+        self._axis = space.axes[self._dim]
+        self._plain = self.embedding
+        full = float(space.to_points(self.levels[-1:])[0, self._dim])
+        self.embedding = FidelityEmbedding(self._plain, self._dim, full)
+
+    def fit_costs(self, points: Tensor, costs: Tensor) -> CostModel:
+        return CostModel(points, costs, self._log_size, self._plain)
+
+    def _log_size(self, points: Tensor) -> Tensor:
+        """The logarithm of the fidelity of `n x d` points, as a share of the full one."""
+        numbers = self._axis.decode(points[:, self._dim].detach())
+        low, high = self._axis.first, self._axis.last
+        if low > 0:
+            return numbers.log() - math.log(high)
+        return (_LEAST_SIZE + (1 - _LEAST_SIZE) * (numbers - low) / (high - low)).log()
+
+
+def _levels(parameter: Any) -> list[float]:
+    """All of a few values, or else some that are evenly spaced on the parameter's own scale."""
+    count = parameter.num_values if parameter.num_values <= _MAX_LISTED_LEVELS else _NUM_LEVELS
+    low, high = parameter.low, parameter.from_number(parameter.high)
+    shares = torch.linspace(0, 1, count, dtype=torch.float64)[1:-1].tolist()
+    if parameter.log and count != parameter.num_values:
+        between = [low * (high / low) ** share for share in shares]
+    else:
+        between = [low + (high - low) * share for share in shares]
+    return sorted({low, *map(parameter.from_number, between), high})

@@ -1,0 +1,130 @@
+"""The results of a task's trials, as numbers. Nothing here needs a model."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from es_linconga._core.arrays import distinct
+from es_linconga.models.output_model import Measurements
+from es_linconga.optimize.study.task import Task
+from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, Trial, as_column
+from es_linconga.space.space import SAME_POINT, distance_to
+
+_NOT_TOLD = Outcome(math.nan, None)
+
+
+class History:
+    """The n trials that have ended with something to say about their point, and m outputs.
+
+    Attributes:
+        trials: Those trials.
+        points: `n x d`.
+        measurements: By name, for the outputs that have a value.
+        visited: The distinct points that have some value.
+        failed: The distinct points at which some output failed, and never gave a value.
+    """
+
+    def __init__(self, task: Task, trials: Sequence[Trial]) -> None:
+        self._task = task
+        self._question = task.question({name: one.limits for name, one in task.outputs.items()})
+        self.trials = [trial for trial in trials if trial.outcomes or trial.state == "pruned"]
+        self.points = task.space.to_points([trial.params for trial in self.trials])
+        self._told = {name: self._as_told(name) for name in task.outputs}
+        is_pruned = self._flags([trial.state == "pruned" for trial in self.trials])
+        self.measurements: dict[str, Measurements] = {}
+        failed, visited = [], [self.points[:0]]
+        for name, output in task.outputs.items():
+            own, is_failure = output.read(self._told[name], is_pruned)
+            failures = self.points[is_failure]
+            failed.append(
+                failures[distance_to(failures, own.points[~own.is_forecast]) > SAME_POINT]
+            )
+            if len(own.values):
+                self.measurements[name] = own
+                visited.append(own.points)
+        self.failed = distinct(torch.cat(failed))
+        self.visited = distinct(torch.cat(visited))
+
+    @staticmethod
+    def _flags(flags: list[bool]) -> Tensor:
+        return torch.tensor(flags, dtype=torch.bool)
+
+    def _as_told(self, name: str) -> Measurements:
+        outcomes = [trial.outcomes.get(name, _NOT_TOLD) for trial in self.trials]
+        return Measurements(
+            self.points,
+            as_column([outcome.value for outcome in outcomes]),
+            as_column([outcome.stderr for outcome in outcomes]),
+            self._flags([outcome is _NOT_TOLD for outcome in outcomes]),
+        )
+
+    def attempts(self, name: str) -> Tensor:
+        """The points of the trials that were asked for one output, or that told it."""
+        was_asked = self._flags([name in trial.measure for trial in self.trials])
+        return self.points[was_asked | ~self._told[name].is_forecast]
+
+    @cached_property
+    def _values(self) -> Tensor:
+        """`n x m`: each trial's own loss, and the mean of each other output at its point."""
+        _, point_of = self.points.unique(dim=0, return_inverse=True)
+        columns = [
+            output.sign * told.values if output.sign else _means(told.values, point_of)
+            for output, told in zip(self._task.outputs.values(), self._told.values(), strict=True)
+        ]
+        return torch.stack(columns, -1)
+
+    @cached_property
+    def losses(self) -> Tensor:
+        """`n`. It is infinite unless the trial finished with a finite value, within the space."""
+        counts = self._flags([trial.has_succeeded for trial in self.trials])
+        counts &= self._task.space.contains(self.points)
+        return self._question.loss(self._values.nan_to_num()).where(counts, math.inf)
+
+    @cached_property
+    def violations(self) -> Tensor:
+        """`n`: by how much each trial's point passes a limit at most. NaN is "not yet known"."""
+        none = self.points.new_zeros(len(self.points))
+        return torch.stack([none, *self._question.excesses(self._values)]).amax(0)
+
+    @cached_property
+    def is_complete(self) -> Tensor:
+        """`n`: which trials have a loss at full fidelity, at a point with every other output."""
+        is_on_target = self._task.target.contains(self.points)
+        return is_on_target & self.losses.isfinite() & ~self.violations.isnan()
+
+    @cached_property
+    def leaders(self) -> Tensor:
+        """The positions of the complete trials: the feasible ones first, and each part by loss."""
+        by_loss = self.losses.argsort(stable=True)
+        by_loss = by_loss[self.is_complete[by_loss]]
+        return by_loss[(self.violations[by_loss] > 0).argsort(stable=True)]
+
+    @property
+    def best(self) -> Trial | None:
+        """The complete trial with the lowest loss, of those that were measured to be feasible."""
+        is_feasible = self.is_complete & (self.violations == 0)
+        if not is_feasible.any():
+            return None
+        return self.trials[self._question.choose(self.losses, is_feasible.double())]
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the values show no way to a better point, or none to a feasible one."""
+        flat = {name: own for name, own in self.measurements.items() if not own.has_contrast}
+        excesses = (self._task.outputs[name].limits.excess(flat[name].values[0]) for name in flat)
+        return OBJECTIVE not in self.measurements.keys() - flat or any(e > 0 for e in excesses)
+
+
+def _means(values: Tensor, point_of: Tensor) -> Tensor:
+    """For each of `n` values, the mean of those at its point. NaN is left out."""
+    has_value = ~values.isnan()
+    mean, lowest, highest = (
+        torch.full_like(values, math.nan).scatter_reduce(
+            0, point_of[has_value], values[has_value], reduction, include_self=False
+        )
+        for reduction in ("mean", "amin", "amax")
+    )
+    return mean.clamp(lowest, highest)[point_of]  # rounding must not take it past a limit

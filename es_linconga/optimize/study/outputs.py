@@ -1,0 +1,121 @@
+"""The kinds of output that a trial can measure: how each is read, and how it is modelled."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from es_linconga.models.classifier import Classifier
+from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.warps import is_penalty
+from es_linconga.models.limits import Limits
+from es_linconga.models.output_model import Measurements, OutputModel
+from es_linconga.models.regression import Regression
+
+
+@dataclass(frozen=True)
+class Output(ABC):
+    """`sign` makes a loss of a value. It is 0 for an output with no direction."""
+
+    sign: int = 0
+    limits: Limits = Limits()
+    cost: float = 1.0
+
+    @abstractmethod
+    def read(self, told: Measurements, is_pruned: Tensor) -> tuple[Measurements, Tensor]:
+        """From n values as they were told: those to model, and which of the n are failures.
+
+        A value that was not told is NaN, and is marked as a forecast.
+        """
+
+    @abstractmethod
+    def fit(
+        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+    ) -> OutputModel | None:
+        """`is_infeasible` marks the measurements whose point gave a value beyond some limit."""
+
+
+@dataclass(frozen=True)
+class Objective(Output):
+    """It is modelled as a loss. `is_optimistic` is as for `fit_gp`."""
+
+    is_optimistic: bool = False
+
+    def read(self, told: Measurements, is_pruned: Tensor) -> tuple[Measurements, Tensor]:
+        """NaN, an infinity, or a penalty far beyond all real values is a failure.
+
+        An early report shows only that a point is not good. So a pruned trial counts as its last
+        report or the median loss, whichever is worse.
+        """
+        losses = self.sign * told.values
+        is_final = ~is_pruned & losses.isfinite()
+        is_final[is_final.clone()] = ~is_penalty(losses[is_final])
+        is_failure = ~is_final & ~is_pruned & ~told.is_forecast
+        if not is_final.any():
+            return told.select(is_final), is_failure
+        median, worst = losses[is_final].median(), losses[is_final].max()
+        forecasts = losses.where(losses.isfinite(), worst).clamp(median, worst)
+        stderr = told.stderr.where(is_final, math.nan)
+        found = Measurements(told.points, losses.where(is_final, forecasts), stderr, is_pruned)
+        return found.select(is_final | is_pruned), is_failure
+
+    def fit(
+        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+    ) -> Regression:
+        ranks = measurements.values.argsort(stable=True).argsort().double()
+        priority = ranks + len(ranks) * is_infeasible
+        return Regression(
+            measurements, self.limits, embedding, priority, is_optimistic=self.is_optimistic
+        )
+
+
+class Constraint(Output):
+    def read(self, told: Measurements, is_pruned: Tensor) -> tuple[Measurements, Tensor]:
+        """NaN is a failure. An infinity becomes a value well beyond the others and the limits."""
+        found = told.select(~told.values.isnan())
+        landmarks = torch.cat([found.values, found.values.new_tensor(self.limits)])
+        lowest, highest = landmarks[landmarks.isfinite()].aminmax()
+        spread = float(highest / 2 - lowest / 2) or max(abs(float(highest)), 1.0)
+        values = found.values.clamp(lowest - spread, highest + spread).nan_to_num()
+        return found._replace(values=values), told.values.isnan() & ~told.is_forecast
+
+    def fit(
+        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+    ) -> OutputModel:
+        values, limits = measurements.values, self.limits
+        if self._is_pass_or_fail(measurements):
+            return Classifier(measurements, limits, embedding)
+        if _has_a_long_low_tail(values):  # the warps compress only high values
+            measurements = measurements._replace(values=-values)
+            limits = Limits(-limits.high, -limits.low)
+        return Regression(
+            measurements, limits, embedding, priority=self.limits.excess(values).abs()
+        )
+
+    def _is_pass_or_fail(self, measurements: Measurements) -> bool:
+        """Whether the values are flags, or violations that are cut off at the limit."""
+        excess = self.limits.excess(measurements.values)
+        passes, fails = excess[excess <= 0], excess[excess > 0]
+        if len(passes.unique()) > 1 or (measurements.stderr > 0).any():
+            return False
+        return len(fails.unique()) <= 1 or (len(passes) > 1 and bool(passes[0] == 0))
+
+
+def _has_a_long_low_tail(values: Tensor) -> bool:
+    return bool(values.median() > values.max() / 2 + values.min() / 2)
+
+
+@dataclass(frozen=True)
+class Success(Constraint):
+    """Every study has this output. Its value is 1 where a trial failed, and 0 elsewhere."""
+
+    limits: Limits = Limits(high=0.0)
+
+    def fit(  # type: ignore[override]
+        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+    ) -> OutputModel | None:
+        """Failures that strike at random need no model, since no point could avoid them."""
+        model = Classifier(measurements, self.limits, embedding, may_fail_by_chance=True)
+        return model if model.has_region else None

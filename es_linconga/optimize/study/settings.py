@@ -1,0 +1,13 @@
+"""The arguments of `Optimizer` that steer the search, with the defaults filled in."""
+
+from typing import Literal, NamedTuple, get_args
+
+Policy = Literal["default", "entropy_search", "expected_improvement"]
+POLICIES = get_args(Policy)
+
+
+class Settings(NamedTuple):
+    policy: Policy
+    num_initial: int
+    seed: int
+    budget: int | None = None

@@ -1,0 +1,252 @@
+"""An optimiser's state as a versioned JSON document. docs/tuning.md describes the format."""
+
+import json
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, get_args
+
+from es_linconga._compat.upgrades import upgrade_document
+from es_linconga._core.checks import as_positive, check_choice, check_count
+from es_linconga._core.files import replace_atomically
+from es_linconga.optimize.study.settings import Settings
+from es_linconga.optimize.study.task import Task
+from es_linconga.optimize.study.trial import State, Trial, make_outcome
+from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
+from es_linconga.space.space import Space
+
+Document = dict[str, Any]
+
+FORMAT = "es_linconga.Optimizer"
+VERSION = 3
+
+_KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
+_TASK_FIELDS = ("space", "conditions", "constraints", "linear_constraints", "costs", "fidelity")
+_RANGE_FIELDS = ("low", "high", "log", "step")
+
+
+def write(path: str | os.PathLike[str], document: Document) -> None:
+    """Save `document` as strict JSON in plain ASCII, which any tool can read."""
+    replace_atomically(_as_path(path), json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def read(path: str | os.PathLike[str]) -> Document:
+    """The JSON in a file. Given bytes, `json` detects a byte-order mark and UTF-16."""
+    content = _as_path(path).read_bytes()
+    if not content.strip():
+        raise ValueError("the file is empty")
+    try:
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise ValueError(f"the file is damaged, cut short, or not JSON ({error})") from error
+
+
+def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Document:
+    """Everything that an optimiser knows."""
+    space, arguments = task.space, task.arguments
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "settings": {"maximize": arguments["maximize"], **settings._asdict()},
+        # Lists, since the order matters and some tools sort the keys of an object.
+        "space": [_parameter_to_json(*entry) for entry in space.parameters.items()],
+        "conditions": {
+            child: {parent: _to_json(allowed) for parent, allowed in parents.items()}
+            for child, parents in space.conditions.items()
+        },
+        "constraints": [
+            {"name": name, **_limits_to_json(*limits)}
+            for name, limits in arguments["constraints"].items()
+        ],
+        "linear_constraints": [
+            {"weights": one.weights, **_limits_to_json(*one.limits)} for one in space.sums
+        ],
+        "costs": arguments["costs"],
+        "fidelity": arguments["fidelity"],
+        "trials": [_trial_to_json(trial) for trial in trials],
+    }
+
+
+def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
+    """The inverse of `to_document`. It refuses whatever that could not have written."""
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'this is not a saved Optimizer: it lacks "format": "{FORMAT}"')
+    check_count("version", document.get("version"), maximum=2**63)
+    if document["version"] > VERSION:
+        raise ValueError(
+            f"it has format version {document['version']}, from a newer es_linconga. This one "
+            f"reads up to version {VERSION}. Upgrade es_linconga."
+        )
+    document = upgrade_document(document)
+    _check_fields("the file", document, ("format", "version", "settings", *_TASK_FIELDS, "trials"))
+    _check_fields("settings", document["settings"], ("maximize", *Settings._fields))
+    settings = Settings(*(document["settings"][field] for field in Settings._fields))
+    if settings.seed is None:
+        raise ValueError("settings has no seed")
+
+    task = _task_from_json(document)
+    trials = []
+    for number, entry in enumerate(_as_list("trials", document["trials"])):
+        try:
+            trials.append(_trial_from_json(number, entry, task))
+        except ValueError as error:
+            raise ValueError(f"trial {number} is damaged: {error}") from error
+    return task, settings, trials
+
+
+def _task_from_json(document: Document) -> Task:
+    parameters = [_parameter_from_json(entry) for entry in _as_list("space", document["space"])]
+    space = Space(
+        _without_repeats(parameters),
+        conditions=_conditions_from_json(document["conditions"]),
+        linear_constraints=_limited_from_json(document, "linear_constraints", "weights"),
+    )
+    constraints = _limited_from_json(document, "constraints", "name")
+    if not all(isinstance(name, str) for name, _ in constraints):
+        raise ValueError("each of constraints needs a string as its name")
+    return Task(
+        space,
+        maximize=document["settings"]["maximize"],
+        constraints=_without_repeats(constraints),
+        costs=document["costs"],
+        fidelity=document["fidelity"],
+    )
+
+
+def _limits_to_json(low: float, high: float) -> Document:
+    return {"low": None if math.isinf(low) else low, "high": None if math.isinf(high) else high}
+
+
+def _limited_from_json(document: Document, name: str, subject: str) -> list[tuple[Any, Any]]:
+    """For each entry of a list of constraints, what it limits and its limits."""
+    entries = _as_list(name, document[name])
+    for entry in entries:
+        _check_fields(f"each of {name}", entry, (subject, "low", "high"))
+    return [(entry[subject], (entry["low"], entry["high"])) for entry in entries]
+
+
+def _parameter_to_json(name: str, parameter: Parameter) -> Document:
+    kind = next(kind for kind, cls in _KINDS.items() if isinstance(parameter, cls))
+    fields = {key: _to_json(value) for key, value in asdict(parameter).items()}
+    return {"name": name, "kind": kind, **fields}
+
+
+def _parameter_from_json(entry: Any) -> tuple[str, Parameter]:
+    if not isinstance(entry, dict) or not isinstance(entry.get("name"), str):
+        raise ValueError(f"each parameter in space needs a name, but one is {entry!r}")
+    try:
+        check_choice("kind", entry.get("kind"), tuple(_KINDS))
+        fields = ("choices",) if entry["kind"] == "categorical" else _RANGE_FIELDS
+        _check_fields("it", entry, ("name", "kind", *fields))
+        arguments = {field: _from_json(entry[field]) for field in fields}
+        return entry["name"], _KINDS[entry["kind"]](**arguments)
+    except ValueError as error:
+        raise ValueError(f"parameter {entry['name']!r} is damaged: {error}") from error
+
+
+def _conditions_from_json(entry: Any) -> dict[str, dict[str, Any]]:
+    if not isinstance(entry, dict) or not all(isinstance(one, dict) for one in entry.values()):
+        raise ValueError(f"conditions must be an object of objects, not {entry!r}")
+    return {
+        child: {parent: _from_json(allowed) for parent, allowed in parents.items()}
+        for child, parents in entry.items()
+    }
+
+
+def _trial_to_json(trial: Trial) -> Document:
+    return {
+        "number": trial.number,
+        "state": trial.state,
+        "params": {name: _to_json(value) for name, value in trial.params.items()},
+        "measure": list(trial.measure),
+        "outcomes": {
+            name: {"value": _to_json(outcome.value), "stderr": outcome.stderr}
+            for name, outcome in trial.outcomes.items()
+        },
+        "cost": trial.cost,
+    }
+
+
+def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
+    space = task.space
+    _check_fields("it", entry, ("number", "state", "params", "measure", "outcomes", "cost"))
+    if entry["number"] != number:
+        raise ValueError(
+            f"its number is {entry['number']!r}, so trials are missing or out of order"
+        )
+    check_choice("state", entry["state"], get_args(State))
+    listed = _as_list("measure", entry["measure"])
+    measure = tuple(name for name in task.outputs if name in listed)
+    if not measure or len(measure) != len(listed):
+        raise ValueError(f"measure must name some of {list(task.outputs)}, not {listed!r}")
+    present = entry["params"] if isinstance(entry["params"], dict) else {}
+    expected = [
+        name for name in space.parameters if name in present or name not in space.conditions
+    ]
+    _check_fields("params", entry["params"], expected)
+    params = {name: _from_json(value) for name, value in entry["params"].items()}
+
+    outcomes = {}
+    if entry["outcomes"] != {}:
+        if entry["state"] in ("pending", "abandoned"):
+            raise ValueError(f"it has outcomes, but its state is {entry['state']!r}")
+        told = entry["outcomes"] if isinstance(entry["outcomes"], dict) else task.outputs
+        names = [name for name in task.outputs if name in told]
+        _check_fields("outcomes", entry["outcomes"], names)
+        for name in names:
+            outcome = entry["outcomes"][name]
+            _check_fields(name, outcome, ("value", "stderr"))
+            outcomes[name] = make_outcome(_from_json(outcome["value"]), outcome["stderr"])
+    params = space.check("params", params)
+    cost = None if entry["cost"] is None else as_positive("cost", entry["cost"])
+    return Trial(number, params, measure, entry["state"], outcomes, cost)
+
+
+def _to_json(value: Any) -> Any:
+    """A plain value in strict JSON, which has no tuples, NaN or infinities."""
+    if isinstance(value, tuple):
+        return [_to_json(part) for part in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    return value
+
+
+def _from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(_from_json(part) for part in value)
+    if value in ({"float": "nan"}, {"float": "inf"}, {"float": "-inf"}):
+        return float(value["float"])
+    return value
+
+
+def _check_fields(name: str, entry: object, fields: Sequence[str]) -> None:
+    if not isinstance(entry, dict):
+        raise ValueError(f"{name} must be an object with {list(fields)}, not {entry!r}")
+    if missing := [field for field in fields if field not in entry]:
+        raise ValueError(f"{name} lacks {missing}")
+    if unknown := [field for field in entry if field not in fields]:
+        raise ValueError(f"{name} has the unknown fields {unknown}")
+
+
+def _as_list(name: str, entry: object) -> list[Any]:
+    if not isinstance(entry, list):
+        raise ValueError(f"{name} must be a list, not {type(entry).__name__}")
+    return entry
+
+
+def _as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be a string or a Path, not {path!r}")
+    return Path(path)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """`dict(pairs)`, except that a repeated name is refused and not silently dropped."""
+    found = {}
+    for name, value in pairs:
+        if name in found:
+            raise ValueError(f"the file is damaged: the name {name!r} appears twice")
+        found[name] = value
+    return found

@@ -1,0 +1,118 @@
+"""One trial: where it is, what to measure there, and what came of it."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from es_linconga._core.checks import as_number
+from es_linconga.space.space import Params
+
+OBJECTIVE = "objective"  # the name of the output that is optimised
+State = Literal["pending", "finished", "pruned", "abandoned"]
+
+
+class Outcome(NamedTuple):
+    """One output as it was measured."""
+
+    value: float  # NaN or infinite for a failure
+    stderr: float | None
+
+
+def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
+    """The user's numbers, checked."""
+    number = as_number(name, value)
+    if math.isnan(number):
+        number = math.nan  # tuples that hold this one object compare as equal
+    if stderr is None:
+        return Outcome(number, None)
+    error_name = "stderr" if name == "value" else f"the stderr of {name}"
+    error = as_number(error_name, stderr)
+    if not math.isfinite(number):  # the error of a failure means nothing, and is often NaN
+        return Outcome(number, None)
+    if not 0 <= error < math.inf:
+        raise ValueError(f"{error_name} must be finite and at least 0, not {error}")
+    return Outcome(number, error)
+
+
+def constraint_outcomes(constraints: object, names: Collection[str]) -> dict[str, Outcome]:
+    """The user's values for some of the constraints that have these names, checked."""
+    if not isinstance(constraints, Mapping):
+        raise ValueError(f"constraints must map names to values, not {constraints!r}")
+    if unknown := [name for name in constraints if name not in names]:
+        raise ValueError(f"constraints names {unknown}, but this Optimizer has {list(names)}")
+    outcomes = {}
+    for name in names:
+        told = constraints.get(name)
+        value, stderr = told if isinstance(told, tuple) and len(told) == 2 else (told, None)
+        if value is not None:
+            outcomes[name] = make_outcome(value, stderr, f"constraints[{name!r}]")
+    return outcomes
+
+
+def as_column(numbers: Sequence[float | None]) -> Tensor:
+    """`n` numbers from trials, with NaN for `None`."""
+    filled = [math.nan if number is None else number for number in numbers]
+    return torch.tensor(filled, dtype=torch.float64)
+
+
+@dataclass(frozen=True, repr=False)
+class Trial:
+    """A snapshot of one trial. `Optimizer` makes these, and `Optimizer.trials` has the latest.
+
+    Attributes:
+        number: Its position in the history, from 0.
+        params: A plain value for each parameter. Each access gives a new dict.
+        measure: The names of the outputs to measure: "objective", and those of the constraints.
+            With `costs` it may be only some of them.
+        state: "pending", "finished", "pruned" or "abandoned".
+        value: The objective as it was told, or `None`.
+        stderr: Its standard error as it was told, or `None`.
+        constraints: The value of each constraint that was told, by name.
+        cost: What it cost, if that was told.
+    """
+
+    number: int
+    _params: Params = field(hash=False)
+    measure: tuple[str, ...] = (OBJECTIVE,)
+    state: State = "pending"
+    outcomes: Mapping[str, Outcome] = field(default_factory=dict, hash=False)
+    cost: float | None = None
+
+    @property
+    def params(self) -> Params:
+        return dict(self._params)
+
+    @property
+    def value(self) -> float | None:
+        return self.outcomes[OBJECTIVE].value if OBJECTIVE in self.outcomes else None
+
+    @property
+    def stderr(self) -> float | None:
+        return self.outcomes[OBJECTIVE].stderr if OBJECTIVE in self.outcomes else None
+
+    @property
+    def constraints(self) -> dict[str, float]:
+        return {name: one.value for name, one in self.outcomes.items() if name != OBJECTIVE}
+
+    @property
+    def has_run_whole(self) -> bool:
+        """Whether it finished with some values, and none of them is a failure."""
+        values = [outcome.value for outcome in self.outcomes.values()]
+        return self.state == "finished" and bool(values) and all(map(math.isfinite, values))
+
+    @property
+    def has_succeeded(self) -> bool:
+        """Whether it finished with a finite value."""
+        return self.state == "finished" and self.value is not None and math.isfinite(self.value)
+
+    def __repr__(self) -> str:
+        value = "" if self.value is None else f", value={self.value!r}"
+        if self.constraints:
+            value += f", constraints={self.constraints}"
+        if self.state == "pending" and self.measure != (OBJECTIVE,):
+            value += f", measure={self.measure}"
+        return f"Trial(number={self.number}, params={self._params}, state={self.state!r}{value})"
