@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-postgres reproduce
+.PHONY: demo test test-slow test-postgres test-lowest reproduce
 
 demo: .venv/has-plot
 	$(BIN)/python -m experiments.examples.demo
@@ -21,6 +21,13 @@ test-slow: .venv/has-dev
 
 test-postgres: .venv/has-dev
 	$(ONE_THREAD) .ci/with-postgres $(BIN)/pytest --quiet -m postgres tests/integrations/test_postgres.py
+
+# The quick tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '"[a-z-]+>=[0-9.]+' pyproject.toml | grep -v setuptools | sed 's/"//; s/>=/==/' > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/lowest.txt --editable '.[dev]'
+	$(subst $(BIN),.venv-lowest/bin,$(PYTEST)) -m 'not slow and not postgres'
 
 # SIZE=full gives the paper's sizes.
 SIZE ?= quick

@@ -25,3 +25,24 @@ def seeded_and_without_side_effects():
 def backend(request, monkeypatch):
     """Runs a test on the compiled kernels, and on their torch twins."""
     monkeypatch.setenv("ES_LINCONGA_BACKEND", request.param)
+
+
+@pytest.fixture
+def planned(monkeypatch):
+    """The arguments of each call that Ax makes to the planner."""
+    from es_linconga.integrations.ax import node
+
+    calls = []
+    plan = node.next_trial
+    monkeypatch.setattr(node, "next_trial", lambda *given: calls.append(given) or plan(*given))
+    return calls
+
+
+@pytest.fixture
+def database(tmp_path, monkeypatch):
+    """For Ax. It keeps one connection for the whole process, so each test starts without it."""
+    from ax.api.configs import StorageConfig
+    from ax.storage.sqa_store import db
+
+    monkeypatch.setattr(db, "SESSION_FACTORY", None)
+    return StorageConfig(url=f"sqlite:///{tmp_path}/ax.db")

@@ -5,6 +5,7 @@ import torch
 
 SEED = int(os.environ.get("TEST_SEED", "0"))  # every test must pass under any other, too
 TOLERANCE = 4.5  # standard errors
+FALSE_ALARMS = 3.4e-6  # the probability of so large an error, on one side
 
 
 def tensor(values):

@@ -1,22 +1,48 @@
 """The demo, the examples, and each of the paper's experiments at a tiny size."""
 
 import json
+import re
 import runpy
 import sys
 
 import pytest
-from sklearn.datasets import ROOT, load_breast_cancer
+from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from experiments.benchmarks import soak
-from experiments.common.records import load
+from experiments.common.records import ROOT, commit, load, run_missing
 from experiments.examples import probit
 from tests.helpers import SEED
 
 PAPER = sorted(path.stem for path in (ROOT / "experiments" / "paper").glob("[a-z]*.py"))
+
+# What each experiment shows even at its tiny size, with a wide allowance for its few samples.
+FINDINGS = {
+    "conditioned_posterior": lambda found: all(
+        row["with their minimum there"] == row["samples"] and row["p"] < 1e-6
+        for row in found["summary"]
+    ),
+    "correlated_orthants": lambda found: (
+        max(abs(row["mean"] - row["true log2 Z"]) for row in found["orthants"]) < 0.25
+    ),
+    "derivatives": lambda found: (
+        found["twenty"][0]["mean error"] < min(0.1, found["twenty"][1]["mean error"])
+    ),
+    "forrester_optimisation": lambda found: (
+        [row["evaluations"] for row in found["final"]] == [4, 4]
+    ),
+    "forrester_pmin": lambda found: (
+        max(row["total variation"] for row in found["all_points"]) < 0.05
+    ),
+    "illustrations": lambda found: (
+        {row["ratio"] for row in found["levels"][:-1]} == {0.5}
+        and found["levels"][-1]["shift"] == 0
+    ),
+    "orthant": lambda found: abs(found["defaults"][0]["error, bits"]) < 1,
+}
 
 
 @pytest.fixture
@@ -44,7 +70,8 @@ def test_the_papers_experiments(name, run_script, tmp_path):
     text = (tmp_path / "paper" / f"{name}_tiny.json").read_text()
     numbers = json.loads(text)
     assert numbers["seed"] == 3 and "torch" in numbers["versions"]
-    assert len(numbers) > 3 and "NaN" not in text
+    assert numbers["commit"] == commit() and "NaN" not in text
+    assert FINDINGS[name](numbers)
     assert (tmp_path / "paper" / f"{name}_tiny.png").stat().st_size > 10_000
 
 
@@ -93,3 +120,13 @@ def test_the_size_example_keeps_to_its_limit(run_script):
 def test_the_growing_data_example_ends_with_a_good_model_on_all_the_data(run_script):
     printed = run_script("examples.tune_on_growing_data")
     assert float(printed.split("Accuracy ")[1].split()[0]) > 0.97 and "'share': 1.0" in printed
+
+
+def test_a_record_names_its_commit_and_is_not_run_twice(tmp_path):
+    calls = []
+    for _ in range(2):
+        records = run_missing(
+            tmp_path / "r.jsonl", [{"n": 1}], lambda n: calls.append(n) or {"v": 2}
+        )
+    assert records == [{"n": 1, "commit": commit(), "v": 2}] and calls == [1]
+    assert re.fullmatch(r"[0-9a-f]{7,}(\+edits)?|unknown.*", commit())

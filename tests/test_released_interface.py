@@ -29,6 +29,25 @@ COMMANDS = {
     "benchmark_regret": COMPARISON_FLAGS,
     "benchmark_sampler_time": ["--output"],
     "benchmark_tuning": COMPARISON_FLAGS,
+    **{
+        f"benchmark_{name}": [*COMPARISON_FLAGS, "--cases"]
+        for name in [
+            "ax",
+            "bbob",
+            "conditional",
+            "constraints",
+            "coverage",
+            "failures",
+            "fidelity",
+            "noise",
+            "stopping",
+            "temperature",
+        ]
+    },
+    "benchmark_hard_inputs": ["--output"],
+    "benchmark_outputs": ["--output"],
+    "benchmark_speedup": ["--output"],
+    "tabulate_fidelities": ["--output"],
     "paper.conditioned_posterior": PAPER_FLAGS,
     "paper.correlated_orthants": PAPER_FLAGS,
     "paper.derivatives": PAPER_FLAGS,
@@ -50,6 +69,7 @@ def test_a_released_name_takes_its_released_arguments(name, entry):
     find = attrgetter(entry.get("name", name))
     found = [find(importlib.import_module(module)) for module in entry["modules"]]
     assert all(one is found[0] for one in found)
+    # A "call" differs between releases, so tests/integrations/test_ax.py makes each one.
     if "signature" not in entry:
         return
     released = parameters_of(entry["signature"])
@@ -70,3 +90,10 @@ def test_a_documented_command_keeps_its_flags(command, monkeypatch, capsys):
         runpy.run_module(f"experiments.{command}", run_name="__main__")
     usage = capsys.readouterr().out
     assert all(f"[{flag} " in usage for flag in COMMANDS[command])
+
+
+@pytest.mark.parametrize(
+    "name", ["probit", "tune_svm", "tune_on_growing_data", "tune_under_a_size_limit"]
+)
+def test_a_documented_example_is_found_by_its_released_name(name):
+    assert importlib.util.find_spec(f"experiments.{name}").origin.endswith(f"examples/{name}.py")

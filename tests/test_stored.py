@@ -13,7 +13,7 @@ from ax.api.client import Client
 from optuna.trial import TrialState
 
 import es_linconga.integrations.ax  # noqa: F401
-from es_linconga import EntropySearch, Optimizer, ReliabilityWarning
+from es_linconga import EntropySearch, Optimizer, Recommendation, ReliabilityWarning
 from es_linconga.integrations.optuna import EntropySearchSampler
 from experiments.common.problems import relative_error
 from tests.helpers import SEED, assert_estimates
@@ -32,9 +32,26 @@ def examples(name):
 
 
 @examples("ax_client.json")
-def test_an_ax_experiment(path):
+def test_an_ax_experiment(path, planned):
     client = Client.load_from_json_file(str(path))
     assert list(client.get_next_trials(1)) == [6]
+    # Each goes on as it began. That of 0.1.0 used Ax's model.
+    assert len(planned) == (path.parent.name != "0.1.0")
+    assert client.get_best_parameterization()[2] in range(6)
+
+
+@examples("ax_client_on_axs_model.json")
+def test_an_ax_experiment_on_axs_model(path, planned):
+    assert list(Client.load_from_json_file(str(path)).get_next_trials(1)) == [6] and not planned
+
+
+@examples("ax_client.sql")
+@pytest.mark.slow
+def test_an_ax_database(path, database, planned):
+    with closing(sqlite3.connect(database.url.removeprefix("sqlite:///"))) as connection:
+        connection.executescript(path.read_text())
+    client = Client.load_from_database("stored", database)
+    assert list(client.get_next_trials(1)) == [6] and len(planned[0][0].history.trials) == 6
 
 
 @examples("ax_client_with_a_choice.json")
@@ -103,6 +120,21 @@ def test_results(path):
     assert stored["probability_of_minimum"].d2_mean.shape == (2, 2, 2)
     assert stored["minimize"].x_iters.shape == (5, 1)
     assert isinstance(stored["warning"], ReliabilityWarning)
+
+
+@examples("tuning_results.pickle")
+def test_the_tuners_results(path):
+    stored = pickle.loads(path.read_bytes())
+    assert stored["optimizer"].trials == stored["trials"] and stored["trials"][0].constraints == {
+        "c": 0.5
+    }
+    assert isinstance(stored["recommendation"], Recommendation)
+    assert stored["recommendation"].params["kind"] == "b"
+    assert repr(stored["assessment"]) == stored["printed"]
+    assert stored["minimize"].assessment.regret_bound() <= 0.01
+    study = optuna.create_study(sampler=EntropySearchSampler(seed=SEED))
+    study.optimize(parabola, 60, callbacks=[stored["callback"]])
+    assert 24 <= len(study.trials) < 60  # its first look was at 12 trials of another study
 
 
 @examples("optimizer.json")

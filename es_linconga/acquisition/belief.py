@@ -38,8 +38,8 @@ def make_belief(
 ) -> Belief:
     """From the `B x R` mean and `B x R x R` covariance of the loss at the representers.
 
-    If the favourite leads every rival by more than `max_lead` standard deviations, the spread is
-    inflated until it does not: the search asks what it would need to know were it overconfident.
+    If the favourite leads every other point by more than `max_lead` standard deviations, the spread
+    is inflated until it does not. The search then asks what would matter were it overconfident.
     """
     check_finite(mean, covariance)
     num_draws = draws_for_each(len(mean))

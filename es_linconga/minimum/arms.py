@@ -86,11 +86,11 @@ class Arms:
         weighted = weights[is_kept, None] * rates
         second = weighted.T @ rates
         second.diagonal().zero_()
-        # A rival's own second derivative has two forms. Each is a small difference of large terms
+        # Another arm's second derivative has two forms. Each is a small difference of large terms
         # if the arm whose score it takes is narrow, so the wider arm's is used.
-        by_rival = (weighted * scores).sum(0) / self._deviation
+        by_other = (weighted * scores).sum(0) / self._deviation
         by_parts = -(scores[:, arm] @ weighted) / self._deviation[arm] - second.sum(0)
-        second += torch.where(self._deviation < self._deviation[arm], by_parts, by_rival).diag()
+        second += torch.where(self._deviation < self._deviation[arm], by_parts, by_other).diag()
         # Moving all the means together changes nothing, which gives the arm's own derivatives.
         first = weighted.sum(0)
         first[arm] = -first.sum()

@@ -61,7 +61,7 @@ class Contenders:
         values = (self.root @ whitened.T).add_(self.mean[:, None])
         return values.sub_(values.amin(0))
 
-    def rivals(self, index: Tensor) -> Tensor:
+    def others(self, index: Tensor) -> Tensor:
         """For `K` contenders, the `K x (n - 1)` others."""
         others = torch.arange(len(self) - 1, device=index.device)
         return others + (others >= index[:, None])
@@ -71,15 +71,15 @@ class Contenders:
 
         A shift relaxes this to lying within that much of the minimum, in the values' own units.
         """
-        rivals = self.rivals(index)
-        differences = self.root[rivals] - self.root[index, None]
+        others = self.others(index)
+        differences = self.root[others] - self.root[index, None]
         shift_rate = 1 / differences.norm(dim=-1)
-        offsets = (self.mean[rivals] - self.mean[index, None]) * shift_rate
+        offsets = (self.mean[others] - self.mean[index, None]) * shift_rate
         return Walls(differences * shift_rate[..., None], offsets[:, None], shift_rate[:, None])
 
     def rows(self, index: Tensor, walls: Walls) -> Tensor:
         """`K x (n - 1) x R` derivatives of those walls' offsets by the means of all points."""
-        return (self.average[self.rivals(index)] - self.average[index, None]) * walls.shift_rate.mT
+        return (self.average[self.others(index)] - self.average[index, None]) * walls.shift_rate.mT
 
     @cached_property
     def average(self) -> Tensor:

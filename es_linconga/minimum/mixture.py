@@ -20,7 +20,7 @@ Method = Literal["auto", "hdr", "draws"]
 METHODS = get_args(Method)
 
 _ENOUGH_HITS = 32
-_MAX_RIVALS = 16  # under "draws"
+_MAX_OTHERS = 16  # under "draws"
 _NEGLIGIBLE_SHARE = 1e-4  # of the mass outside the favourite; rarer contenders add no information
 _SHRINKAGE = 2.0  # prior draws in each covariance, which keep it positive definite
 # The paper's path starts from a level that holds a quarter of the draws, like all its others.
@@ -61,7 +61,7 @@ class _Moments(NamedTuple):
 
 
 def favourite_lead(contenders: Contenders) -> float:
-    """By how many standard deviations the lowest mean leads its closest rival."""
+    """By how many standard deviations the lowest mean leads the closest other point."""
     if len(contenders) == 1:
         return 0.0
     return float(contenders.walls(contenders.mean.argmin()[None]).offsets.min())
@@ -81,17 +81,17 @@ def minimum_mixture(
     favourite = moments.contender[moments.probability.argmax()][None]
     leads, closest = contenders.walls(favourite).offsets[0, 0].sort()
     upset = max(float(torch.special.log_ndtr(-leads[0]).exp()), float(num_upsets) / num_draws)
-    rivals = contenders.rivals(favourite)[0, closest]
+    others = contenders.others(favourite)[0, closest]
     is_important = method == "hdr" or num_upsets < 16 * _ENOUGH_HITS
     effort = _EFFORT["important" if is_important else "minor"]
     effort = effort._replace(min_prob=max(_NEGLIGIBLE_SHARE * upset, 1e-300))
     if method == "hdr":
-        followed = torch.cat([favourite, rivals])
+        followed = torch.cat([favourite, others])
         effort = effort._replace(num_draws=PAPER_DRAWS)
         is_common[:] = False
     else:
-        followed = rivals[~torch.isin(rivals, moments.contender[is_common])]
-        followed = followed[:_MAX_RIVALS] if method == "draws" else followed
+        followed = others[~torch.isin(others, moments.contender[is_common])]
+        followed = followed[:_MAX_OTHERS] if method == "draws" else followed
     if len(followed):
         by_chains = _by_chains(contenders, followed, effort, upset, generator)
         moments = moments.select(is_common).join(by_chains)
@@ -128,7 +128,7 @@ def _moments_by_label(draws: Tensor, labels: Tensor) -> _Moments:
 def _make_consistent(moments: _Moments) -> Mixture:
     """Correct the components so that they add up to N(0, I), as the true ones do.
 
-    That removes much of the noise, gives the favourite the precision of its rivals, and keeps the
+    That removes much of the noise, gives the favourite the precision of the others, and keeps the
     information from going negative.
     """
     contender, probability, first, second, num_samples = moments

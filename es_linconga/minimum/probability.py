@@ -167,7 +167,7 @@ class _OneGaussian:
         self.log_prob = share.log()
         self.stderr = torch.zeros_like(share)
         self.resolved = share > 0
-        # Nothing is left to estimate for a point that never wins, or that has no rival.
+        # Nothing is left to estimate for a point that never wins, or that is the only one.
         self._open = (self.resolved & (len(contenders) > 1)).nonzero()[:, 0]
         self._index, self._position = contenders.contender_of[indices[self._open]].unique(
             return_inverse=True

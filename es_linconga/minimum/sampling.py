@@ -50,7 +50,7 @@ def sample_given_minimum(
         contenders.mean,
         contenders.root @ contenders.root.T,
         lower=0.0,
-        A=identity[contenders.rivals(winner)[0]] - identity[winner],
+        A=identity[contenders.others(winner)[0]] - identity[winner],
         seed=seed,
     )
     return samples[:, contenders.contender_of] + contenders.excess

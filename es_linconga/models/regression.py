@@ -50,17 +50,17 @@ class Regression(OutputModel):
         self.is_worth_repeating = self.gp.next_noise > HEAVY_NOISE and not is_repeatable
         noise = self.gp.hyperparameters.noise_variance
         is_noiseless = noise < (_NO_NOISE_AT_A_LIMIT if limits.are_set else _NO_NOISE)
-        is_noiseless = is_noiseless or (self._has_converged() and not limits.are_set)
+        is_noiseless = is_noiseless or (self.has_converged() and not limits.are_set)
         self.is_exact = (stderr == 0) | (stderr.isnan() & ~is_forecast & is_noiseless)
 
-    def _has_converged(self) -> bool:
-        """Whether the four lowest values are closer together than real noise would leave them.
+    def has_converged(self, at: float = -math.inf) -> bool:
+        """Whether the four lowest values, and the warped value `at`, are too close to be noisy.
 
         The GP reads as noise whatever it cannot fit, such as the tip of a cone.
         """
-        lowest = self.gp.data.y.unique()[:4]
+        lowest = self.gp.data.y.unique()[:4].tolist()
         resolution = RESOLUTION * math.sqrt(self.gp.next_noise)
-        return len(lowest) == 4 and float(lowest[-1] - lowest[0]) < resolution
+        return len(lowest) == 4 and max(lowest[-1], at) - lowest[0] < resolution
 
     def _draw(self, count: int) -> list[TuningGP]:
         return draw_members(self._observed, self.gp.embedding, self.warp, count, seed=0)

@@ -58,9 +58,14 @@ class NumberAxis:
         return torch.linspace(self.first, self.last, int(self.num_values), dtype=torch.float64)
 
     def steps(self, coordinates: Tensor) -> Tensor:
-        """As `region.Steps`."""
+        """For `(b)` coordinates, `(b) x 3` allowed ones: the nearest, and one on each side."""
         numbers = self.decode(coordinates)
         return self.encode(torch.stack([numbers, *self.adjacent(numbers)], -1))
+
+    def lattice(self) -> tuple[float, list[float], float]:
+        """The lowest coordinate, the moves that reach the others, and how many one may take."""
+        lowest = (self.first - self.origin) / self.scale
+        return lowest, [(self._step or 0) / self.scale], self.num_values - 1
 
 
 class ListedAxis(NumberAxis):
@@ -84,6 +89,10 @@ class ListedAxis(NumberAxis):
 
     def listed(self) -> Tensor:
         return self._numbers
+
+    def lattice(self) -> tuple[float, list[float], float]:
+        lowest, *others = self.encode(self._numbers).tolist()
+        return lowest, [other - lowest for other in others], 1
 
 
 class ChoiceAxis(NumberAxis):

@@ -62,7 +62,7 @@ class FeasibleSet:
             origin=self.bounds[0],
             scale=self._span,
             bounds=ends,
-            steps={dim: axis.steps for dim, axis in self._axes.items()},
+            steps=self._axes,
         )
 
     def _settings_table(

@@ -3,7 +3,7 @@
 Shapes: d coordinates, k constraints or walls.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,9 +15,8 @@ from torch import Tensor
 
 from es_linconga._core.arrays import EPSILON
 from es_linconga._core.randomness import make_generator, uniform
-
-# From `(b)` coordinates to `(b) x 3` allowed ones: the nearest, and those on each side of it.
-Steps = Callable[[Tensor], Tensor]
+from es_linconga.space.axes import NumberAxis
+from es_linconga.space.lattice import lattice_points
 
 _MARGIN = 1e-11  # by which points stay inside, so that the user's own rounding cannot matter
 _EQUALITY_TOLERANCE = 1e-9  # as a share of the size of the sum's terms
@@ -78,7 +77,7 @@ class Region:
         origin: Tensor,
         scale: Tensor,
         bounds: Tensor,
-        steps: Mapping[int, Steps],
+        steps: Mapping[int, NumberAxis],
     ) -> None:
         self._bounds = bounds
         self.is_weighted = weights.any(0)
@@ -192,7 +191,7 @@ class Region:
         """Round one coordinate at a time, so that the others can still meet each constraint."""
         points = points.clone()
         is_open = self._is_free.clone()
-        for dim, steps in self._steps.items():
+        for dim, axis in self._steps.items():
             is_open[dim] = False
             column = self._rows[:, dim]
             least = (self._rows * is_open * self._bounds[:, None]).amin(0).sum(1)
@@ -200,7 +199,7 @@ class Region:
             rise = (room / column).masked_fill(column <= 0, torch.inf).amin(-1)
             fall = (room / column).masked_fill(column >= 0, -torch.inf).amax(-1)
             moves = torch.zeros_like(rise).clamp(fall, rise)
-            options = steps(points[..., dim] + moves)
+            options = axis.steps(points[..., dim] + moves)
             moves = options - points[..., dim, None]
             misses = (moves - moves.clamp(fall[..., None], rise[..., None])).abs()
             points[..., dim] = options.gather(-1, misses.argmin(-1, keepdim=True))[..., 0]
@@ -214,6 +213,9 @@ class Region:
         points = torch.lerp(low, high, uniform(generator, _NUM_FALLBACKS, len(self._is_free)))
         points[0, self._is_free] = self._centre
         points = self._repaired(self.spread(points))
+        if not self.holds(points).any():
+            exact = lattice_points(self._rows, self._inner_levels, self._bounds, self._steps)
+            points = self._repaired(torch.stack([low, *exact]))
         if not self.holds(points).any():
             raise NoPointError
         return points[self.holds(points)]

@@ -111,7 +111,7 @@ class Space:
             origin=self._of_axes("origin"),
             scale=self._of_axes("scale"),
             bounds=self._ends("last"),
-            steps={dim: self.axes[dim].steps for dim in _positions(~self._is_continuous)},
+            steps={dim: self.axes[dim] for dim in _positions(~self._is_continuous)},
         )
         is_continuous = region.is_weighted.any() and self._is_continuous[region.is_weighted].all()
         if is_continuous and not region.has_room and not self.fixed:

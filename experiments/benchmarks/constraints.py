@@ -95,19 +95,19 @@ def table(records: list[Record]) -> list[Record]:
 
 
 def ratio_table(records: list[Record]) -> list[Record]:
-    """Our last regret over a rival's, paired by problem and seed."""
+    """Our last regret over a peer's, paired by problem and seed."""
     logs = curves.logs_by_method(records, "problem", "regrets")
     # The peers all but fail on the spring, which alone could decide the mean.
     is_kept = [name != "spring" for name in dict.fromkeys(r["problem"] for r in records)]
     pairs = [(ours, peer) for ours in (OURS, *RECOMMENDED) for peer in PEERS]
     pairs += [(apart, "together") for apart in OBJECTIVE_COSTS]
     rows = []
-    for ours, rival in (pair for pair in pairs if set(pair) <= logs.keys()):
-        ratios = logs[ours][..., -1] - logs[rival][..., -1]
+    for ours, peer in (pair for pair in pairs if set(pair) <= logs.keys()):
+        ratios = logs[ours][..., -1] - logs[peer][..., -1]
         rows.append(
             {
                 "method": f"{ours} ({_last_cost(logs[ours])})",
-                "over": f"{rival} ({_last_cost(logs[rival])})",
+                "over": f"{peer} ({_last_cost(logs[peer])})",
                 "all problems": curves.geometric_interval(ratios.mean(1)),
                 "without the spring": curves.geometric_interval(ratios[:, is_kept].mean(1)),
             }

@@ -132,6 +132,25 @@ def test_ax_with_every_kind_of_parameter():
     assert found.intervals["size"][32] > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:.*Only . different")
+def test_ax_trials_all_count_under_a_fixed_parent_and_on_steps():
+    parameters = [
+        ChoiceParameterConfig("kind", ["a", "b"], "str", False, {"a": [], "b": ["fixed"]}),
+        ChoiceParameterConfig("fixed", ["only"], "str", None, {"only": ["y"]}),
+        RangeParameterConfig("x", (0.0, 1.0), "float", step_size=0.1),
+        X_AND_Y[1],
+    ]
+    client = ax_client(parameters, "-loss")
+    for step in range(11):
+        for extra in ({"kind": "a"}, {"kind": "b", "fixed": "only", "y": step * 0.37 % 1}):
+            loss = abs(step - 3) / 10 + (extra["kind"] == "b")
+            client.complete_trial(
+                client.attach_trial({"x": step / 10} | extra), {"loss": (loss, 0)}
+            )
+    found = ax_integration.assess(client, seed=SEED)
+    assert found.params == pytest.approx({"kind": "a", "x": 0.3}) and found.p_best[6] > 0.9
+
+
 def test_ax_experiments_that_cannot_be_assessed_are_refused():
     for client, message in (
         (Client(), "needs an experiment"),

@@ -109,6 +109,16 @@ def test_axs_outcome_constraints(limit, sign, use_ax_model):
     assert 0.4 < found.params["x"] <= 0.5 and found.p_feasible >= 0.95
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("limits", [["c >= 4", "c <= 6"], ["c <= 6", "c >= 4"]])
+@pytest.mark.parametrize(("objective", "end"), [("y", 0.6), ("-y", 0.4)])
+def test_both_sides_of_a_band_hold_in_ax(limits, objective, end):
+    client = make_client(objective, outcome_constraints=limits)
+    run(client, lambda x: {"y": x, "c": 10 * x}, 12)
+    tried = client.summarize()["x"]
+    assert (tried[tried.between(0.4, 0.6)] - end).abs().min() < 0.02
+
+
 def test_an_ax_experiment_with_missing_values_is_assessed_under_its_constraints():
     client = Client()
     client.configure_experiment([RangeParameterConfig("x", (0.0, 1.0), "float")])

@@ -3,6 +3,7 @@ import pickle
 from types import SimpleNamespace
 
 import numpy as np
+import optuna
 import pytest
 import torch
 from scipy import stats
@@ -10,6 +11,7 @@ from scipy import stats
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, minimize
 from es_linconga._core.randomness import make_generator
 from es_linconga.acquisition.questions.lowest import Lowest
+from es_linconga.integrations.optuna import assess
 from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.limits import Limits
 from es_linconga.models.model_set import ModelSet
@@ -17,7 +19,8 @@ from es_linconga.optimize.answers import stopping
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.space.space import Space
-from tests.helpers import SEED, TOLERANCE
+from experiments.common.assessed_problems import make_problem
+from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE
 from tests.models.test_paths import small_gp
 
 LINE = {"x": Real(0, 1)}
@@ -45,11 +48,29 @@ def assessment():
 
 def test_the_truth_lies_within_what_it_says(assessment):
     regret = (assessment.params["x"] - 0.4) ** 2
-    assert regret <= assessment.regret_bound(0.998) < 0.03
+    # Each value has an error of 0.01, so the bound is neither nothing nor much more than that.
+    assert regret < 0.004 and 1e-4 < assessment.regret_bound() < 0.015
     assert abs(assessment.value - regret) < TOLERANCE * assessment.stderr < 0.04
     low, high = assessment.intervals["x"]
     assert 0.25 < low < assessment.params["x"] < high < 0.55
     assert assessment.p_best.sum() == pytest.approx(1) and assessment.p_best[8:16].sum() > 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
+def test_the_bound_holds_about_as_often_as_it_says():
+    holds = []
+    for seed in range(80 * SEED, 80 * SEED + 80):
+        problem = make_problem("GP 2-d, noisy", seed)
+        study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
+        study.optimize(problem.objective, 20)
+        found = assess(study, seed=seed)
+        holds.append([problem.regret(found.params) <= found.regret_bound(c) for c in (0.5, 0.95)])
+    at_half, at_95 = np.sum(holds, 0)
+    assert (
+        stats.binom.ppf(FALSE_ALARMS, 80, 0.5) <= at_half <= stats.binom.isf(FALSE_ALARMS, 80, 0.5)
+    )
+    assert at_95 >= stats.binom.ppf(FALSE_ALARMS, 80, 0.95)
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.9, 0.99])
@@ -96,7 +117,10 @@ def test_the_minima_of_paths_match_a_fine_grid(second):
     pools = [space.sample(256, generator) for _ in range(2)]
     points, minima = find_optima(paths, pools, space, grid[:0], generator)
     assert torch.allclose(paths.at_own(points[:, None]).flatten(), minima)
-    assert (minima - truth).quantile(0.8) < 0.002
+    # A search may miss a path's deepest basin, but not by much, and not often.
+    misses = (minima - truth).clamp_min(0)
+    assert misses.quantile(0.8) < 0.002 and misses.mean() < 0.01 * truth.std() + 0.01
+    assert misses.max() < 0.3
 
 
 def test_an_unexplored_half_keeps_it_unsure():

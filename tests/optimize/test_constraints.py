@@ -1,12 +1,13 @@
 """Measured constraints and known linear ones, in `Optimizer`."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
-from tests.helpers import SEED, TOLERANCE
+from tests.helpers import SEED
 
 SQUARE = {"x": Real(0, 1), "y": Real(0, 1)}
 LIMIT = {"total": (0.9, None)}
@@ -40,7 +41,7 @@ def test_the_optimum_on_a_limit_is_found_and_assessed(sign):
     assert_solved(optimizer.best.params, 0.003)
     for found in (optimizer.recommend(), assessment := optimizer.assess()):
         assert_solved(found.params, 0.003)
-        assert found.p_feasible >= 0.95 and found.value == pytest.approx(sign * LOWEST, abs=0.003)
+        assert found.p_feasible >= 0.99 and found.value == pytest.approx(sign * LOWEST, abs=0.003)
     assert assessment.regret_bound() < 0.01 and "feasible" in repr(assessment)
     assert assessment.intervals["x"] == pytest.approx((0.45, 0.45), abs=0.05)
     violating = [trial.constraints["total"] < 0.899 for trial in optimizer.trials]
@@ -77,17 +78,19 @@ def test_both_limits_of_a_range_hold():
 @pytest.mark.slow
 @pytest.mark.parametrize("is_stated", [False, True])
 def test_under_noise_the_recommendation_keeps_a_margin(is_stated):
-    source = np.random.default_rng(SEED)
+    margins = []
+    for seed in range(SEED * 4, SEED * 4 + 4):
+        noise = partial(np.random.default_rng(seed).normal, scale=0.05)
 
-    def total(x, y):
-        value = x + y + 0.05 * source.normal()
-        return (value, 0.05) if is_stated else value
+        def total(x, y, noise=noise):
+            return (noise(x + y), 0.05) if is_stated else noise(x + y)
 
-    optimizer = run(Optimizer(SQUARE, constraints=LIMIT, seed=SEED), 35, total=total)
-    found = optimizer.recommend()
-    # With 35 values the limit is placed to about 0.015, and 95% keeps 1.6 times that inside it.
-    assert abs(sum(found.params.values()) - 0.925) < TOLERANCE * 0.015
-    assert 0.95 <= found.p_feasible < 1
+        found = run(Optimizer(SQUARE, constraints=LIMIT, seed=seed), 25, total=total).recommend()
+        assert 0.99 <= found.p_feasible < 1
+        margins.append(sum(found.params.values()) - 0.9)
+    # The limit is placed to about 0.02, and each margin is 2.3 times that or more. So their mean
+    # is 4.5 standard errors inside the limit. Without margins, half of the points would be outside.
+    assert 0 < np.mean(margins) < 0.2 and sorted(margins)[1] > 0
 
 
 @pytest.mark.slow
@@ -132,6 +135,7 @@ def test_a_value_that_happens_to_lie_on_the_limit_does_not_move_it():
     assert 1 <= sum(optimizer.recommend().params.values()) < 1.02
 
 
+@pytest.mark.filterwarnings("ignore:no point is 99% sure")
 def test_two_close_values_among_a_few_do_not_make_a_far_point_look_feasible():
     optimizer = Optimizer(SQUARE, constraints=LIMIT)
     for x, y in [(0.5, 0.5), (0.28, 0.22), (0.09, 0.12), (0.63, 0.32), (0.35, 0.6504)]:

@@ -66,6 +66,7 @@ def test_costs_are_learnt():
     assert (learnt / truth).log().abs().max() < 0.5  # they span 2.9, and 64 was never tried
 
 
+@pytest.mark.filterwarnings("ignore:no point is 99% sure")
 def test_before_a_full_trial_there_is_a_recommendation_but_no_best():
     space = SPACE | {"epochs": Real(0, 64)}
     optimizer = Optimizer(space, fidelity="epochs", constraints={"c": (None, 2)}, seed=SEED)

@@ -82,11 +82,14 @@ def _choose(study: Study, objective: Regression, points: Tensor, chances: Tensor
     losses = exact.where(~exact.isnan(), mean + CAUTION * variance.sqrt())
     is_complete = distance_to(points, history.points[history.is_complete]) <= ROUNDING
     incumbent = question.choose(losses.where(is_complete, torch.inf), chances)
-    if is_complete[incumbent]:
-        spread = (variance + variance[incumbent] - 2 * covariance[incumbent]).abs().sqrt()
-        handicap = _LEAD * spread + RESOLUTION * objective.gp.next_noise**0.5
-        losses = (mean - mean[incumbent] + handicap).where(exact.isnan(), torch.inf)
-        losses[incumbent] = 0
+    if not is_complete[incumbent]:
+        return question.choose(losses, chances)
+    spread = (variance + variance[incumbent] - 2 * covariance[incumbent]).abs().sqrt()
+    handicap = _LEAD * spread + RESOLUTION * objective.gp.next_noise**0.5
+    # Beside a tip that the search has converged on, a smooth GP dips below the true values.
+    may_win = exact.isnan() & (not objective.has_converged(float(losses[incumbent])))
+    losses = (mean - mean[incumbent] + handicap).where(may_win, torch.inf)
+    losses[incumbent] = 0
     return question.choose(losses, chances)
 
 
@@ -98,7 +101,7 @@ def _tried(study: Study) -> Tensor:
     others = others[ranks.argsort(stable=True)[:_MAX_TRIED]]
     points = torch.cat([history.points[history.leaders[:_MAX_TRIED]], others])
     snapped = space.snap(points)
-    is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) < 1e-9)
+    is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) <= SAME_POINT)
     return points.where(is_allowed[:, None], snapped)
 
 

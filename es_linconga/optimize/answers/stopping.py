@@ -29,7 +29,7 @@ class StoppingRule:
 
     def is_met(self, findings: Findings) -> bool:
         """Whether to stop. It warns once if only its doubts keep the run going."""
-        # Among many looks some will be too hopeful by chance, so each takes half the risk.
+        # Among many looks some will be too optimistic by chance, so each takes half the risk.
         needed = (1 + self._confidence) / 2
         # Many users will take the best trial, and not the recommendation.
         is_sure = all(

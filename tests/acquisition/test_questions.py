@@ -1,0 +1,86 @@
+"""Questions, and the improvement that asks them."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from es_linconga import Optimizer, Real
+from es_linconga.acquisition.improvement import log_improvement
+from es_linconga.acquisition.questions.best_feasible import BestFeasible
+from es_linconga.acquisition.questions.lowest import Lowest
+from es_linconga.optimize.study.task import Task
+from tests.acquisition.models import design
+from tests.helpers import SEED, tensor
+
+
+@pytest.mark.parametrize(
+    ("p_feasible", "chosen"),
+    [([1, 1, 1], 0), ([0.98, 0.99, 1], 1), ([0.2, 0.5, 0.9], 2), ([0.2, 0.899, 0.9], 1)],
+)
+def test_the_choice_is_sure_to_be_feasible_or_else_about_the_likeliest(p_feasible, chosen):
+    assert Lowest().choose(tensor([1, 2, 3]), tensor(p_feasible)) == chosen
+
+
+def told(points, constraints):
+    optimizer = Optimizer({"x": Real(0, 1), "y": Real(0, 1)}, constraints=constraints, seed=SEED)
+    for x, y in points.tolist():
+        measured = dict.fromkeys(constraints, (x + y, 0.05))
+        optimizer.tell({"x": x, "y": y}, math.sin(5 * x) + y, stderr=0.05, constraints=measured)
+    return optimizer
+
+
+@pytest.mark.parametrize("constraints", [{}, {"c": (0.6, 1.2)}], ids=["plain", "constrained"])
+def test_the_improvement_is_its_integral(constraints):
+    tried = design(10, 2)
+    study = told(tried, constraints).study
+    models = study.models
+    points = torch.rand(6, 2, dtype=torch.float64)
+
+    def chance(points):
+        if not constraints:
+            return np.ones(len(points))
+        normal = stats.norm(*models["c"].marginals(points))
+        return normal.cdf(models["c"].limits.high) - normal.cdf(models["c"].limits.low)
+
+    best = models["objective"].marginals(tried[chance(tried) >= 0.5])[0].min().item()
+    gains = [
+        stats.norm(*moments).expect(lambda value: best - value, ub=best)
+        for moments in torch.stack(models["objective"].marginals(points), 1).tolist()
+    ]
+    found = log_improvement(study.question, models, tried, {})(points).exp()
+    assert found.numpy() == pytest.approx(gains * chance(points), rel=1e-4, abs=1e-8)
+
+
+def test_a_pending_point_leaves_little_to_gain_there():
+    tried, points = design(262, 2).split([6, 256])
+    study = told(tried, {}).study
+    before, best = log_improvement(study.question, study.models, tried, {})(points).max(0)
+    pending = points[best, None]
+    baseline = torch.cat([tried, pending])
+    after = log_improvement(study.question, study.models, baseline, {"objective": pending})
+    assert after(pending) < before - math.log(2)
+
+
+class EitherLimit(BestFeasible):
+    """A question that the package does not have: meeting one of the limits is enough."""
+
+    def excesses(self, values):
+        return [torch.stack(super().excesses(values)).amin(0)]
+
+
+def test_a_new_question_reaches_the_best_trial_and_the_paths(monkeypatch):
+    pose = Task.question
+    monkeypatch.setattr(Task, "question", lambda *given: EitherLimit(*vars(pose(*given)).values()))
+    optimizer = Optimizer({"x": Real(0, 1)}, constraints={"a": (0.8, None), "b": (0.4, 0.6)})
+    for x in np.linspace(0, 1, 12).tolist():
+        optimizer.tell({"x": x}, x, constraints={"a": x, "b": x})
+    assert optimizer.best.value == pytest.approx(5 / 11)
+    assert (
+        optimizer.study.question.rank(
+            optimizer.study.models.marginals(tensor([[0.2], [0.5], [0.9]]))[0][None]
+        ).argmin()
+        == 1
+    )
