@@ -34,7 +34,7 @@ def expected_optimum(
         return -model.limits.excess(mean) - deviations * deviation
 
     tried = space.snap(next(iter(models.values())).gp.data.X)
-    best = tried[question.rank(models.marginals(tried)[0][None])[0].argsort(stable=True)[:8]]
+    best = tried[question.order(models.marginals(tried)[0])[:8]]
     pool = torch.cat([tried, candidates(space, make_generator(0), count=128, near=best)])
     margins = [partial(margin, model) for model in models.limited.values()]
     return maximise(Search(score, pool, 1, max_evaluations, margins), space)

@@ -71,16 +71,12 @@ class EitherLimit(BestFeasible):
         return [torch.stack(super().excesses(values)).amin(0)]
 
 
-def test_a_new_question_reaches_the_best_trial_and_the_paths(monkeypatch):
+def test_a_new_question_reaches_the_best_trial_and_the_models(monkeypatch):
     pose = Task.question
     monkeypatch.setattr(Task, "question", lambda *given: EitherLimit(*vars(pose(*given)).values()))
     optimizer = Optimizer({"x": Real(0, 1)}, constraints={"a": (0.8, None), "b": (0.4, 0.6)})
     for x in np.linspace(0, 1, 12).tolist():
         optimizer.tell({"x": x}, x, constraints={"a": x, "b": x})
     assert optimizer.best.value == pytest.approx(5 / 11)
-    assert (
-        optimizer.study.question.rank(
-            optimizer.study.models.marginals(tensor([[0.2], [0.5], [0.9]]))[0][None]
-        ).argmin()
-        == 1
-    )
+    study = optimizer.study
+    assert study.question.order(study.models.marginals(tensor([[0.2], [0.5], [0.9]]))[0])[0] == 1

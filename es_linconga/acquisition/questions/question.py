@@ -47,6 +47,10 @@ class Question(ABC):
         parts = (excess.clamp_min(0) for excess in self.excesses(values))
         return sum(parts, values.new_zeros(values.shape[:-1]))
 
+    def order(self, values: Tensor) -> Tensor:
+        """The positions of `n x m` values, from the best to the worst."""
+        return self.rank(values[None])[0].argsort(stable=True)
+
     def choose(self, losses: Tensor, p_feasible: Tensor) -> int:
         """The position of the lowest of `n` losses among the points that are `SURE` to be feasible.
 

@@ -27,20 +27,14 @@ def informative_subset(coordinates: Tensor, losses: Tensor, limit: int = MAX_POI
     is_kept = torch.zeros_like(losses, dtype=torch.bool)
     is_kept[by_loss[: int(_BEST * limit)]] = True
     is_kept[-int(_LATEST * limit) :] = True
-    to_best = (
-        torch.cdist(coordinates, coordinates[by_loss[:4]]).amin(1).masked_fill(is_kept, torch.inf)
-    )
+    to_best = torch.cdist(coordinates, coordinates[by_loss[:4]]).amin(1)
+    to_best[is_kept] = torch.inf
     is_kept[to_best.topk(int(_NEAR_BEST * limit), largest=False).indices] = True
 
     points = coordinates.numpy()
     norms = np.square(points).sum(1)
-    gaps = (
-        torch.cdist(coordinates, coordinates[is_kept])
-        .amin(1)
-        .square()
-        .masked_fill(is_kept, -1)
-        .numpy()
-    )
+    gaps = torch.cdist(coordinates, coordinates[is_kept]).amin(1).square().numpy()
+    gaps[is_kept.numpy()] = -1
     for _ in range(limit - int(is_kept.sum())):
         furthest = int(gaps.argmax())
         is_kept[furthest] = True

@@ -1,5 +1,6 @@
 """The probability that each point that was tried is the best of them."""
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
@@ -19,16 +20,23 @@ _MAX_CONTENDERS = 200  # the time grows with their square
 _NUM_DRAWS = 2**14  # for a standard error of at most 0.004
 
 
-def probability_of_best(study: Study, points: Tensor, generator: Generator) -> Tensor:
-    """For `n x d` distinct points. The best is feasible, so the sum is the chance that any is."""
-    question = study.question
+def probability_of_best(study: Study, num_trials: int, generator: Generator) -> np.ndarray:
+    """By the trials' numbers. The best is feasible, so the sum is the chance that any is."""
+    history, question = study.history, study.question
+    points = history.finished
     contenders = _contenders(study, points)
     draws = [_draw(study, name, points[contenders], generator) for name in study.models]
     values = torch.stack(draws, -1)
     winners = question.rank(values).argmin(1)
     is_feasible = question.violation(values).gather(1, winners[:, None])[:, 0] == 0
     wins = contenders[winners[is_feasible]].bincount(minlength=len(points))
-    return wins.double() / _NUM_DRAWS
+    wins_at = dict(zip(map(tuple, points.tolist()), wins.tolist(), strict=True))
+    settings = study.task.target.at_fixed(history.points).tolist()
+    p_best = np.zeros(num_trials)
+    for trial, setting, loss in zip(history.trials, settings, history.losses, strict=True):
+        if loss.isfinite():
+            p_best[trial.number] += wins_at[tuple(setting)] / _NUM_DRAWS
+    return p_best
 
 
 def _contenders(study: Study, points: Tensor) -> Tensor:

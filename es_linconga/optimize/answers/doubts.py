@@ -43,7 +43,7 @@ def _about_the_task(study: Study) -> Iterator[str]:
 
 
 def _about_the_model(study: Study) -> Iterator[str]:
-    space, model = study.task.space, study.models[OBJECTIVE]
+    space, model = study.task.space, study.objective
     count = len(distinct(model.measurements.points[~model.measurements.is_forecast]))
     needed = max(_LEAST_POINTS, _POINTS_EACH * space.dimension)
     if space.grid is not None:

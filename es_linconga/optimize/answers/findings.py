@@ -6,18 +6,15 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from es_linconga._core.arrays import distinct
 from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.maximiser import candidates
-from es_linconga.models.regression import Regression
 from es_linconga.optimize.answers.best_trial import probability_of_best
 from es_linconga.optimize.answers.doubts import find_doubts
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
-from es_linconga.optimize.answers.recommendation import Recommendation, advise
+from es_linconga.optimize.answers.recommendation import Recommendation, advise, by_promise
 from es_linconga.optimize.study.study import Study
-from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import SAME_POINT, Params, distance_to
 
 _POOL = 512  # spread points, and half as many near the best trials
@@ -44,64 +41,49 @@ class Findings(NamedTuple):
 def examine(study: Study, *, seed: int | None, num_trials: int | None = None) -> Findings:
     """Judge the study's recommendation. Its trials have numbers below `num_trials`."""
     generator = make_generator(seed)
-    history, models, question = study.history, study.models, study.question
+    history, space = study.history, study.task.target
     if history.losses.isinf().all():
         raise ValueError(
             "there is nothing to assess until a trial within the space has a finite value"
         )
-    objective = models[OBJECTIVE]
-    assert isinstance(objective, Regression)
     point, recommendation = advise(study)
-    own_points = study.task.target.at_fixed(history.points)
-    tried = distinct(own_points[history.losses.isfinite()])
-    paths = JointPaths(models, question, generator)
-    pools = _pools(study, point, tried, generator)
-    optima, minima = find_optima(paths, pools, study.task.target, history.failed, generator)
-    lowest = objective.warp.inverse(minima).where(
-        torch.tensor(objective.measurements.has_contrast), -torch.inf
-    )
+    paths = JointPaths(study.models, study.question, generator)
+    pools = _pools(study, point, generator)
+    optima, minima = find_optima(paths, pools, space, history.failed, generator)
 
     values = paths.at_shared(point[None])
-    regrets = (objective.warp.inverse(question.loss(values)[:, 0]) - lowest).clamp_min(0)
-    settled = [
-        one.settled(point[None], own)
-        for one, own in zip(models.values(), values.unbind(-1), strict=True)
-    ]
-    is_missed = question.violation(torch.stack(settled, -1))[:, 0] > 0
-    # A constraint with no value has no paths.
-    is_missed |= bool(study.task.outputs.keys() - models.keys())
+    objective = study.objective
+    lowest = objective.warp.inverse(minima)
+    if not objective.measurements.has_contrast:  # equal values show no scale
+        lowest.fill_(-torch.inf)
+    regrets = objective.warp.inverse(study.question.loss(values)[:, 0]) - lowest
+    regrets = regrets.clamp_min(0).masked_fill(_is_infeasible(study, point, values), torch.inf)
     reported = torch.inf if history.best is None else history.losses[history.leaders[0]]
-
-    by_point = dict(
-        zip(
-            map(tuple, tried.tolist()),
-            probability_of_best(study, tried, generator).tolist(),
-            strict=True,
-        )
-    )
-    p_best = np.zeros(num_trials or len(study.trials))
-    for trial, own, loss in zip(history.trials, own_points.tolist(), history.losses, strict=True):
-        p_best[trial.number] += by_point[tuple(own)] if loss.isfinite() else 0.0
     return Findings(
         recommendation,
-        is_constrained=len(study.task.outputs) > 1 or bool(models.limited),
-        regrets=regrets.masked_fill(is_missed, torch.inf).numpy(),
+        is_constrained=len(study.task.outputs) > 1 or bool(study.models.limited),
+        regrets=regrets.numpy(),
         shortfalls=(reported - lowest).nan_to_num(torch.inf, torch.inf, -torch.inf).numpy(),
-        optima=study.task.target.to_settings(optima),
-        p_best=p_best,
+        optima=space.to_settings(optima),
+        p_best=probability_of_best(study, num_trials or len(study.trials), generator),
         doubts=find_doubts(study, recommendation),
     )
 
 
-def _pools(study: Study, advised: Tensor, tried: Tensor, generator: Generator) -> list[Tensor]:
+def _is_infeasible(study: Study, point: Tensor, values: Tensor) -> Tensor:
+    """On which paths a point is not feasible, given their `N x 1 x m` values there."""
+    columns = zip(study.models.values(), values.unbind(-1), strict=True)
+    settled = torch.stack([model.settled(point[None], own) for model, own in columns], -1)
+    return (study.question.violation(settled)[:, 0] > 0) | bool(study.unmeasured)
+
+
+def _pools(study: Study, advised: Tensor, generator: Generator) -> list[Tensor]:
     """Where searches start: near the best points, and anywhere, since a path may surprise."""
     space = study.task.target
     count = _POOL_WITH_LIMITS if study.models.limited else _POOL
     pools = [candidates(space, generator, count=count, near=None)]
     if space.grid is None:
-        ranks = study.question.rank(study.models.marginals(tried)[0][None])[0]
-        best = torch.cat([advised[None], space.snap(tried[ranks.argsort(stable=True)[:128]])])
-        pools.append(
-            torch.cat([best, candidates(space, generator, count=count // 4, near=best[:16])])
-        )
+        best = torch.cat([advised[None], space.snap(by_promise(study, study.history.finished))])
+        near = candidates(space, generator, count=count // 4, near=best[:16])
+        pools.append(torch.cat([best, near]))
     return [pool[distance_to(pool, study.history.failed) > SAME_POINT] for pool in pools]

@@ -1,6 +1,7 @@
 """The one point that every answer names, and what to expect there."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -10,7 +11,7 @@ from es_linconga._core.arrays import distinct
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.optimum import CAUTION, expected_optimum
 from es_linconga.acquisition.questions.question import SURE
-from es_linconga.models.regression import RESOLUTION, Regression
+from es_linconga.models.regression import RESOLUTION
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import ROUNDING, SAME_POINT, Params, distance_to
@@ -50,20 +51,19 @@ def p_feasible(study: Study, points: Tensor) -> Tensor:
     members = study.models.members
     found = torch.stack([models.p_feasible(points) for models in members]).mean(0)
     found *= distance_to(points, study.history.failed) > SAME_POINT
-    return found * _UNKNOWN ** len(study.task.outputs.keys() - study.models.keys())
+    return found * _UNKNOWN ** len(study.unmeasured)
 
 
 @ordinary_torch()
 @torch.no_grad()
 def advise(study: Study) -> Advice:
     """It depends on the results alone, and on no seed. The objective must have a value."""
-    objective = study.models[OBJECTIVE]
-    assert isinstance(objective, Regression)
+    objective = study.objective
     points = distinct(torch.cat([_tried(study), _optima(study)]))
     chances = p_feasible(study, points)
     if not chances.any():
         chances = study.models.log_feasible(*study.models.marginals(points)).softmax(0)
-    point = points[_choose(study, objective, points, chances)]
+    point = points[_choose(study, points, chances)]
     (mean,), ((variance,),) = objective.mixture(point[None])
     steps = variance.clamp_min(0).sqrt() * point.new_tensor([-1, 0, 1])
     low, middle, high = objective.warp.inverse(mean + steps).tolist()
@@ -73,9 +73,9 @@ def advise(study: Study) -> Advice:
     return Advice(point, Recommendation(_params(study, point), value, (high - low) / 2, chance))
 
 
-def _choose(study: Study, objective: Regression, points: Tensor, chances: Tensor) -> int:
+def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
     """The incumbent is the best complete trial. Another point must probably be better than it."""
-    history, question = study.history, study.question
+    history, question, objective = study.history, study.question, study.objective
     mean, covariance = objective.gp.joint(points)
     variance = covariance.diagonal().clamp_min(0)
     exact = objective.warp.forward(objective.exact_values(points))
@@ -93,12 +93,15 @@ def _choose(study: Study, objective: Regression, points: Tensor, chances: Tensor
     return question.choose(losses, chances)
 
 
+def by_promise(study: Study, points: Tensor) -> Tensor:
+    """The best few of `n x d` points by the models' means, in that order."""
+    return points[study.question.order(study.models.marginals(points)[0])[:_MAX_TRIED]]
+
+
 def _tried(study: Study) -> Tensor:
     """The most promising points that have been measured, moved into the target if need be."""
     history, space = study.history, study.task.target
-    others = space.at_fixed(history.visited)
-    ranks = study.question.rank(study.models.marginals(others)[0][None])[0]
-    others = others[ranks.argsort(stable=True)[:_MAX_TRIED]]
+    others = by_promise(study, space.at_fixed(history.visited))
     points = torch.cat([history.points[history.leaders[:_MAX_TRIED]], others])
     snapped = space.snap(points)
     is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) <= SAME_POINT)
@@ -107,17 +110,10 @@ def _tried(study: Study) -> Tensor:
 
 def _optima(study: Study) -> Tensor:
     """The models' optimum, ever further inside the limits until it is sure to be feasible."""
+    search = partial(expected_optimum, study.question, study.models, study.task.target)
     found = []
     for deviations in _MARGINS:
-        found.append(
-            expected_optimum(
-                study.question,
-                study.models,
-                study.task.target,
-                deviations=deviations,
-                max_evaluations=100,
-            )
-        )
+        found.append(search(deviations=deviations, max_evaluations=100))
         if not study.models.limited or p_feasible(study, found[-1][None]) >= SURE:
             break
     return torch.stack(found)

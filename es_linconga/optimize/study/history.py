@@ -84,6 +84,11 @@ class History:
         return self._question.loss(self._values.nan_to_num()).where(counts, math.inf)
 
     @cached_property
+    def finished(self) -> Tensor:
+        """The distinct points that have a finite loss, moved to full fidelity."""
+        return distinct(self._task.target.at_fixed(self.points[self.losses.isfinite()]))
+
+    @cached_property
     def violations(self) -> Tensor:
         """`n`: by how much each trial's point passes a limit at most. NaN is "not yet known"."""
         none = self.points.new_zeros(len(self.points))

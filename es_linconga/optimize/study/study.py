@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import torch
 
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import Measurements, OutputModel
+from es_linconga.models.regression import Regression
 from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import Trial
+from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 from es_linconga.space.space import SAME_POINT, distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
@@ -46,6 +48,16 @@ class Study:
             verdicts = Measurements(points, has_failed.double(), unstated, ~unstated.isnan())
             found[SUCCESS] = self._fit(SUCCESS, Success(), verdicts)
         return ModelSet({name: model for name, model in found.items() if model is not None})
+
+    @property
+    def objective(self) -> Regression:
+        """The model of the objective, which must have a value."""
+        return cast(Regression, self.models[OBJECTIVE])
+
+    @property
+    def unmeasured(self) -> set[str]:
+        """The outputs that have no value yet, and so no model."""
+        return self.task.outputs.keys() - self.history.measurements.keys()
 
     def _fit(self, name: str, output: Output, measurements: Measurements) -> OutputModel | None:
         violating = self.history.points[self.history.violations > 0]
