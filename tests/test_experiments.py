@@ -26,7 +26,7 @@ FINDINGS = {
         for row in found["summary"]
     ),
     "correlated_orthants": lambda found: (
-        max(abs(row["mean"] - row["true log2 Z"]) for row in found["orthants"]) < 0.25
+        max(abs(float(row["mean"]) - float(row["true log2 Z"])) for row in found["orthants"]) < 0.25
     ),
     "derivatives": lambda found: (
         found["twenty"][0]["mean error"] < min(0.1, found["twenty"][1]["mean error"])
