@@ -11,8 +11,8 @@ from es_linconga._core.randomness import log_uniform
 from es_linconga.acquisition.ascent import Score, ascend, ascend_within
 from es_linconga.space.space import SAME_POINT, Space
 
-_NEIGHBOUR_DISTANCES = (1e-3, 0.3)
-_DISCRETE_ROUNDS = 5
+_NEIGHBOUR_DISTANCES = (1e-3, 0.3)  # from refining a point to leaving its basin
+_DISCRETE_ROUNDS = 5  # of single steps. Fewer stop short, and more cost time
 _PENALTY = 1e3  # for each unit by which a margin is negative
 
 

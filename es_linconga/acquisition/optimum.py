@@ -12,8 +12,6 @@ from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import OutputModel
 from es_linconga.space.space import Space
 
-CAUTION = 0.5
-
 
 def expected_optimum(
     question: Question,
@@ -26,8 +24,7 @@ def expected_optimum(
     """The `d` coordinates with the lowest loss, of those this many deviations inside each limit."""
 
     def score(points: Tensor) -> Tensor:
-        mean, deviation = models.marginals(points)
-        return -question.loss(mean + CAUTION * deviation)
+        return -question.loss(models.marginals(points)[0])
 
     def margin(model: OutputModel, points: Tensor) -> Tensor:
         mean, deviation = model.marginals(points)

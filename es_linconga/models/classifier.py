@@ -30,11 +30,11 @@ from es_linconga.space.space import distance_to
 _KERNEL = Matern52()
 _MAX_POINTS = 128  # beyond this, a fit would take longer than the rest of a suggestion
 _LENGTHSCALES = (0.1, 0.3, 0.9)  # in diagonals of the space: from patches to one smooth boundary
-_CHANCES = (0.01, 0.15)
-_EVIDENCE_FOR_A_REGION = 1.0
+_CHANCES = (0.01, 0.15)  # of failing anywhere: hardly ever, or as flaky jobs do
+_EVIDENCE_FOR_A_REGION = 1.0  # nats. Less shuns chance failures, and more is slow to learn
 _BLUR = 1e-6  # a variance. It keeps the sites finite when a pass and a failure nearly meet
 _LEAST_PRECISION = 1e-6
-_SWEEPS = 30
+_SWEEPS = 30  # with fewer, the sites of close points have not settled
 _DAMPING = 0.5  # all sites move at once, so with full steps close ones would overshoot
 
 

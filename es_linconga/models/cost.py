@@ -14,7 +14,7 @@ from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.gp.posterior import TrainingData, TuningGP
 
 _MAX_POINTS = 128  # the latest
-_LEAST_POINTS_FOR_A_GP = 8
+_LEAST_POINTS_FOR_A_GP = 8  # with fewer, it would fit the timer's noise
 _SLOPE_PRECISION = 0.25  # of the prior that the cost is proportional to the size
 
 

@@ -13,7 +13,7 @@ from es_linconga.models.gp.posterior import TuningGP
 from es_linconga.models.limits import Limits
 from es_linconga.space.space import ROUNDING, distance_to
 
-_NUM_MEMBERS = 32
+_NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
 
 
 class Measurements(NamedTuple):

@@ -14,11 +14,12 @@ from es_linconga.models.limits import Limits
 from es_linconga.models.output_model import Measurements, OutputModel
 from es_linconga.space.space import ROUNDING
 
-# Noise variances, in units of the values' own.
+# Noise variances, in units of the values' own. Below the first two, a value counts as exact. With
+# higher ones, luck would pass for fact. With lower ones, misfit would pass for noise.
 _NO_NOISE = 1e-4
 _NO_NOISE_AT_A_LIMIT = 1e-6
-HEAVY_NOISE = 0.01
-RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
+_HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
+_RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
 
 
 class Regression(OutputModel):
@@ -47,7 +48,7 @@ class Regression(OutputModel):
 
         has_repeats, repeats_differ = measurements.repeats()
         is_repeatable = has_repeats and not repeats_differ
-        self.is_worth_repeating = self.gp.next_noise > HEAVY_NOISE and not is_repeatable
+        self.is_worth_repeating = self.gp.next_noise > _HEAVY_NOISE and not is_repeatable
         noise = self.gp.hyperparameters.noise_variance
         is_noiseless = noise < (_NO_NOISE_AT_A_LIMIT if limits.are_set else _NO_NOISE)
         is_noiseless = is_noiseless or (self.has_converged() and not limits.are_set)
@@ -59,7 +60,7 @@ class Regression(OutputModel):
         The GP reads as noise whatever it cannot fit, such as the tip of a cone.
         """
         lowest = self.gp.data.y.unique()[:4].tolist()
-        resolution = RESOLUTION * math.sqrt(self.gp.next_noise)
+        resolution = _RESOLUTION * math.sqrt(self.gp.next_noise)
         return len(lowest) == 4 and max(lowest[-1], at) - lowest[0] < resolution
 
     def _draw(self, count: int) -> list[TuningGP]:

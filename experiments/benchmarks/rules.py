@@ -12,7 +12,6 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.gp.selection import fit_gp
 from experiments.benchmarks import coverage
 from experiments.common import curves, suite
@@ -37,7 +36,6 @@ def _setting(value: Any, *names: str) -> dict[str, Any]:
 
 # For each rule, the problems that it could affect, and the values that switch it off.
 SEARCH_RULES = {
-    "improve again after a new best": (PLAIN, _setting(-1, "optimize.search.policy.HEAVY_NOISE")),
     "close a budget with improvement": (
         PLAIN + NOISY,
         _setting(
@@ -45,15 +43,13 @@ SEARCH_RULES = {
         ),
     ),
     "a margin under noise": (TABLES + NOISY, _setting(0, "optimize.search.policy._CLEAR_MARGIN")),
-    "repeat noisy points": (TABLES + NOISY, _setting(math.inf, "models.regression.HEAVY_NOISE")),
+    "repeat noisy points": (TABLES + NOISY, _setting(math.inf, "models.regression._HEAVY_NOISE")),
     "leave a point that is as good as known": (BBOB, _setting(-1, "optimize.search.goals._BESIDE")),
     "the median as prior mean": (
         TABLES,
         _setting(lambda *given, **_: fit_gp(*given), "models.regression.fit_gp"),
     ),
     "warps": (PLAIN, _setting(math.inf, "models.gp.warps._LEAST_VALUES_FOR_A_KNEE")),
-    "a second knee": (PLAIN, _setting((0.5,), "models.gp.warps._KNEE_QUANTILES")),
-    "the Matérn 3/2 kernel": (PLAIN, _setting(Matern52, "models.gp.selection.Matern32")),
     "correlated lengthscales": (PLAIN, _setting(0, "models.gp.fitting._LENGTHSCALE_CORRELATION")),
     "warps around a limit": (LIMITED, _setting(lambda *_: [], "models.gp.warps._warps_around")),
     "turn a constraint's long tail up": (
@@ -69,7 +65,7 @@ SEARCH_RULES = {
     ),
     "add other outputs to a cheap trial": (
         APART,
-        _setting(0, "optimize.search.goals._WORTH_ADDING"),
+        _setting(math.inf, "optimize.search.goals._WORTH_ADDING"),
     ),
     "a complete trial after costly cheap ones": (
         APART + FIDELITY,
@@ -89,7 +85,6 @@ SEARCH_RULES = {
         FIDELITY,
         _setting(math.inf, "models.cost._LEAST_POINTS_FOR_A_GP"),
     ),
-    "weight scores by success": (FAILURES, _setting(0, "optimize.search.searcher._CAUTION")),
     "shun likely failures": (FAILURES, _setting(0, "optimize.search.searcher._LEAST_SUCCESS")),
     "failed points lose their uncertainty": (
         FAILURES,
@@ -115,19 +110,7 @@ SEARCH_RULES = {
 }
 ADVISED = PLAIN + NOISY + LIMITED + FIDELITY
 ADVICE_RULES = {
-    "advice must lead the best trial": (
-        ADVISED,
-        _setting(0, "optimize.answers.recommendation._LEAD"),
-    ),
-    "advice ignores tiny gains": (
-        ADVISED,
-        _setting(0, "optimize.answers.recommendation.RESOLUTION"),
-    ),
-    "advice is cautious": (
-        ADVISED,
-        _setting(0, "optimize.answers.recommendation.CAUTION", "acquisition.optimum.CAUTION"),
-    ),
-    "converged values are exact": (ADVISED, _setting(0, "models.regression.RESOLUTION")),
+    "trust a converged search": (ADVISED, _setting(0, "models.regression._RESOLUTION")),
 }
 ASSESSMENT_RULES = {
     "widen the members": (

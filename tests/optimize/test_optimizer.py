@@ -201,10 +201,7 @@ def test_the_default_policy_takes_turns_and_closes_with_improvement():
     assert not Situation(step=0, num_pending=13).wants_information("default")
 
 
-def test_progress_and_noise_steer_the_default_policy():
-    descending = Situation(step=20, num_pending=0, has_just_improved=True)
-    assert not descending.wants_information("default")
-    assert descending._replace(noise_share=0.1).wants_information("default")
+def test_noise_asks_for_a_margin_until_the_last_steps():
     assert Situation(21, 0, noise_share=0.1).margin > 0
     assert Situation(86, 0, budget=100, noise_share=0.1).margin == 0
 

@@ -28,7 +28,7 @@ _MAX_POINTS_TO_DRAW = 200  # from which their hyperparameters come
 # by a factor, whose logarithm is normal with this mean and deviation.
 _WIDENING_MEAN = 0.05
 _WIDENING_DEVIATION = 0.2
-_NUM_PARTICLES = 40
+_NUM_PARTICLES = 40  # for each kernel. Fewer collapse onto one explanation
 _EFFECTIVE_SHARE = 0.5  # of the particles, after each step's weights
 _MOVES = 4  # after each step
 _UNFACTORABLE = -1e100

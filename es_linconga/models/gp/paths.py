@@ -17,7 +17,7 @@ from es_linconga._core.randomness import normal, open_uniform, uniform
 from es_linconga.models.gp.kernel import Kernel, squared_distances
 from es_linconga.models.gp.posterior import TuningGP
 
-_NUM_COSINES = 256
+_NUM_COSINES = 256  # fewer make paths too smooth between close trials, and more cost time
 _TAIL_EMPHASIS = 4
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-MAX_POINTS = 320
+MAX_POINTS = 320  # fewer blur the landscape, and the time grows with their cube
 # Shares of the subset.
 _BEST = 0.3
 _LATEST = 0.2  # without these, the search would go back to a point that it had just found poor

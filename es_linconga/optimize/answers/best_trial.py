@@ -15,7 +15,7 @@ from es_linconga.optimize.study.trial import OBJECTIVE
 # The prior leans towards no noise, which would make the luckiest trial look certain. So only this
 # many of the noisiest members count.
 _NUM_NOISIEST = 8
-_NUM_PROMISING = 10
+_NUM_PROMISING = 10  # trials. Fewer give a noisy nugget, and poor ones would inflate it
 _MAX_CONTENDERS = 200  # the time grows with their square
 _NUM_DRAWS = 2**14  # for a standard error of at most 0.004
 

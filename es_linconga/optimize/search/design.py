@@ -7,6 +7,7 @@ from es_linconga._core.randomness import make_generator, sobol, uniform
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
+# Sobol points that are tried, before any free point will do
 _DESIGN_LOOKAHEAD = 32
 
 

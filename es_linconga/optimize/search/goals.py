@@ -19,7 +19,11 @@ from es_linconga.optimize.study.study import SUCCESS
 from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import distance_to
 
+# Another output joins a trial if it tells this share as much for its cost. With less, cheap trials
+# turn dear. With more, points stay incomplete and cannot be the best.
 _WORTH_ADDING = 0.5
+# A point this close to an incumbent, with a deviation this small, is as good as known. With larger
+# values the search stops short of the optimum. With smaller ones trials pile up there.
 _BESIDE = 0.02
 _KNOWN = 1e-4
 _KNOWN_IN_A_CORNER = 1e-2
@@ -64,25 +68,20 @@ def for_information(
     def promise(action: Action) -> float:
         points = action.space.snap(sample)
         is_open = searcher.is_new(points, action) | searcher.may_repeat(action)
-        scores = score_of(action)(points) + searcher.log_success(points)
-        return float(scores.where(is_open, -torch.inf).max())
+        return float(score_of(action)(points).where(is_open, -torch.inf).max())
 
     pool = candidates(searcher.space, generator, count=192, near=representers)
     sample = torch.cat([representers, pool[:: len(pool) // 64 + 1]])
     action = max(actions.options, key=promise) if len(actions.options) > 1 else actions.complete
     search = Search(score_of(action), action.space.snap(pool), num_starts=4, max_evaluations=12)
     point = searcher.best_point(search, action, may_repeat=searcher.may_repeat(action))
-    others = [one for one in actions.options if one.space is action.space and one is not action]
-    if others and _WORTH_ADDING:
-        enough = _WORTH_ADDING * score_of(action)(point[None]).exp()
-        added = [
-            one
-            for one in others
-            if searcher.is_new(point[None], one) and score_of(one)(point[None]).exp() >= enough
-        ]
-        names = [name for one in (action, *added) for name in one.measure]
-        action = action._replace(measure=searcher.study.task.measure_for(names))
-    return action, point
+
+    measure = action.measure
+    for other in actions.options:
+        if other.space is action.space and other != action and searcher.is_new(point[None], other):
+            share = (score_of(other)(point[None]) - search.score(point[None])).exp()
+            measure += other.measure if share >= _WORTH_ADDING else ()
+    return Action(action.space, searcher.study.task.measure_for(measure)), point
 
 
 def for_improvement(searcher: Searcher, action: Action, margin: float) -> Tensor:

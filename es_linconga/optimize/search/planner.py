@@ -16,7 +16,7 @@ from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 from es_linconga.space.space import Params
 
-_CHEAP = 0.5
+_CHEAP = 0.5  # of a complete trial's cost. A dearer action waits its turn, or nothing would improve
 _DEFAULT_OPTIONS = InformationOptions()
 
 
@@ -47,7 +47,6 @@ def next_trial(
             budget=settings.budget,
             is_partly_fixed=any(task.space.parameters[name].num_values > 1 for name in fixed),
             noise_share=study.models[OBJECTIVE].gp.next_noise,
-            has_just_improved=history.best is history.trials[-1],
         )
         action, point = _by_policy(searcher, actions, settings.policy, situation, options)
     return Trial(len(study.trials), action.space.to_params(point), action.measure)
@@ -60,16 +59,16 @@ def _by_policy(
     situation: Situation,
     options: InformationOptions,
 ) -> tuple[Action, Tensor]:
-    is_wanted = situation.wants_information(policy)
-    is_wanted_if_cheap = len(actions.options) > 1 and situation.wants_cheap_information(
-        policy, actions.since_complete()
-    )
+    may_cost_any = situation.wants_information(policy)
+    may_be_cheap = False
     if len(actions.options) > 1 and policy == "default":
-        is_wanted = is_wanted and is_wanted_if_cheap
-    if is_wanted or is_wanted_if_cheap:
+        may_be_cheap = situation.wants_cheap_information(policy, actions.since_complete())
+        may_cost_any &= may_be_cheap  # once the cheap trials have had their share, improve
+    is_taken = False
+    if may_cost_any or may_be_cheap:
         action, point = goals.for_information(searcher, actions, options)
-        is_wanted = is_wanted or bool(actions.share(action.measure, point[None]) < _CHEAP)
-    if not is_wanted:
+        is_taken = may_cost_any or bool(actions.share(action.measure, point[None]) < _CHEAP)
+    if not is_taken:
         action = actions.complete
         point = goals.for_improvement(searcher, action, situation.margin)
     if action == actions.complete and goals.tells_nothing(searcher, point):

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from es_linconga.models.regression import HEAVY_NOISE
-
 _MAX_PENDING = 12  # the time for joint information grows with the cube of the pending points
 # Information that comes in the last steps of a budget could no longer be used.
 _CLOSING_STEPS = 3
 _CLOSING_SHARE = 0.15
-NOISY = 1e-3
-_CLEAR_MARGIN = 1.5
+NOISY = 1e-3  # a share of the variance. Less than this is mostly the model's own misfit
+_CLEAR_MARGIN = 1.5  # less keeps the search at a local optimum, and more never refines one
+# A complete trial follows this many cheap ones, or this cost in complete ones. Later, a misleading
+# proxy goes unchecked. Sooner, cheap trials save little.
 _MAX_CHEAP_TRIALS = 24
 _MAX_CHEAP_COST = 1.0
 
@@ -23,7 +23,6 @@ class Situation(NamedTuple):
     budget: int | None = None  # how many trials are planned in all
     is_partly_fixed: bool = False  # whether the user chose some of this trial's values
     noise_share: float = 0.0  # the noise's part in the variance of the values
-    has_just_improved: bool = False
 
     @property
     def is_closing(self) -> bool:
@@ -38,9 +37,7 @@ class Situation(NamedTuple):
 
     def wants_information(self, policy: str) -> bool:
         """The default policy takes turns with improvement."""
-        # While the search is descending it goes on. Under heavy noise, a new best is mostly luck.
-        is_descending = self.has_just_improved and self.noise_share <= HEAVY_NOISE
-        is_its_turn = self.step % 2 == 0 and (self.num_pending > 0 or not is_descending)
+        is_its_turn = self.step % 2 == 0
         return policy == "entropy_search" or (self._can_use_information(policy) and is_its_turn)
 
     def wants_cheap_information(self, policy: str, spent: Sequence[float]) -> bool:

@@ -14,8 +14,7 @@ from es_linconga.optimize.search.actions import Action
 from es_linconga.optimize.study.study import SUCCESS, Study
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
-_CAUTION = 1.0
-_LEAST_SUCCESS = 0.5
+_LEAST_SUCCESS = 0.5  # lower, many trials fail. Higher, an optimum at the edge is not reached
 
 
 class Searcher:
@@ -78,18 +77,10 @@ class Searcher:
         limited = self.models.limited.items()
         return ModelSet({name: one for name, one in limited if one.measurements.has_contrast})
 
-    def log_success(self, points: Tensor) -> Tensor:
-        """The `n` log probabilities that `n x d` points are outside any region that fails."""
-        model = self.models.get(SUCCESS)
-        if model is None:
-            return points.new_zeros(len(points))
-        return model.limits.log_probability(*model.marginals(points))
-
     def best_point(self, search: Search, action: Action, *, may_repeat: bool = False) -> Tensor:
         """The `d` coordinates of the best allowed point for an action."""
         is_allowed = partial(self._is_allowed, action=action, may_repeat=may_repeat)
-        weighted = search._replace(score=lambda x: search.score(x) + _CAUTION * self.log_success(x))
-        return maximise(weighted, action.space, is_allowed)
+        return maximise(search, action.space, is_allowed)
 
     def may_repeat(self, action: Action) -> bool:
         return any(self.models[n].is_worth_repeating for n in action.measure if n in self.models)
@@ -98,6 +89,13 @@ class Searcher:
         """Which of `n x d` points still lack one of the action's outputs."""
         gaps = [distance_to(points, self.study.history.attempts(name)) for name in action.measure]
         return torch.stack(gaps).amax(0) > SAME_POINT
+
+    def _p_success(self, points: Tensor) -> Tensor:
+        """The `n` probabilities that `n x d` points are outside any region that fails."""
+        model = self.models.get(SUCCESS)
+        if model is None:
+            return points.new_ones(len(points))
+        return model.limits.log_probability(*model.marginals(points)).exp()
 
     def _is_allowed(self, points: Tensor, action: Action, may_repeat: bool) -> Tensor:
         """A point must keep clear of the pending ones, and should meet three more wishes.
@@ -108,7 +106,7 @@ class Searcher:
         for wish in (
             distance_to(points, self.study.history.failed) > SAME_POINT,
             self.is_new(points, action) | may_repeat,
-            self.log_success(points).exp() >= _LEAST_SUCCESS,
+            self._p_success(points) >= _LEAST_SUCCESS,
         ):
             if not (allowed & wish).any():
                 break

@@ -13,7 +13,7 @@ from es_linconga.space.parameters import Categorical
 from es_linconga.space.space import Params, Space
 
 _NUM_LEVELS = 6  # each is one more action to score
-_MAX_LISTED_LEVELS = 10
+_MAX_LISTED_LEVELS = 10  # a parameter with so few values offers them all
 _LEAST_SIZE = 0.05  # of a fidelity whose range does not start above zero
 
 
