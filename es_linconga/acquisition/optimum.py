@@ -12,6 +12,8 @@ from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import OutputModel
 from es_linconga.space.space import Space
 
+CAUTION = 0.5  # deviations added to the mean. Less trusts far guesses. More never leaves a trial
+
 
 def expected_optimum(
     question: Question,
@@ -24,7 +26,8 @@ def expected_optimum(
     """The `d` coordinates with the lowest loss, of those this many deviations inside each limit."""
 
     def score(points: Tensor) -> Tensor:
-        return -question.loss(models.marginals(points)[0])
+        mean, deviation = models.marginals(points)
+        return -question.loss(mean + CAUTION * deviation)
 
     def margin(model: OutputModel, points: Tensor) -> Tensor:
         mean, deviation = model.marginals(points)

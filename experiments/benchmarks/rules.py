@@ -12,6 +12,7 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
+from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.gp.selection import fit_gp
 from experiments.benchmarks import coverage
 from experiments.common import curves, suite
@@ -50,6 +51,8 @@ SEARCH_RULES = {
         _setting(lambda *given, **_: fit_gp(*given), "models.regression.fit_gp"),
     ),
     "warps": (PLAIN, _setting(math.inf, "models.gp.warps._LEAST_VALUES_FOR_A_KNEE")),
+    "a second knee": (PLAIN, _setting((0.5,), "models.gp.warps._KNEE_QUANTILES")),
+    "the Matérn 3/2 kernel": (PLAIN, _setting(Matern52, "models.gp.selection.Matern32")),
     "correlated lengthscales": (PLAIN, _setting(0, "models.gp.fitting._LENGTHSCALE_CORRELATION")),
     "warps around a limit": (LIMITED, _setting(lambda *_: [], "models.gp.warps._warps_around")),
     "turn a constraint's long tail up": (
@@ -110,7 +113,15 @@ SEARCH_RULES = {
 }
 ADVISED = PLAIN + NOISY + LIMITED + FIDELITY
 ADVICE_RULES = {
-    "trust a converged search": (ADVISED, _setting(0, "models.regression._RESOLUTION")),
+    "advice must lead the best trial": (
+        ADVISED,
+        _setting(0, "optimize.answers.recommendation._LEAD"),
+    ),
+    "advice is cautious": (
+        ADVISED,
+        _setting(0, "optimize.answers.recommendation.CAUTION", "acquisition.optimum.CAUTION"),
+    ),
+    "converged values are exact": (ADVISED, _setting(0, "models.regression._RESOLUTION")),
 }
 ASSESSMENT_RULES = {
     "widen the members": (

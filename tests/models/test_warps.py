@@ -22,7 +22,7 @@ def test_every_warp_standardises_inverts_and_knows_its_slope(case):
     source = np.random.default_rng([SEED, case])
     values = tensor(np.sinh(4 * source.normal(size=20)) + 7).requires_grad_()
     warps = candidate_warps(values.detach(), torch.full((20,), math.nan), Limits(high=7.0))
-    assert sum(isinstance(warp, TwoSidedWarp) for warp in warps) == 1
+    assert sum(isinstance(warp, TwoSidedWarp) for warp in warps) == 2
     for warp in warps:
         warped = warp.forward(values)
         assert (warped.mean().item(), warped.std(correction=0).item()) == pytest.approx(

@@ -8,7 +8,7 @@ from torch import Tensor
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import first_guess, fit
-from es_linconga.models.gp.kernel import RBF, Matern52
+from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
 from es_linconga.models.gp.posterior import TrainingData, TuningGP
 from es_linconga.models.gp.subset import evenly_spaced, informative_subset
 from es_linconga.models.gp.warps import Warp, candidate_warps
@@ -84,6 +84,10 @@ def _most_probable(
             found = fit(data.select(subset), embedding, start, max_evaluations=40)
             attempts.append((found.loss - log_slope, warp, data, found))
     _, warp, data, found = min(attempts, key=lambda attempt: attempt[0])
+    if isinstance(found.hyperparameters.kernel, Matern52):
+        start = found.hyperparameters._replace(kernel=Matern32())
+        rougher = fit(data.select(subset), embedding, start, max_evaluations=40)
+        found = min(found, rougher, key=lambda one: one.loss)
     for alternative in embedding.alternatives(data.X[subset]):
         other = fit(data.select(subset), alternative, found.hyperparameters, max_evaluations=40)
         if other.loss < found.loss - _CLEAR_EVIDENCE:

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from es_linconga.models.limits import Limits
 
-_LEAST_VALUES_FOR_A_KNEE = 4  # among fewer, the median is mostly chance
+_LEAST_VALUES_FOR_A_KNEE = 4  # among fewer, a quantile is mostly chance
 _LEAST_VALUES_TO_BEND_OFF_A_LIMIT = 10  # among fewer, two close ones would win by chance
+_KNEE_QUANTILES = (0.5, 0.15)  # the lower one suits values that span orders of magnitude
 # Of a poor value's excess. A lower knee turns a converged search into a spike that no GP can fit.
 _LEAST_KNEE = 1e-4
 _ERRORS_BELOW_A_KNEE = 10  # a stated error keeps its meaning only where the map is nearly linear
@@ -106,8 +107,9 @@ def _warps_around(values: Tensor, stderr: Tensor, limit: float) -> list[Warp]:
     if len(distances) < _LEAST_VALUES_FOR_A_KNEE:
         return []
     error = float(stderr.nan_to_num(0.0).median()) / linear.unit
-    knee = max(float(distances.median()), _ERRORS_BELOW_A_KNEE * error)
-    return [linear._replace(knee=knee).standardising(values)]
+    knees = distances.quantile(distances.new_tensor(_KNEE_QUANTILES), interpolation="lower")
+    knees = knees.clamp_min(_ERRORS_BELOW_A_KNEE * error).unique()
+    return [linear._replace(knee=knee).standardising(values) for knee in knees.tolist()]
 
 
 def _warps_above_the_lowest(values: Tensor, stderr: Tensor) -> list[Warp]:
@@ -116,11 +118,14 @@ def _warps_above_the_lowest(values: Tensor, stderr: Tensor) -> list[Warp]:
     excess = excess[excess > 0]
     warps = [linear]
     if len(excess) >= _LEAST_VALUES_FOR_A_KNEE:
+        knees = excess.quantile(excess.new_tensor(_KNEE_QUANTILES), interpolation="lower").tolist()
         # A few values may be wild, so the scale of the poor ones is taken a little way down.
         poor = float(excess.sort(descending=True).values[min(4, len(excess) // 2)])
         error = float(stderr[values <= values.median()].nan_to_num(0.0).median()) / linear.unit
         least = max(_LEAST_KNEE * poor, _ERRORS_BELOW_A_KNEE * error, 1e-300)
-        warps.append(linear._replace(knee=max(float(excess.median()), least)))
+        warps += [
+            linear._replace(knee=knee) for knee in dict.fromkeys(max(k, least) for k in knees)
+        ]
     return [warp.standardising(values) for warp in warps]
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from es_linconga._core.arrays import distinct
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.acquisition.optimum import expected_optimum
+from es_linconga.acquisition.optimum import CAUTION, expected_optimum
 from es_linconga.acquisition.questions.question import SURE
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import OBJECTIVE
@@ -18,6 +18,8 @@ from es_linconga.space.space import ROUNDING, SAME_POINT, Params, distance_to
 _MAX_TRIED = 128  # of the complete trials, and of the other points. The rest are far behind
 # Deviations inside each limit, tried in turn. Fewer are not sure, and more give up value.
 _MARGINS = (3.0, 6.0, 24.0, 96.0)
+# Deviations by which a point must beat the best trial. Less follows noise, and more wastes gains.
+_LEAD = 0.2
 _UNKNOWN = 0.5  # the probability of meeting a constraint that has no value yet
 
 
@@ -26,8 +28,8 @@ class Recommendation:
     """The result of `Optimizer.recommend`. An `Assessment` of the same trials has the same fields.
 
     Attributes:
-        params: The point with the best expected value, which need not have been tried.
-            It is 99% sure to be feasible, or else the likeliest, with a warning.
+        params: The best trial, unless another point is probably better. That one need not have
+            been tried. It is 99% sure to be feasible, or else the likeliest, with a warning.
         value: The objective to expect there.
         stderr: The standard error of `value`.
         p_feasible: The probability that it meets the constraints, and is not in a region where
@@ -73,15 +75,21 @@ def advise(study: Study) -> Advice:
 
 
 def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
-    """The position of the point with the lowest expected loss, of those that are sure enough."""
+    """The incumbent is the best complete trial. Another point must probably be better than it."""
     history, question, objective = study.history, study.question, study.objective
+    mean, covariance = objective.gp.joint(points)
+    variance = covariance.diagonal().clamp_min(0)
     exact = objective.warp.forward(objective.exact_values(points))
-    losses = exact.where(~exact.isnan(), objective.marginals(points)[0])
+    losses = exact.where(~exact.isnan(), mean + CAUTION * variance.sqrt())
     is_complete = distance_to(points, history.points[history.is_complete]) <= ROUNDING
     incumbent = question.choose(losses.where(is_complete, torch.inf), chances)
+    if not is_complete[incumbent]:
+        return question.choose(losses, chances)
+    spread = (variance + variance[incumbent] - 2 * covariance[incumbent]).abs().sqrt()
     # Beside a tip that the search has converged on, a smooth GP dips below the true values.
-    if is_complete[incumbent] and objective.has_converged(float(losses[incumbent])):
-        return incumbent
+    may_win = exact.isnan() & (not objective.has_converged(float(losses[incumbent])))
+    losses = (mean - mean[incumbent] + _LEAD * spread).where(may_win, torch.inf)
+    losses[incumbent] = 0
     return question.choose(losses, chances)
 
 
