@@ -211,7 +211,7 @@ def coverage_table(records: list[Record]) -> list[Record]:
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--rules", nargs="+", default=list(RULES), choices=list(RULES))
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2, 3])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     jobs = [
