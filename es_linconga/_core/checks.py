@@ -60,6 +60,17 @@ def unwrap(value: object) -> object:
     return value
 
 
+def is_missing(value: object) -> bool:
+    """Whether `value` is `None` or pandas' `NA`."""
+    return value is None or type(value).__name__ == "NAType"
+
+
+def is_blank(value: object) -> bool:
+    """Whether `value` is missing or NaN, as an empty cell of a table is."""
+    value = unwrap(value)
+    return is_missing(value) or (isinstance(value, float) and math.isnan(value))
+
+
 def as_number(name: str, value: object) -> float:
     """`value` as one float, which may be NaN or infinite."""
     if type(value) is float:  # a long history has many of these

@@ -1,12 +1,20 @@
 """`Optimizer`: ask for trials, and tell their results."""
 
+import math
 import os
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, overload
 
-from es_linconga._core.checks import as_flag, as_positive, check_choice, check_optional_count
+from es_linconga._core.checks import (
+    as_flag,
+    as_positive,
+    check_choice,
+    check_optional_count,
+    is_blank,
+    is_missing,
+)
 from es_linconga._core.randomness import derive_seed, resolve_seed
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
@@ -16,6 +24,7 @@ from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study import storage
+from es_linconga.optimize.study.files import Files
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
 from es_linconga.optimize.study.task import Constraints, Task
@@ -27,6 +36,7 @@ from es_linconga.optimize.study.trial import (
     make_outcome,
 )
 from es_linconga.space.conditions import Conditions
+from es_linconga.space.matching import mismatch
 from es_linconga.space.parameters import Parameter
 from es_linconga.space.space import Params, Space
 from es_linconga.space.sums import KnownConstraints
@@ -96,6 +106,7 @@ class Optimizer:
         self._trials: list[Trial] = []
         self._pending_numbers: set[int] = set()  # so that a long history need not be searched
         self._fits: Fits = {}
+        self._files = Files()
         self._lock = threading.RLock()
 
     @property
@@ -147,6 +158,7 @@ class Optimizer:
         check_optional_count("n", n, minimum=0)
         fixed = self._space.check("fixed", {} if fixed is None else fixed, partial=True)
         with self._lock, ordinary_torch():
+            self._space.check_sums("fixed", fixed)
             # The history changes only at the end, so an interrupt leaves no stray pending trial.
             asked: list[Trial] = []
             for _ in range(1 if n is None else n):
@@ -174,11 +186,12 @@ class Optimizer:
 
         Args:
             trial_or_params: A trial from `ask`, or a value for each parameter. Those values end the
-                oldest pending trial that has them, or else make a new trial. Numbers may lie
-                outside their range.
+                pending trial that has them, also if you rounded them. Otherwise they make a new
+                trial. Numbers may lie outside their range.
             value: The objective. NaN or an infinity is a failure. `None` is "not measured", which
                 says nothing about the point.
-            stderr: The standard error of `value`, if you know it. Otherwise the noise is inferred.
+            stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
+                inferred.
             pruned: The trial was stopped early for looking poor, and `value` is its last report.
             constraints: The value of each constraint that was measured, by name, or a tuple of the
                 value and its standard error. NaN is a measurement that failed.
@@ -189,12 +202,12 @@ class Optimizer:
             ValueError: If an argument is not valid, or the trial has already been told. Nothing is
                 recorded then.
         """
-        if value is None and stderr is not None:
+        if is_missing(value) and not is_blank(stderr):
             raise ValueError("stderr needs a value, but value is None")
-        outcomes = {} if value is None else {OBJECTIVE: make_outcome(value, stderr)}
+        outcomes = {} if is_missing(value) else {OBJECTIVE: make_outcome(value, stderr)}
         if constraints is not None:
             outcomes |= constraint_outcomes(constraints, self._task.arguments["constraints"])
-        cost = None if cost is None else as_positive("cost", cost)
+        cost = None if is_blank(cost) else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
             if isinstance(trial_or_params, Trial):
@@ -229,11 +242,14 @@ class Optimizer:
     def _untold(self, trial: Trial) -> Trial:
         """This optimiser's own record of `trial`, which must still be open to a result."""
         own = self._trials[trial.number] if trial.number < len(self._trials) else None
-        if own is None or not self._space.are_same(own.params, trial.params):
+        gap = math.inf if own is None else mismatch(self.space, trial.params, own.params)
+        if own is None or gap == math.inf:
             raise ValueError(
                 f"trial {trial.number} was not asked of this Optimizer. To record its result, "
                 "tell trial.params."
             )
+        if gap > 0:  # some rounded values were taken for this trial's, but were another's
+            return Trial(len(self._trials), trial.params, trial.measure)
         if own.state not in ("pending", "abandoned"):
             raise ValueError(
                 f"trial {trial.number} has already been told. To record a repeat of its point, "
@@ -242,7 +258,12 @@ class Optimizer:
         return own
 
     def _pending_at(self, params: Params) -> Trial | None:
-        return next((t for t in self.pending if self._space.are_same(t.params, params)), None)
+        """The nearest pending trial that could have these values. It takes on rounded ones."""
+        gaps = {trial: mismatch(self.space, trial.params, params) for trial in self.pending}
+        nearest = min(gaps, key=gaps.__getitem__, default=None)
+        if nearest is None or gaps[nearest] == math.inf:
+            return None
+        return replace(nearest, _params=params) if gaps[nearest] else nearest
 
     def _store(self, trial: Trial) -> None:
         self._pending_numbers.discard(trial.number)
@@ -286,9 +307,13 @@ class Optimizer:
 
         Args:
             path: Where to write. Its folder must exist.
+
+        Raises:
+            ValueError: If another optimiser has saved trials there that this one lacks, since this
+                one last loaded or saved the file. Neither the file nor this optimiser changes then.
         """
         with self._lock:
-            storage.write(path, self.__getstate__())
+            self._files.write(path, self.__getstate__())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Optimizer":
@@ -300,11 +325,12 @@ class Optimizer:
         Raises:
             ValueError: If the file is damaged, or comes from a newer version of this package.
         """
-        optimizer = cls.__new__(cls)
+        optimizer, files = cls.__new__(cls), Files()
         try:
-            optimizer.__setstate__(storage.read(path))
+            optimizer.__setstate__(files.read(path))
         except ValueError as error:
             raise ValueError(f"cannot load {path}: {error}") from error
+        optimizer._files = files
         return optimizer
 
     # Copies and pickles go through the saved format too, so there is only one to keep readable.

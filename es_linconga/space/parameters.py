@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite, as_flag, unwrap
+from es_linconga._core.checks import as_finite, as_flag, is_blank, unwrap
 
 Choice: TypeAlias = "bool | int | float | str | tuple[Choice, ...] | None"
 
@@ -137,8 +137,11 @@ class Categorical:
 
     def check(self, name: str, value: object) -> Choice:
         """The choice that `value` is. Failing that, the only one that it equals, as 1.0 does 1."""
+        positions = vars(self)["_positions"]
+        if is_blank(value) and "None" in positions and "nan" not in positions:
+            return None  # a table holds `None` as an empty cell
         plain = _as_choice(name, value)
-        if repr(plain) in vars(self)["_positions"]:
+        if repr(plain) in positions:
             return plain
         equal = [choice for choice in self.choices if choice == plain]
         if len(equal) != 1:

@@ -20,6 +20,7 @@ from es_linconga.space.lattice import lattice_points
 
 _MARGIN = 1e-11  # by which points stay inside, so that the user's own rounding cannot matter
 _EQUALITY_TOLERANCE = 1e-9  # as a share of the size of the sum's terms
+_USERS_ROUNDING = 0.005  # of each range: two decimal places of a share
 _THIN = 1e-7  # the linear program's own tolerance
 _NUM_FALLBACKS = 2048
 
@@ -141,9 +142,17 @@ class Region:
             excess = excess.masked_fill((~exists).to(points) @ self._rows.abs().T > 0, -torch.inf)
         return Walls(excess, self._rows.expand(*points.shape[:-1], -1, -1))
 
-    def holds(self, points: Tensor, exists: Tensor | None = None) -> Tensor:
-        """Which of `(b) x d` points meet the constraints, up to rounding."""
+    def holds(
+        self, points: Tensor, exists: Tensor | None = None, *, may_be_rounded: bool = False
+    ) -> Tensor:
+        """Which of `(b) x d` points meet the constraints.
+
+        If the user may have rounded their values, an equality need only nearly hold.
+        """
         allowance = self._levels - self._inner_levels + self._slack
+        if may_be_rounded:
+            reach = self._rows[:, self._is_continuous].abs().sum(1)
+            allowance = allowance + _USERS_ROUNDING * reach * self.is_equality
         return (self.walls(points, exists).excess <= allowance).all(-1)
 
     def snap(self, points: Tensor) -> Tensor:

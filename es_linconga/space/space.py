@@ -14,6 +14,7 @@ import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
+from es_linconga._core.checks import is_blank
 from es_linconga._core.randomness import sobol
 from es_linconga.space.axes import ChoiceAxis, make_axis
 from es_linconga.space.conditions import Conditions, as_mapping, checked_conditions
@@ -125,7 +126,17 @@ class Space:
         """This space, with some more values held fixed."""
         if not values:
             return self
-        return Space(self.parameters, self.fixed | values, self.conditions, self.sums)
+        fixed = self.fixed | values
+        self.check_sums("fixed", fixed)
+        still_open = [one for one in self.sums if one.weighted_names - fixed.keys()]
+        return Space(self.parameters, fixed, self.conditions, still_open)
+
+    def check_sums(self, name: str, params: Params) -> None:
+        """Refuse some checked values if they alone violate a linear constraint."""
+        if self.region is not None:
+            is_given = torch.tensor([key in params for key in self._varying])
+            if not self.region.holds(self.to_points([params]), is_given, may_be_rounded=True):
+                raise ValueError(f"{name} has values that violate the linear constraints: {params}")
 
     def dim_of(self, name: str) -> int:
         """The coordinate of a parameter that is not a constant."""
@@ -144,13 +155,23 @@ class Space:
         if unknown:
             raise ValueError(f"{name} names {unknown}, but the space has {list(self.parameters)}")
         checked = {}
+        blanks = {}  # each is refused, unless its parameter turns out not to exist
         for key, parameter in self.parameters.items():
-            if key in params:
-                checked[key] = parameter.check(f"{name}[{key!r}]", params[key])
+            try:
+                if key in params:
+                    checked[key] = parameter.check(f"{name}[{key!r}]", params[key])
+            except ValueError as error:
+                if not is_blank(params[key]):
+                    raise
+                blanks[key] = error
             if key not in self._varying:
                 constant = parameter.from_number(0)
                 if repr(checked.setdefault(key, constant)) != repr(constant):
                     raise ValueError(f"{name}[{key!r}] is the constant {constant!r} in this space")
+        absent = self._absent_names(checked)
+        for key, refusal in blanks.items():
+            if key not in absent:
+                raise refusal
         checked = self._without_absent(checked)
         if not partial and (missing := self.missing(checked)):
             raise ValueError(f"{name} has no value for {missing}")
@@ -196,27 +217,24 @@ class Space:
         """The coordinates of `n x d` points along which a gradient can be followed."""
         return self._is_smooth & self._exists(points)
 
-    def contains(self, points: Tensor) -> Tensor:
+    def contains(self, points: Tensor, *, may_be_rounded: bool = False) -> Tensor:
         """Which of `n x d` points are in range, at any fixed values, and within the constraints.
 
-        A point between two steps counts, since a result may be told there.
+        A point between two steps counts, since a result may be told there. `may_be_rounded` is
+        as for `Region.holds`.
         """
         exists = self._exists(points)
         nearest = points.clamp(*self._ends("high"))
         is_inside = (((points - nearest).abs() <= ROUNDING) | ~exists).all(-1)
-        return is_inside if self.region is None else is_inside & self.region.holds(points, exists)
+        if self.region is None:
+            return is_inside
+        return is_inside & self.region.holds(points, exists, may_be_rounded=may_be_rounded)
 
     def walls(self, points: Tensor) -> Walls:
         """The known constraints on a move from `(b) x d` points."""
         if self.region is None:
             return Walls(points[..., :0], points[..., None, :][..., :0, :])
         return self.region.walls(points, self._exists(points))
-
-    def are_same(self, first: Params, second: Params) -> bool:
-        """Whether two settings agree, but for the digits that a real number may lose on its way."""
-        return first.keys() == second.keys() and all(
-            _is_same_value(self.parameters[name], first[name], second[name]) for name in first
-        )
 
     def is_crowded(self, params: Params, others: Sequence[Params]) -> bool:
         """Whether `params` lies within the `margin` of any of the `others`."""
@@ -323,14 +341,6 @@ class Space:
 
 def _positions(flags: Tensor) -> list[int]:
     return flags.nonzero()[:, 0].tolist()
-
-
-def _is_same_value(parameter: Parameter, first: Any, second: Any) -> bool:
-    if not (isinstance(parameter, Real) and isinstance(second, float)):
-        return repr(first) == repr(second)
-    if parameter.log:
-        return math.isclose(first, second, rel_tol=SAME_POINT)
-    return abs(first - second) <= SAME_POINT * (parameter.step or parameter.high - parameter.low)
 
 
 def _check_parameters(parameters: object) -> None:

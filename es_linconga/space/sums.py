@@ -16,6 +16,10 @@ class WeightedSum(NamedTuple):
     weights: dict[str, float]
     limits: tuple[float, float]
 
+    @property
+    def weighted_names(self) -> set[str]:
+        return {name for name, weight in self.weights.items() if weight}
+
 
 def checked_sums(constraints: object, parameters: Mapping[str, Parameter]) -> list[WeightedSum]:
     """The user's `linear_constraints`. They may name any of `parameters`."""

@@ -8,6 +8,7 @@ import threading
 from _thread import interrupt_main
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -97,3 +98,21 @@ print(sum(reflect_tasks.stats.cache_hits.values()))
     command = [sys.executable, "-c", program]
     hits = [subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)]
     assert list(map(int, hits)) == [0, 1]
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_file_that_was_cut_short_is_made_again(suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def hits():
+        def double(number):
+            return 2 * number
+
+        compiled = runtime.kernel(double)
+        assert compiled(21) == 42
+        return sum(compiled.stats.cache_hits.values())
+
+    hits()
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert [hits(), hits()] == [0, 1]

@@ -61,6 +61,16 @@ def test_the_callback_stops_any_sampler_within_the_tolerance(sampler):
     assert callback.assessment.params["x"] == pytest.approx(2, abs=0.2)
 
 
+def test_a_loop_of_ask_and_tell_can_ask_whether_to_stop():
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=SEED))
+    callback = StopWhenSure(0.5)
+    while not callback.should_stop(study):
+        trial = study.ask()
+        last = study.tell(trial, parabola(trial))
+    assert 12 <= len(study.trials) <= 100 and study.best_value < 0.5
+    assert StopWhenSure(0.5)(study, last) is True
+
+
 def test_studies_that_cannot_be_assessed_are_refused():
     with pytest.raises(ValueError, match="study must be an Optuna Study"):
         assess("study")

@@ -249,7 +249,7 @@ def test_threads_share_an_optimizer():
         (lambda o: o.tell(o.pending[0], "1.0"), "value must be one real number"),
         (lambda o: o.tell(o.pending[0], np.ones(2)), "value must be one real number"),
         (lambda o: o.tell(o.pending[0], 1.0, stderr=-1), "stderr must be finite and at least 0"),
-        (lambda o: o.tell(o.pending[0], 1.0, stderr=math.nan), "stderr must be finite"),
+        (lambda o: o.tell(o.pending[0], 1.0, stderr=math.inf), "stderr must be finite"),
         (lambda o: o.tell(o.pending[0], None, stderr=1), "stderr needs a value"),
         (lambda o: o.tell(o.trials[0], 1.0), "already been told"),
         (lambda o: o.abandon(o.trials[0]), "already been told"),

@@ -1,3 +1,4 @@
+import contextlib
 import copy
 import json
 import math
@@ -5,7 +6,11 @@ import multiprocessing
 import os
 import pickle
 import signal
+import stat
+from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 from es_linconga import Categorical, Integer, Optimizer, Real
@@ -129,6 +134,66 @@ def test_a_process_that_is_killed_while_saving_leaves_the_old_file_whole(path):
     process.start()
     process.join(60)
     assert process.exitcode == -signal.SIGKILL and path.read_bytes() == before
+
+
+def test_a_save_that_would_lose_another_scripts_result_is_refused(path):
+    first, second = Optimizer.load(path), Optimizer.load(path)
+    first.tell(first.pending[0], 1.0)
+    second.tell(second.pending[1], 2.0)
+    first.save(path)
+    with pytest.raises(ValueError, match=r"its trials \[9\] would be lost"):
+        second.save(path)
+    merged = Optimizer.load(path)
+    merged.tell(second.trials[10].params, 2.0)
+    merged.save(path)
+    assert [trial.value for trial in Optimizer.load(path).trials[9:11]] == [1.0, 2.0]
+
+
+def test_a_save_that_loses_nothing_goes_through(path):
+    first, second = Optimizer.load(path), Optimizer.load(path)
+    for optimizer in (first, second):
+        optimizer.tell(optimizer.pending[0], 1.0)
+    second.tell(second.pending[0], 2.0)
+    first.save(path)
+    second.save(path)
+    assert Optimizer.load(path).trials == second.trials
+
+
+def add_results(path, values):
+    for value in values:
+        while True:
+            optimizer = Optimizer.load(path)
+            optimizer.tell({"x": value}, value)
+            with contextlib.suppress(ValueError):
+                optimizer.save(path)
+                break
+
+
+def test_writers_that_race_and_try_again_lose_nothing(tmp_path):
+    Optimizer({"x": Real(0, 99)}).save(tmp_path / "run.json")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(add_results, [tmp_path / "run.json"] * 4, np.arange(40.0).reshape(4, -1)))
+    values = [trial.value for trial in Optimizer.load(tmp_path / "run.json").trials]
+    assert sorted(values) == list(range(40))
+
+
+def test_the_draft_of_a_private_file_is_private_and_the_folder_is_synced(path, monkeypatch):
+    modes = []
+    monkeypatch.setattr(os, "fsync", lambda handle: modes.append(os.fstat(handle).st_mode))
+    path.chmod(0o600)
+    Optimizer(SPACE).save(path)
+    assert modes[0] & 0o777 == 0o600 and stat.S_ISDIR(modes[-1])
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file to another user")
+@pytest.mark.parametrize("may_give_away", [True, False])
+def test_another_users_file_stays_theirs(path, may_give_away, monkeypatch):
+    os.chown(path, 1234, 5678)
+    if not may_give_away:
+        monkeypatch.setattr(os, "chown", Mock(side_effect=PermissionError))
+    Optimizer(SPACE).save(path)
+    assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
+    assert Optimizer.load(path).trials == [] and list(path.parent.iterdir()) == [path]
 
 
 def test_saving_keeps_a_link_and_the_files_permissions(path):

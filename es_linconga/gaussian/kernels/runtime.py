@@ -4,6 +4,7 @@ import hashlib
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 import torch
+from numba.core.caching import FunctionCache
 from torch import Tensor
 
 LANES = 8  # float64 numbers in the widest vector register
@@ -28,6 +30,22 @@ _WORK_FOR_THREADS = 2**23  # below it, starting a thread costs more than it save
 _WORK_OF_A_PIECE = 2**26  # an interrupt is noticed between pieces
 
 
+class _ForgivingCache(FunctionCache):
+    """A cache only saves time. So a damaged file, or a full disk, must not end a program."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
     options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
@@ -41,10 +59,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     # Numba notices a change to the kernel's own file, but not to the helpers in the others.
     function.__qualname__ += f"_{_source_digest()}"
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(function, **_OPTIONS)
+    compiled: Any = numba.njit(function, **_OPTIONS)
+    with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 @cache

@@ -1,6 +1,7 @@
 """Assess and stop an Optuna study, whichever sampler runs it."""
 
 import threading
+from contextlib import suppress
 
 import numpy as np
 from optuna.distributions import CategoricalDistribution
@@ -63,16 +64,27 @@ class StopWhenSure:
         self._seed = resolve_seed(seed)
         self.assessment: Assessment | None = None
 
-    def __call__(self, study: Study, trial: FrozenTrial) -> None:
+    def __call__(self, study: Study, trial: FrozenTrial) -> bool:
+        is_sure = self.should_stop(study)
+        if is_sure:
+            with suppress(RuntimeError):  # outside `study.optimize` there is no loop to end
+                study.stop()
+        return is_sure
+
+    def should_stop(self, study: Study) -> bool:
+        """Whether the study can stop. In a loop of `ask` and `tell`, call this after each result.
+
+        Args:
+            study: The study that is being run.
+        """
         check_single_objective(study)
         completed = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
         usable = [other for other in completed if other.params and np.isfinite(other.values[0])]
         with _TURN:
             if not self._rule.is_due(len(usable)):
-                return
+                return False
         findings, self.assessment = _assess(study, self._seed)
-        if self._rule.is_met(findings):
-            study.stop()
+        return self._rule.is_met(findings)
 
 
 @ordinary_torch()

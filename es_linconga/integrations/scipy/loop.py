@@ -42,7 +42,7 @@ def minimize(
     num_initial: int | None = None,
     tolerance: float | None = None,
     confidence: float = 0.95,
-    constraints: SciPyConstraint | Sequence[SciPyConstraint] = (),
+    constraints: SciPyConstraint | Sequence[SciPyConstraint] | None = (),
     c0: Sequence[ArrayLike] | None = None,
 ) -> OptimizeResult:
     """Minimise an expensive function over a box by Bayesian optimisation.
@@ -52,7 +52,8 @@ def minimize(
 
     Args:
         fun: Takes a 1-d array and returns a number. NaN and infinities count as failures.
-        bounds: `d` finite `(low, high)` pairs, or a `scipy.optimize.Bounds`.
+        bounds: `d` finite `(low, high)` pairs, or a `scipy.optimize.Bounds`. If that holds one
+            pair, it applies to every coordinate of `x0`.
         budget: How many times this call may evaluate `fun`.
         q: How many points are evaluated at once.
         x0: `d` or `n x d` points. With `y0` they are data, and may lie outside `bounds`. Without
@@ -60,7 +61,7 @@ def minimize(
         y0: Their `n` values.
         executor: Runs the evaluations of a batch. By default they run here, one after another.
         callback: Called with the result so far after each batch. It stops the run by returning
-            True or raising `StopIteration`.
+            anything true, or by raising `StopIteration`.
         seed: Makes the run repeatable. `None` draws one from torch's global generator.
         progress: Show a progress bar. By default it appears only on long runs in a terminal.
         policy: As for `Optimizer`.
@@ -79,7 +80,8 @@ def minimize(
         with the standard error `fun_recommended_std`; a callback does not get these three.
         `x_iters` and `func_vals` are every evaluation in order, `x0` included. `nfev` and `nit`
         count this run's calls and batches. `success` says whether a finite value was found, and
-        the budget spent or the tolerance met. `message` says why the run ended. A run that met its
+        the budget spent or the tolerance met. `message` says why the run ended. `status` is 0 for
+        a success, 1 if the run was ended early, and 2 if no evaluation was good. A run that met its
         tolerance also has the `assessment` that showed it.
 
         With constraints, `x` is the best feasible evaluation. If there is none, `success` is False
@@ -100,12 +102,12 @@ def minimize(
     check_optional_count("num_initial", num_initial)
     as_confidence(confidence)
     rule = None if tolerance is None else StoppingRule(tolerance, confidence)
-    space = _as_space(bounds)
+    space = _as_space(bounds, x0)
     known, queued = _warm_start(x0, y0, space)
     if len(queued) > budget:
         raise ValueError(f"x0 has {len(queued)} points to evaluate, but budget is {budget}")
 
-    restrictions = SciPyConstraints(constraints, list(space))
+    restrictions = SciPyConstraints(() if constraints is None else constraints, list(space))
     known_values = _known_constraint_values(c0, len(known), len(restrictions.measured))
     make_optimizer = partial(
         Optimizer,
@@ -119,7 +121,9 @@ def minimize(
     run = Run(make_optimizer, restrictions)
     with ordinary_torch():
         coordinates = run.optimizer.study.task.space
-        is_inside = coordinates.contains(coordinates.to_points(queued)).tolist()
+        is_inside = coordinates.contains(
+            coordinates.to_points(queued), may_be_rounded=True
+        ).tolist()
     if not all(is_inside):
         number = is_inside.index(False)
         raise ValueError(f"x0 has a point that violates a LinearConstraint: number {number}")
@@ -159,9 +163,11 @@ def minimize(
     return result
 
 
-def _as_space(bounds: ArrayLike | Bounds) -> dict[str, Real]:
+def _as_space(bounds: ArrayLike | Bounds, x0: ArrayLike | None) -> dict[str, Real]:
     if isinstance(bounds, Bounds):
         bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), -1)
+        if len(bounds) == 1 and x0 is not None:
+            bounds = bounds.repeat(torch.atleast_1d(as_float64("x0", x0, _CPU)).shape[-1] or 1, 0)
     pairs = as_float64("bounds", bounds, _CPU)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(f"bounds has shape {tuple(pairs.shape)}, but must be (low, high) pairs")

@@ -43,22 +43,23 @@ class Run:
 
     def tell_known(self, params: Params, evaluation: Evaluation) -> None:
         """Add an evaluation that was made before this run."""
-        self._record(self.optimizer.ask(fixed=params), evaluation)
+        self._record(params, evaluation)
 
     def tell(self, trial: Trial, evaluation: Evaluation) -> None:
         self.num_calls += 1
         self._record(trial, evaluation)
 
-    def _record(self, trial: Trial, evaluation: Evaluation) -> None:
-        told = {}
+    def _record(self, trial: Trial | Params, evaluation: Evaluation) -> None:
+        told = None
         try:
             if evaluation.constraints:
                 self._expect(evaluation.constraints)
-                self._measured[trial.number] = evaluation.constraints
                 named = by_name(evaluation.constraints)
                 told = {name: named[name] for name in self._limits}
         finally:  # the objective's value is kept, even if the constraints' are refused
-            self.optimizer.tell(trial, evaluation.value, constraints=told)
+            number = self.optimizer.tell(trial, evaluation.value, constraints=told).number
+        if evaluation.constraints:
+            self._measured[number] = evaluation.constraints
 
     def _expect(self, values: list[np.ndarray]) -> None:
         """Only the first measurement shows what the optimiser's constraints are."""
@@ -79,10 +80,13 @@ class Run:
         finished = [trial for trial in self.optimizer.trials if trial.state == "finished"]
         dimension = len(self.optimizer.space)
         best, violation = self._best()
-        if best is None:
+        if best is None and any(trial.has_succeeded for trial in finished):
+            message += " Every point with a finite value violates bounds or a LinearConstraint."
+        elif best is None:
             message += " No evaluation gave a finite value."
         elif violation:
             message += " No evaluation was feasible, so x is the one that came closest."
+        is_good = best is not None and not violation
         result = OptimizeResult(
             x=np.full(dimension, math.nan) if best is None else as_array(best),
             fun=math.nan if best is None else best.value,
@@ -90,7 +94,8 @@ class Run:
             func_vals=np.array([trial.value for trial in finished], dtype=float),
             nfev=self.num_calls,
             nit=self.num_batches,
-            success=success and best is not None and not violation,
+            success=success and is_good,
+            status=2 if not is_good else 0 if success else 1,
             message=message,
         )
         if self._constraints.measured or self._constraints.known:

@@ -80,7 +80,7 @@ class History:
     def losses(self) -> Tensor:
         """`n`. It is infinite unless the trial finished with a finite value, within the space."""
         counts = self._flags([trial.has_succeeded for trial in self.trials])
-        counts &= self._task.space.contains(self.points)
+        counts &= self._task.space.contains(self.points, may_be_rounded=True)
         return self._question.loss(self._values.nan_to_num()).where(counts, math.inf)
 
     @cached_property
@@ -97,7 +97,7 @@ class History:
     @cached_property
     def is_complete(self) -> Tensor:
         """`n`: which trials have a loss at full fidelity, at a point with every other output."""
-        is_on_target = self._task.target.contains(self.points)
+        is_on_target = self._task.target.contains(self.points, may_be_rounded=True)
         return is_on_target & self.losses.isfinite() & ~self.violations.isnan()
 
     @cached_property

@@ -1,16 +1,12 @@
 """An optimiser's state as a versioned JSON document. docs/tuning.md describes the format."""
 
-import json
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, get_args
 
 from es_linconga._compat.upgrades import upgrade_document
 from es_linconga._core.checks import as_positive, check_choice, check_count
-from es_linconga._core.files import replace_atomically
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import State, Trial, make_outcome
@@ -25,22 +21,6 @@ VERSION = 3
 _KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
 _TASK_FIELDS = ("space", "conditions", "constraints", "linear_constraints", "costs", "fidelity")
 _RANGE_FIELDS = ("low", "high", "log", "step")
-
-
-def write(path: str | os.PathLike[str], document: Document) -> None:
-    """Save `document` as strict JSON in plain ASCII, which any tool can read."""
-    replace_atomically(_as_path(path), json.dumps(document, indent=1, allow_nan=False) + "\n")
-
-
-def read(path: str | os.PathLike[str]) -> Document:
-    """The JSON in a file. Given bytes, `json` detects a byte-order mark and UTF-16."""
-    content = _as_path(path).read_bytes()
-    if not content.strip():
-        raise ValueError("the file is empty")
-    try:
-        return json.loads(content, object_pairs_hook=_without_repeats)
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise ValueError(f"the file is damaged, cut short, or not JSON ({error})") from error
 
 
 def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Document:
@@ -99,7 +79,7 @@ def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
 def _task_from_json(document: Document) -> Task:
     parameters = [_parameter_from_json(entry) for entry in _as_list("space", document["space"])]
     space = Space(
-        _without_repeats(parameters),
+        without_repeats(parameters),
         conditions=_conditions_from_json(document["conditions"]),
         linear_constraints=_limited_from_json(document, "linear_constraints", "weights"),
     )
@@ -109,7 +89,7 @@ def _task_from_json(document: Document) -> Task:
     return Task(
         space,
         maximize=document["settings"]["maximize"],
-        constraints=_without_repeats(constraints),
+        constraints=without_repeats(constraints),
         costs=document["costs"],
         fidelity=document["fidelity"],
     )
@@ -236,13 +216,7 @@ def _as_list(name: str, entry: object) -> list[Any]:
     return entry
 
 
-def _as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be a string or a Path, not {path!r}")
-    return Path(path)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """`dict(pairs)`, except that a repeated name is refused and not silently dropped."""
     found = {}
     for name, value in pairs:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from es_linconga._core.checks import as_number
+from es_linconga._core.checks import as_number, is_blank, is_missing
 from es_linconga.space.space import Params
 
 OBJECTIVE = "objective"  # the name of the output that is optimised
@@ -27,11 +27,11 @@ def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
     number = as_number(name, value)
     if math.isnan(number):
         number = math.nan  # tuples that hold this one object compare as equal
-    if stderr is None:
+    if is_blank(stderr):
         return Outcome(number, None)
     error_name = "stderr" if name == "value" else f"the stderr of {name}"
     error = as_number(error_name, stderr)
-    if not math.isfinite(number):  # the error of a failure means nothing, and is often NaN
+    if not math.isfinite(number):  # the error of a failure means nothing
         return Outcome(number, None)
     if not 0 <= error < math.inf:
         raise ValueError(f"{error_name} must be finite and at least 0, not {error}")
@@ -48,7 +48,7 @@ def constraint_outcomes(constraints: object, names: Collection[str]) -> dict[str
     for name in names:
         told = constraints.get(name)
         value, stderr = told if isinstance(told, tuple) and len(told) == 2 else (told, None)
-        if value is not None:
+        if not is_missing(value):
             outcomes[name] = make_outcome(value, stderr, f"constraints[{name!r}]")
     return outcomes
 

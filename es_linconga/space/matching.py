@@ -1,0 +1,48 @@
+"""Whether values that come back from a user are those of a trial."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from es_linconga.space.parameters import Parameter, Real
+from es_linconga.space.space import SAME_POINT, Params
+
+# Of a range: one decimal place of a share. With more, a user's own round numbers would often end
+# some other trial.
+_COARSEST_ROUNDING = 0.05
+
+
+def mismatch(parameters: Mapping[str, Parameter], asked: Params, told: Params) -> float:
+    """How far the `told` values are from the `asked` ones, as the largest share of a range.
+
+    It is 0 if they differ only by the digits that a number may lose on its way, as in float32. It
+    is infinite unless rounding could explain the difference.
+    """
+    if asked.keys() != told.keys():
+        return math.inf
+    return max(_of_one(parameters[name], asked[name], told[name]) for name in asked)
+
+
+def _of_one(parameter: Parameter, asked: Any, told: Any) -> float:
+    if repr(asked) == repr(told):
+        return 0.0
+    if not (isinstance(parameter, Real) and isinstance(asked, float) and isinstance(told, float)):
+        return math.inf
+    if parameter.log:
+        gap, span = abs(math.log(told / asked)), math.log(parameter.high / parameter.low)
+        is_same = gap <= SAME_POINT
+    else:
+        gap, span = abs(told - asked), parameter.high - parameter.low
+        is_same = gap <= SAME_POINT * (parameter.step or span)
+    if is_same:
+        return 0.0
+    is_on_another_step = parameter.step and math.isclose(parameter.from_number(told), told)
+    # A whole unit allows for cutting digits off, and for shares that were nudged to add up.
+    is_rounded = abs(told - asked) <= _last_unit(told) and gap <= _COARSEST_ROUNDING * span
+    return gap / span if is_rounded and not is_on_another_step else math.inf
+
+
+def _last_unit(number: float) -> float:
+    """The unit of its last digit, such as 0.01 for 0.33. Float32's stray digits do not count."""
+    return 10.0 ** int(Decimal(f"{number:.6g}").normalize().as_tuple().exponent)
