@@ -9,7 +9,8 @@ from optuna.trial import TrialState
 
 from es_linconga import Optimizer, Real
 from es_linconga.integrations.optuna import EntropySearchSampler, sampler
-from es_linconga.integrations.optuna.space import current_distributions, to_space
+from es_linconga.integrations.optuna.evidence import Evidence
+from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.integrations.optuna.trials import PROPOSAL
 from es_linconga.optimize.search.planner import next_trial
 from tests.helpers import SEED
@@ -82,7 +83,8 @@ def test_conditions_are_read_from_the_trials():
 
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(SEED))
     study.optimize(layered, 60)
-    assert to_space(study.trials, current_distributions(study.trials)).conditions == {
+    evidence = Evidence(study.trials)
+    assert OptunaSpace(evidence, evidence.distributions()).space.conditions == {
         "only left": {"branch": (0,)},
         "only right": {"branch": (1,)},
         "w1": {"depth": (1.5, 3)},

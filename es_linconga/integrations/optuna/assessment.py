@@ -2,15 +2,23 @@
 
 import threading
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from optuna.distributions import CategoricalDistribution
+from optuna.storages import InMemoryStorage
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from es_linconga._core.randomness import resolve_seed
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.integrations.optuna.space import constants, current_distributions, to_space
+from es_linconga.integrations.optuna.distributions import (
+    as_tuples,
+    has_several_values,
+    to_parameter,
+)
+from es_linconga.integrations.optuna.evidence import Evidence
+from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.integrations.optuna.trials import (
     all_trials,
     check_single_objective,
@@ -91,17 +99,30 @@ class StopWhenSure:
 def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findings, Assessment]:
     check_single_objective(study)
     trials = all_trials(study)
-    distributions = current_distributions(trials)
-    if not distributions:
+    evidence = Evidence(trials)
+    distributions = evidence.distributions()
+    if not any(map(has_several_values, distributions.values())):
         raise ValueError("study has no finished trial with a parameter that can vary")
-    distributions |= constants(trials, distributions)
-    space = to_space(trials, distributions)
     fidelity = recorded_fidelity(trials) if fidelity is None else fidelity
-    translated = to_study(study, trials, distributions, space, fidelity)
-    findings = examine(translated, seed=seed, num_trials=len(trials))
+    space = OptunaSpace(evidence, distributions, fidelity=fidelity)
+    translated = to_study(study, trials, space, fidelity)
+    findings = examine(translated, seed=seed, num_trials=len(trials), caveats=space.caveats)
+
+    advised = findings.recommendation
+    params = space.to_names(advised.params)
+    for trial in translated.trials:
+        if trial.params == advised.params and any(space.caveats(advised.params)):
+            # Its point may have a filled-in value for a parameter that it never asked for.
+            params = {name: params[name] for name in params if name in trials[trial.number].params}
+    findings = findings._replace(
+        recommendation=replace(advised, params=params),
+        optima=list(map(space.to_names, findings.optima)),
+    )
+    keeps_types = isinstance(study._storage, InMemoryStorage)
     choices = {
-        name: one.choices
+        name: one.choices if keeps_types else as_tuples(one.choices)
         for name, one in distributions.items()
         if isinstance(one, CategoricalDistribution)
     }
-    return findings, Assessment(findings, space.parameters, choices)
+    parameters = {name: to_parameter(one) for name, one in space.distributions.items()}
+    return findings, Assessment(findings, parameters, choices)

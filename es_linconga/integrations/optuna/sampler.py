@@ -7,26 +7,27 @@ from contextlib import contextmanager
 from typing import Any
 
 from optuna.distributions import BaseDistribution, CategoricalDistribution
-from optuna.samplers import BaseSampler, RandomSampler
+from optuna.samplers import BaseSampler, PartialFixedSampler, RandomSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from es_linconga._core.checks import check_choice, check_count
 from es_linconga._core.randomness import derive_seed, resolve_seed
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.integrations.optuna.space import (
+from es_linconga.integrations.optuna.distributions import (
     Distributions,
-    current_distributions,
+    are_same,
+    first_equal,
     has_several_values,
     to_internal,
-    to_space,
 )
+from es_linconga.integrations.optuna.evidence import Evidence
+from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.integrations.optuna.trials import (
     FIDELITY,
     PROPOSAL,
     all_trials,
     check_single_objective,
-    first_equal,
     known_params,
     newly_claimed,
     to_study,
@@ -35,7 +36,7 @@ from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.space.space import Params
 
-_MAX_RACES = 8
+_MAX_RACES = 8  # then two workers may share a point, which is better than waiting for ever
 # Threads take turns, so each sees what the others proposed. It lives here to stay out of pickles.
 _TURN = threading.Lock()
 
@@ -83,7 +84,7 @@ class EntropySearchSampler(BaseSampler):
         self._seed = resolve_seed(seed)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
-        return _Guessed(current_distributions(all_trials(study)))
+        return _Guessed(_varying(Evidence(all_trials(study))))
 
     @ordinary_torch()
     def sample_relative(
@@ -100,7 +101,8 @@ class EntropySearchSampler(BaseSampler):
         return {
             name: search_space[name].to_external_repr(params[name])
             for name in params
-            if not (is_guess and isinstance(search_space[name], CategoricalDistribution))
+            if name in search_space
+            and not (is_guess and isinstance(search_space[name], CategoricalDistribution))
         }
 
     @contextmanager
@@ -134,27 +136,35 @@ class EntropySearchSampler(BaseSampler):
         With `wanted`, that parameter is chosen again, given the values that the trial has so far.
         """
         others = _other_trials(study, trial)
-        space = to_space(others, distributions, sure_of=wanted)
-        fixed = known_params(trial, distributions)
-        fixed.pop(wanted or "", None)
-        params = fixed = space.check("params", fixed, partial=True)
+        evidence = Evidence(others)
+        shown = _varying(evidence)
+        held = _held_by_a_wrapper(study, shown)
+        distributions = distributions | {name: shown[name] for name in held}
+        reading = OptunaSpace(evidence, distributions, sure_of=wanted, fidelity=self._fidelity)
+        given = known_params(trial, distributions) | held
+        given.pop(wanted or "", None)
+        params = fixed = reading.to_keys(given)
+        try:
+            reading.space.fixing(fixed)
+        except ValueError:  # the user has chosen values that the trials so far seemed to rule out
+            reading.forget_linear_rules()
         settings = Settings(self._policy, self._n_startup_trials, self._seed)
         for _ in range(_MAX_RACES):
-            if space.missing(fixed):
+            if reading.space.missing(fixed):
                 fidelity = self._fidelity_among(distributions, others)
-                translated = to_study(study, others, distributions, space, fidelity)
-                params = next_trial(translated, settings, fixed).params
+                params = next_trial(
+                    to_study(study, others, reading, fidelity), settings, fixed
+                ).params
             # Announce first and look second. Then, of two processes that race to one point, at
             # least one sees the other.
-            _announce(study, trial, params)
+            _announce(study, trial, reading.to_names(params))
             before = others
             others = _other_trials(study, trial)
-            claimed = newly_claimed(before, others, distributions, space)
-            if not space.is_crowded(params, claimed):
+            if not reading.space.is_crowded(params, newly_claimed(before, others, reading)):
                 break
             # With one seed, two losers would make the same second choice.
             settings = settings._replace(seed=derive_seed(self._seed, trial.number))
-        return params
+        return reading.to_names(params)
 
     def sample_independent(
         self,
@@ -164,10 +174,10 @@ class EntropySearchSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         check_single_objective(study)
-        known = current_distributions(_other_trials(study, trial))
+        known = _varying(Evidence(_other_trials(study, trial)))
         if param_name in known and has_several_values(param_distribution):
             proposal = _proposal(study, trial)
-            if known[param_name] != param_distribution or param_name not in proposal:
+            if not are_same(known[param_name], param_distribution) or param_name not in proposal:
                 # The range is not the expected one, or the parameter was not expected at all.
                 with self._turn(study, trial), ordinary_torch():
                     proposal = self._propose(
@@ -187,6 +197,21 @@ class EntropySearchSampler(BaseSampler):
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         check_single_objective(study)
+
+
+def _varying(evidence: Evidence) -> Distributions:
+    return {name: one for name, one in evidence.distributions().items() if has_several_values(one)}
+
+
+def _held_by_a_wrapper(study: Study, distributions: Distributions) -> Params:
+    """The values that a `PartialFixedSampler` will put in. Optuna has no public way to them."""
+    held: Params = {}
+    sampler = study.sampler
+    while isinstance(sampler, PartialFixedSampler):
+        for name in sampler._fixed_params.keys() & distributions.keys() - held:
+            held[name] = to_internal(distributions[name], sampler._fixed_params[name])
+        sampler = sampler._base_sampler
+    return held
 
 
 def _other_trials(study: Study, trial: FrozenTrial) -> list[FrozenTrial]:

@@ -1,165 +1,175 @@
-"""The search space that a study's trials reveal, in the terms of `Optimizer`.
+"""The search space that a study's trials reveal, as a `Space`.
 
-Optuna's objective asks for its parameters as it runs, so their ranges and conditions are read from
-the history. Values travel in Optuna's internal representation, so a choice is its position. That
-way any choices work, also ones that compare as equal or that `Categorical` would refuse.
+Optuna's objective asks for its parameters as it runs. So whether a parameter exists, and what its
+range is, may depend on earlier values. Both are read from the trials.
 """
 
 import math
-from contextlib import suppress
-from copy import copy
-from itertools import pairwise
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import groupby
 from typing import Any
 
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
+from optuna.trial import FrozenTrial
+
+from es_linconga.integrations.optuna.distributions import (
+    Distributions,
+    covering,
+    has_several_values,
+    to_parameter,
 )
-from optuna.trial import FrozenTrial, TrialState
+from es_linconga.integrations.optuna.evidence import Evidence, Split
+from es_linconga.space.parameters import Categorical, Parameter
+from es_linconga.space.space import Params, Space
+from es_linconga.space.sums import WeightedSum
 
-from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
-from es_linconga.space.space import Space
-
-Distributions = dict[str, BaseDistribution]
-
-_MAX_WITNESSES = 400  # trials from which the space is read: the first and the latest
-_RECENT = 10  # uses of a parameter, over which a range that keeps changing is joined
+_ENDS = ("low", "high")
+_MAX_BRANCHES = 8  # for one name. With more, each would have too few trials to learn from
 
 
-def current_distributions(trials: list[FrozenTrial]) -> Distributions:
-    """Each parameter of the completed trials, with the range that it was last given."""
-    uses: dict[str, list[BaseDistribution]] = {
-        name: [] for trial in _witnesses(trials) for name in trial.distributions
-    }
-    for trial in _ends(trials):
-        for name, distribution in trial.distributions.items():
-            if name in uses:
-                uses[name].append(distribution)
-    current = {name: _current(uses[name][-_RECENT:]) for name in sorted(uses) if uses[name]}
-    return {name: one for name, one in current.items() if has_several_values(one)}
+class OptunaSpace:
+    """A name with a range for each branch becomes one parameter for each, under a key of its own.
 
+    A range that is linear in earlier values becomes a linear constraint. A range that is not the
+    one in the `evidence` is taken as given. So is that of `sure_of`, which gets no condition.
+    The `fidelity` depends on nothing, and nothing on it.
 
-def constants(trials: list[FrozenTrial], varying: Distributions) -> Distributions:
-    """The parameters that have only ever had one value."""
-    uses: dict[str, list[BaseDistribution]] = {}
-    for trial in _witnesses(trials):
-        for name in trial.distributions.keys() - varying:
-            uses.setdefault(name, []).append(trial.distributions[name])
-    return {name: own[0] for name, own in sorted(uses.items()) if all(one == own[0] for one in own)}
-
-
-def has_several_values(distribution: BaseDistribution) -> bool:
-    return _to_parameter(distribution).num_values > 1
-
-
-def to_space(
-    trials: list[FrozenTrial], distributions: Distributions, *, sure_of: str | None = None
-) -> Space:
-    """The space, with the conditions that explain when each parameter was asked for.
-
-    The parameter named by `sure_of` is known to be wanted now, and gets no condition.
+    Attributes:
+        distributions: By name, each wide enough for all its branches.
+        space: Its parameters go by key.
     """
-    parameters = {name: _to_parameter(one) for name, one in distributions.items()}
-    witnesses = _witnesses(trials)
-    # A parent is asked for before its children.
-    order = list(
-        dict.fromkeys(name for trial in witnesses for name in trial.params if name in parameters)
-    )
-    conditions = {}
-    for position, child in enumerate(order):
-        if child == sure_of or all(child in trial.params for trial in witnesses):
-            continue
-        # A parent with few values is the least likely to fit by chance.
-        for parent in sorted(order[:position], key=lambda name: parameters[name].num_values):
-            allowed = _explanation(witnesses, child, parent, distributions[parent])
-            if allowed is not None:
-                conditions[child] = {parent: allowed}
-                break
-    return Space(parameters, conditions=conditions)
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        distributions: Distributions,
+        *,
+        sure_of: str | None = None,
+        fidelity: str | None = None,
+    ) -> None:
+        self._evidence = evidence
+        self.distributions = dict(distributions)
+        self._branches = {name: {name: to_parameter(one)} for name, one in distributions.items()}
+        self._splits: dict[str, Split] = {}  # by key
+        self._sums: list[WeightedSum] = []
+        self._unexplained: list[str] = []
+        self._parents: list[str] = []  # a parent is asked for before its children
+        shown = evidence.distributions()
+        for name in (name for name in evidence.uses if name in distributions and name != fidelity):
+            if name != sure_of:
+                self._read(name, is_as_shown=distributions[name] == shown[name])
+            if name in self._branches[name] and has_several_values(distributions[name]):
+                self._parents.append(name)
+        try:
+            self.space = self._to_space(self._sums)
+        except ValueError:  # the rules leave no room, as when one value settles another
+            self.forget_linear_rules()
+
+    def _to_space(self, sums: list[WeightedSum]) -> Space:
+        parameters = {key: one for own in self._branches.values() for key, one in own.items()}
+        conditions = {key: {one.parent: one.condition()} for key, one in self._splits.items()}
+        return Space(parameters, conditions=conditions, linear_constraints=sums)
+
+    def forget_linear_rules(self) -> None:
+        self._unexplained += [f"the range of {next(iter(one.weights))!r}" for one in self._sums]
+        self.space = self._to_space([])
+
+    def _read(self, name: str, *, is_as_shown: bool) -> None:
+        is_dependent = is_as_shown and self._evidence.has_dependent_range(name)
+        if is_dependent and not self._read_linear_rules(name):
+            if self._read_branches(name):
+                return
+            self._unexplained.append(f"the range of {name!r}")
+        has_it = [name in trial.params for trial in self._evidence.witnesses]
+        if all(has_it):
+            return
+        if split := self.explain(lambda trial: name in trial.params):
+            self._splits[name] = split
+        elif len(list(groupby(has_it))) > 2:  # it was not simply added or dropped at some time
+            self._unexplained.append(f"when {name!r} is asked for")
+
+    def _read_linear_rules(self, name: str) -> bool:
+        own: Any = self.distributions[name]
+        parents = {n: one for n in self._parents if _is_linear(one := self._branches[n][n])}
+        if not _is_linear(self._branches[name][name]):
+            return False
+        low, high = (self._evidence.linear_rule(name, end, list(parents)) for end in _ENDS)
+        if (
+            low is None
+            or high is None
+            or len({one.step for one in self._evidence.ranges(name)}) > 1
+        ):
+            return False
+        for rule, extreme in ((low, min), (high, max)):
+            reach = rule.constant + sum(
+                extreme(weight * getattr(parents[parent], end) for end in _ENDS)
+                for parent, weight in rule.weights.items()
+            )
+            own = covering(own, [reach])
+            if rule.weights:
+                weights = {name: 1.0} | {parent: -weight for parent, weight in rule.weights.items()}
+                limits = (rule.constant, math.inf) if rule is low else (-math.inf, rule.constant)
+                self._sums.append(WeightedSum(weights, limits))
+        self.distributions[name] = own
+        self._branches[name] = {name: to_parameter(own)}
+        return True
+
+    def _read_branches(self, name: str) -> bool:
+        uses = (trial for trial in self._evidence.witnesses if name in trial.params)
+        ranges = list(dict.fromkeys(trial.distributions[name] for trial in uses))
+        if not 1 < len(ranges) <= _MAX_BRANCHES:
+            return False
+        keys = [f"{name}, branch {number}" for number in range(len(ranges))]
+        for parent in self._by_simplicity():
+            cases = (partial(_has_range, name, one) for one in ranges)
+            splits = [
+                self._evidence.split(own, parent, self.distributions[parent]) for own in cases
+            ]
+            if all(split.condition() for split in splits):
+                self._branches[name] = dict(zip(keys, map(to_parameter, ranges), strict=True))
+                self._splits |= zip(keys, splits, strict=True)
+                return True
+        return False
+
+    def _by_simplicity(self) -> list[str]:
+        """A parent with few values is the least likely to fit by chance."""
+        return sorted(self._parents, key=lambda name: self._branches[name][name].num_values)
+
+    def explain(self, is_case: Callable[[FrozenTrial], bool]) -> Split | None:
+        """A parameter whose value tells of every completed trial whether it is a case."""
+        parents = self._by_simplicity()
+        splits = (self._evidence.split(is_case, name, self.distributions[name]) for name in parents)
+        return next((split for split in splits if split.condition()), None)
+
+    def to_keys(self, values: Params) -> Params:
+        """Internal values by name, as checked params of the `space`."""
+        params = {
+            key: value
+            for name, value in values.items()
+            for key, parameter in self._branches[name].items()
+            if parameter.num_values > 1
+        }
+        return self.space.check("params", params, partial=True)
+
+    def to_names(self, params: Params) -> Params:
+        """The inverse of `to_keys`."""
+        pairs = ((name, key) for name, own in self._branches.items() for key in own)
+        return {name: params[key] for name, key in pairs if key in params}
+
+    def caveats(self, params: Params) -> Iterator[str]:
+        """Why the objective might not accept these params of the `space`, as sentences."""
+        unsettled = [
+            f"what is asked for at untried values of {split.parent!r}"
+            for split in self._splits.values()
+            if split.parent in params and not split.settles(params[split.parent])
+        ]
+        for what in dict.fromkeys(self._unexplained + unsettled):
+            yield f"The trials do not show {what}, so the recommendation is a point that was tried."
 
 
-def to_internal(distribution: BaseDistribution, value: Any) -> float:
-    """Like Optuna's `to_internal_repr`, but a choice of the same type is preferred."""
-    if isinstance(distribution, CategoricalDistribution):
-        for position, choice in enumerate(distribution.choices):
-            if type(choice) is type(value) and choice == value:
-                return position
-    number = distribution.to_internal_repr(value)
-    if not math.isfinite(number):
-        raise ValueError(f"{value!r} is not finite")
-    return number if isinstance(distribution, FloatDistribution) else int(number)
+def _is_linear(parameter: Parameter) -> bool:
+    return not isinstance(parameter, Categorical) and not parameter.log
 
 
-def _ends(trials: list[FrozenTrial]) -> list[FrozenTrial]:
-    half = _MAX_WITNESSES // 2
-    return trials if len(trials) <= _MAX_WITNESSES else trials[:half] + trials[-half:]
-
-
-def _witnesses(trials: list[FrozenTrial]) -> list[FrozenTrial]:
-    """The completed trials, which asked for all they needed. Until there are any, the finished."""
-    completed = [trial for trial in trials if trial.state == TrialState.COMPLETE and trial.params]
-    return _ends(
-        completed or [trial for trial in trials if trial.state.is_finished() and trial.params]
-    )
-
-
-def _current(recent: list[Any]) -> BaseDistribution:
-    """The latest range after an edit. But a range that depends on other values is their union."""
-    latest = recent[-1]
-    num_changes = sum(first != second for first, second in pairwise(recent))
-    if num_changes < 2 or isinstance(latest, CategoricalDistribution):
-        return latest
-    alike = [one for one in recent if type(one) is type(latest) and one.log == latest.log]
-    union = copy(latest)
-    union.low = min(one.low for one in alike)
-    union.high = max(one.high for one in alike)
-    return union
-
-
-def _explanation(
-    witnesses: list[FrozenTrial], child: str, parent: str, distribution: Any
-) -> list[float] | None:
-    """The parent's values for which the child was asked for, if they tell every case."""
-    with_child: set[float] = set()
-    without_child: set[float] = set()
-    for trial in witnesses:
-        if parent in trial.params:
-            with suppress(ValueError):  # a choice that has since been removed
-                value = to_internal(distribution, trial.params[parent])
-                (with_child if child in trial.params else without_child).add(value)
-        elif child in trial.params:
-            return None
-    if not with_child or not without_child:
-        return None
-    if isinstance(distribution, CategoricalDistribution):
-        return None if with_child & without_child else sorted(with_child)
-    low, high = min(with_child), max(with_child)
-    if any(low <= value <= high for value in without_child):
-        return None
-    if high < distribution.low or low > distribution.high:  # the range has been edited since
-        return None
-    # Each end lies halfway to the nearest case without the child, or else at the range's own end.
-    below = [(low + value) / 2 for value in without_child if value < low]
-    above = [(high + value) / 2 for value in without_child if value > high]
-    return [
-        max(below, default=min(low, distribution.low)),
-        min(above, default=max(high, distribution.high)),
-    ]
-
-
-def _to_parameter(distribution: BaseDistribution) -> Parameter:
-    if isinstance(distribution, CategoricalDistribution):
-        # A choice that is listed twice is one choice.
-        positions = {to_internal(distribution, choice) for choice in distribution.choices}
-        return Categorical(sorted(positions))
-    if isinstance(distribution, IntDistribution):
-        return Integer(
-            distribution.low, distribution.high, log=distribution.log, step=distribution.step
-        )
-    if isinstance(distribution, FloatDistribution):
-        return Real(
-            distribution.low, distribution.high, log=distribution.log, step=distribution.step
-        )
-    raise ValueError(f"es_linconga does not support {type(distribution).__name__}")
+def _has_range(name: str, distribution: object, trial: FrozenTrial) -> bool:
+    return trial.distributions.get(name) == distribution

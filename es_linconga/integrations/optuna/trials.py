@@ -8,7 +8,8 @@ from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from es_linconga._core.checks import as_positive
-from es_linconga.integrations.optuna.space import Distributions, to_internal
+from es_linconga.integrations.optuna.distributions import Distributions, first_equal, to_internal
+from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State, Trial
@@ -21,7 +22,8 @@ PROPOSAL = "es_linconga:proposal"
 FIDELITY = "es_linconga:fidelity"
 COST = "es_linconga:cost"  # a user attribute, which takes the place of the duration
 
-_LEAST_SECONDS = 1e-4
+_LEAST_SECONDS = 1e-4  # a cost must be above zero, even if the clock is coarse
+_LEAST_OUTSIDE_A_BRANCH = 3  # with fewer trials, some parameter would explain them by chance
 
 
 def check_single_objective(study: optuna.Study) -> None:
@@ -32,19 +34,25 @@ def check_single_objective(study: optuna.Study) -> None:
         )
 
 
-def _set_only_when_violated(trials: list[FrozenTrial]) -> dict[str, int]:
-    """The constraints that have never been set to a feasible value, with each one's first trial.
+def _implied_constraints(
+    trials: list[FrozenTrial], key: str, space: OptunaSpace
+) -> dict[int, float]:
+    """By trial number, the values of a constraint where leaving it out means that it was met.
 
-    Optuna counts a trial that lacks a constraint as feasible, and some objectives rely on that.
+    Optuna counts every such trial as feasible. Here that holds if the constraint is set only when
+    it is violated, or only in one branch. Otherwise its measurement is taken to be missing.
     """
-    first: dict[str, int] = {}
-    met = set()
-    for trial in trials:
-        for key, value in trial.constraints.items():
-            first.setdefault(key, trial.number)
-            if value <= 0:
-                met.add(key)
-    return {key: number for key, number in first.items() if key not in met}
+    completed = [trial for trial in trials if trial.state == TrialState.COMPLETE]
+    values = {t.number: t.constraints[key] for t in trials if key in t.constraints}
+    lacking = [trial.number for trial in completed if trial.number not in values]
+    if not lacking:
+        return {}
+    split = space.explain(lambda trial: trial.number in values)
+    is_in_a_branch = split is not None and len(split.others) >= _LEAST_OUTSIDE_A_BRANCH
+    met = [value for value in values.values() if -math.inf < value <= 0]
+    if is_in_a_branch:
+        return dict.fromkeys(lacking, min(met, default=0.0))
+    return {} if met else {number: 0.0 for number in lacking if number > min(values)}
 
 
 def _output_name(key: str) -> str:
@@ -75,36 +83,30 @@ def all_trials(study: optuna.Study) -> list[FrozenTrial]:
 
 
 def to_study(
-    study: optuna.Study,
-    trials: list[FrozenTrial],
-    distributions: Distributions,
-    space: Space,
-    fidelity: str | None,
+    study: optuna.Study, trials: list[FrozenTrial], space: OptunaSpace, fidelity: str | None
 ) -> Study:
     """Of those trials that have a point in the space. They keep their numbers."""
     keys = {key for trial in trials if trial.state.is_finished() for key in trial.constraints}
     task = Task(
-        space,
+        space.space,
         maximize=study.direction == optuna.study.StudyDirection.MAXIMIZE,
         constraints={_output_name(key): (None, 0.0) for key in sorted(keys)},
         fidelity=fidelity,
     )
     # A completed trial may lack a parameter for no known reason, such as that it was added later.
     # One from before there was a fidelity ran in full.
-    defaults = Space(space.parameters).to_params(space.bounds.mean(0)) | task.target.fixed
-    only_violated = _set_only_when_violated(trials) if keys else {}
+    defaults = Space(task.space.parameters).to_params(task.space.bounds.mean(0)) | task.target.fixed
+    implied = {key: _implied_constraints(trials, key, space) for key in keys}
     translated = []
     for trial in trials:
-        params = known_params(trial, distributions)
-        has_lost_a_value = any(name in trial.params for name in distributions.keys() - params)
-        values = trial.constraints if keys else {}
-        if trial.state == TrialState.COMPLETE and params and not has_lost_a_value:
-            params = defaults | params
-            values = {
-                key: 0.0 for key in only_violated if trial.number > only_violated[key]
-            } | values
-        params = space.check("params", params, partial=True)
-        if not space.missing(params):
+        known = known_params(trial, space.distributions)
+        params = space.to_keys(known)
+        has_lost_a_value = any(name in trial.params for name in space.distributions.keys() - known)
+        if trial.state == TrialState.COMPLETE and known and not has_lost_a_value:
+            params = task.space.check("params", defaults | params)
+        if not task.space.missing(params):
+            values = {key: own[trial.number] for key, own in implied.items() if trial.number in own}
+            values |= trial.constraints if keys else {}
             translated.append(_to_trial(trial, params, values, task))
     return Study(task, translated)
 
@@ -123,7 +125,7 @@ def _to_trial(
 
 
 def newly_claimed(
-    before: list[FrozenTrial], after: list[FrozenTrial], distributions: Distributions, space: Space
+    before: list[FrozenTrial], after: list[FrozenTrial], space: OptunaSpace
 ) -> list[Params]:
     """The points that trials have taken between two looks at a study."""
     earlier = {trial.number: trial for trial in before}
@@ -132,9 +134,9 @@ def newly_claimed(
         old = earlier.get(trial.number)
         if old is not None and old.state.is_finished():
             continue
-        params = known_params(trial, distributions)
-        is_new = old is None or known_params(old, distributions) != params
-        if is_new and not space.missing(params):
+        known = known_params(trial, space.distributions)
+        is_new = old is None or known_params(old, space.distributions) != known
+        if is_new and not space.space.missing(params := space.to_keys(known)):
             claimed.append(params)
     return claimed
 
@@ -174,8 +176,3 @@ def _known_value(trial: FrozenTrial, name: str, distribution: BaseDistribution) 
     if planned is not None and first_equal(distribution, planned) == stored:
         return planned
     return stored
-
-
-def first_equal(distribution: BaseDistribution, internal: float) -> float:
-    """What Optuna will store for this internal value."""
-    return distribution.to_internal_repr(distribution.to_external_repr(internal))

@@ -1,5 +1,6 @@
 """How good the recommendation is, and where the optimum may be."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +39,18 @@ class Findings(NamedTuple):
 
 @ordinary_torch()
 @torch.no_grad()
-def examine(study: Study, *, seed: int | None, num_trials: int | None = None) -> Findings:
-    """Judge the study's recommendation. Its trials have numbers below `num_trials`."""
+def examine(
+    study: Study,
+    *,
+    seed: int | None,
+    num_trials: int | None = None,
+    caveats: Callable[[Params], Iterable[str]] = lambda _: (),
+) -> Findings:
+    """Judge the study's recommendation. Its trials have numbers below `num_trials`.
+
+    `caveats` gives the reasons why some params might not be accepted. If the recommendation has
+    any, the best of the tried points takes its place.
+    """
     generator = make_generator(seed)
     history, space = study.history, study.task.target
     if history.losses.isinf().all():
@@ -47,6 +58,8 @@ def examine(study: Study, *, seed: int | None, num_trials: int | None = None) ->
             "there is nothing to assess until a trial within the space has a finite value"
         )
     point, recommendation = advise(study)
+    if reasons := tuple(caveats(recommendation.params)):
+        point, recommendation = advise(study, must_be_tried=True)
     paths = JointPaths(study.models, study.question, generator)
     pools = _pools(study, point, generator)
     optima, minima = find_optima(paths, pools, space, history.failed, generator)
@@ -66,7 +79,7 @@ def examine(study: Study, *, seed: int | None, num_trials: int | None = None) ->
         shortfalls=(reported - lowest).nan_to_num(torch.inf, torch.inf, -torch.inf).numpy(),
         optima=space.to_settings(optima),
         p_best=probability_of_best(study, num_trials or len(study.trials), generator),
-        doubts=find_doubts(study, recommendation),
+        doubts=(*find_doubts(study, recommendation), *reasons),
     )
 
 

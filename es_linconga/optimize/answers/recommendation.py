@@ -57,10 +57,13 @@ def p_feasible(study: Study, points: Tensor) -> Tensor:
 
 @ordinary_torch()
 @torch.no_grad()
-def advise(study: Study) -> Advice:
+def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
     """It depends on the results alone, and on no seed. The objective must have a value."""
     objective = study.objective
-    points = distinct(torch.cat([_tried(study), _optima(study)]))
+    if must_be_tried:
+        points = by_promise(study, study.history.finished)
+    else:
+        points = distinct(torch.cat([_tried(study), _optima(study)]))
     chances = p_feasible(study, points)
     if not chances.any():
         chances = study.models.log_feasible(*study.models.marginals(points)).softmax(0)
