@@ -73,4 +73,6 @@ def upgrade_document(document: dict[str, Any]) -> dict[str, Any]:
         document = {"costs": None, "fidelity": None, **document}
         if isinstance(trials := document.get("trials"), list):
             document["trials"] = [{"cost": None} | t if isinstance(t, dict) else t for t in trials]
+    if document["version"] <= 3:
+        document = {"candidates": None} | document
     return document

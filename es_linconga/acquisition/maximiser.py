@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 from es_linconga._core.arrays import distinct
 from es_linconga._core.randomness import log_uniform
 from es_linconga.acquisition.ascent import Score, ascend, ascend_within
-from es_linconga.space.space import SAME_POINT, Space
+from es_linconga.space.space import MAX_LISTED, SAME_POINT, Space
 
 _NEIGHBOUR_DISTANCES = (1e-3, 0.3)  # from refining a point to leaving its basin
 _DISCRETE_ROUNDS = 5  # of single steps. Fewer stop short, and more cost time
@@ -43,11 +43,14 @@ def maximise(
 ) -> Tensor:
     """The best point that the search finds, as `d` coordinates. It is allowed, if any point is."""
 
+    def penalised(points: Tensor) -> Tensor:
+        shortfall = sum(margin(points).clamp_max(0) for margin in search.margins)
+        return (search.score(points) + _PENALTY * shortfall).nan_to_num(-torch.inf)
+
     def best_of(points: Tensor, count: int) -> Tensor:
         if is_allowed is not None and (allowed := is_allowed(points)).any():
             points = points[allowed]
-        shortfall = sum(margin(points).clamp_max(0) for margin in search.margins)
-        scores = (search.score(points) + _PENALTY * shortfall).nan_to_num(-torch.inf)
+        scores = torch.cat([penalised(part) for part in points.split(MAX_LISTED)])
         return points[scores.topk(min(count, len(points))).indices]
 
     starts = best_of(search.pool, search.num_starts)

@@ -15,7 +15,7 @@ from es_linconga._core.randomness import log_uniform, make_generator, normal, un
 from es_linconga.acquisition.counted_belief import Ranking
 from es_linconga.acquisition.outputs import GaussianOutput, joints, marginals
 from es_linconga.space.feasible import FeasibleSet
-from es_linconga.space.space import Space
+from es_linconga.space.space import MAX_LISTED, Space
 
 Outputs = Sequence[GaussianOutput]
 Projection = Callable[[Tensor], Tensor]
@@ -53,17 +53,19 @@ def representers_among(
     pool = distinct(choices)
     size = max(_MAX_CHOICES, count)
     if len(pool) > size:
-        pool = pool[_best_case(outputs, rank, pool).topk(size, largest=False).indices]
+        pool = most_promising(outputs, rank, pool, size)
     return _select(_draw(outputs, rank, pool, count, generator), count)
 
 
-def _best_case(outputs: Outputs, rank: Ranking, points: Tensor) -> Tensor:
-    """The `n` scores of `n x d` points, if each output is three deviations off in the best way."""
-    mean, deviation = marginals(outputs, points)
+def most_promising(outputs: Outputs, rank: Ranking, points: Tensor, count: int) -> Tensor:
+    """The best `count` of `n x d` points, were each output three deviations better."""
+    parts = (marginals(outputs, part) for part in points.split(MAX_LISTED))
+    mean, deviation = map(torch.cat, zip(*parts, strict=True))
     directions = normal(make_generator(0, points.device), 32, mean.shape[1]).sign().unique(dim=0)
     cases = mean + 3 * directions[:, None] * deviation
     # Scores can be compared only within a draw, so all the cases go into one.
-    return rank(cases.flatten(0, 1)[None]).view(len(directions), -1).amin(0)
+    scores = rank(cases.flatten(0, 1)[None]).view(len(directions), -1).amin(0)
+    return points[scores.topk(count, largest=False).indices]
 
 
 def representers_within(

@@ -4,6 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, overload
 
@@ -24,7 +25,9 @@ from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study import storage
+from es_linconga.optimize.study.changes import carried_over
 from es_linconga.optimize.study.files import Files
+from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
 from es_linconga.optimize.study.task import Constraints, Task
@@ -36,6 +39,7 @@ from es_linconga.optimize.study.trial import (
     make_outcome,
 )
 from es_linconga.space.conditions import Conditions
+from es_linconga.space.listed import Candidates, with_candidates
 from es_linconga.space.matching import mismatch
 from es_linconga.space.parameters import Parameter
 from es_linconga.space.space import Params, Space
@@ -69,6 +73,9 @@ class Optimizer:
             Its lower values are a cheap proxy, such as fewer epochs or less data.
         linear_constraints: Known limits on weighted sums of numeric parameters, which no trial
             passes. `[({"a": 1, "b": 2}, (None, 5))]` means that a + 2 b is at most 5.
+        candidates: The only settings that can be run: a list of params, or a data frame, with up to
+            100,000 rows. Each is proposed once. If they leave out the `fidelity`, each can run at
+            any.
 
     Raises:
         ValueError: If an argument is not valid.
@@ -89,11 +96,13 @@ class Optimizer:
         costs: Mapping[str, float] | None = None,
         fidelity: str | None = None,
         linear_constraints: KnownConstraints = (),
+        candidates: Candidates | None = None,
     ) -> None:
         check_choice("policy", policy, POLICIES)
         check_optional_count("num_initial", num_initial, minimum=0)
         check_optional_count("budget", budget, minimum=0)
-        self._space = Space(space, conditions=conditions, linear_constraints=linear_constraints)
+        whole = Space(space, conditions=conditions, linear_constraints=linear_constraints)
+        self._space = with_candidates(whole, candidates, fidelity)
         self._task = Task(
             self._space, maximize=maximize, constraints=constraints, costs=costs, fidelity=fidelity
         )
@@ -154,11 +163,14 @@ class Optimizer:
             n: Return a list of this many trials, to run side by side.
             fixed: Values that you choose yourself. The others are chosen given these. Fix them
                 all to announce a trial of your own.
+
+        Raises:
+            ValueError: If an argument is not valid, or too few `candidates` are left.
         """
         check_optional_count("n", n, minimum=0)
         fixed = self._space.check("fixed", {} if fixed is None else fixed, partial=True)
         with self._lock, ordinary_torch():
-            self._space.check_sums("fixed", fixed)
+            self._space.check_allowed("fixed", fixed)
             # The history changes only at the end, so an interrupt leaves no stray pending trial.
             asked: list[Trial] = []
             for _ in range(1 if n is None else n):
@@ -242,14 +254,16 @@ class Optimizer:
     def _untold(self, trial: Trial) -> Trial:
         """This optimiser's own record of `trial`, which must still be open to a result."""
         own = self._trials[trial.number] if trial.number < len(self._trials) else None
-        gap = math.inf if own is None else mismatch(self.space, trial.params, own.params)
+        # After `changed`, the record may have parameters that the trial did not.
+        kept = {} if own is None else {n: v for n, v in own.params.items() if n in trial.params}
+        gap = mismatch(self.space, trial.params, kept)
         if own is None or gap == math.inf:
             raise ValueError(
                 f"trial {trial.number} was not asked of this Optimizer. To record its result, "
                 "tell trial.params."
             )
         if gap > 0:  # some rounded values were taken for this trial's, but were another's
-            return Trial(len(self._trials), trial.params, trial.measure)
+            return Trial(len(self._trials), own.params | trial.params, trial.measure)
         if own.state not in ("pending", "abandoned"):
             raise ValueError(
                 f"trial {trial.number} has already been told. To record a repeat of its point, "
@@ -257,13 +271,20 @@ class Optimizer:
             )
         return own
 
+    @ordinary_torch()
     def _pending_at(self, params: Params) -> Trial | None:
         """The nearest pending trial that could have these values. It takes on rounded ones."""
         gaps = {trial: mismatch(self.space, trial.params, params) for trial in self.pending}
         nearest = min(gaps, key=gaps.__getitem__, default=None)
         if nearest is None or gaps[nearest] == math.inf:
             return None
-        return replace(nearest, _params=params) if gaps[nearest] else nearest
+        if not gaps[nearest]:
+            return nearest
+        if self._space.candidates is None:
+            return replace(nearest, _params=params)
+        # Rounded values are no candidate, so the trial keeps its own.
+        is_another = self._space.contains(self._space.to_points([params]))
+        return None if is_another else nearest
 
     def _store(self, trial: Trial) -> None:
         self._pending_numbers.discard(trial.number)
@@ -301,6 +322,39 @@ class Optimizer:
         seed = derive_seed(self._settings.seed, "assess") if seed is None else seed
         findings = examine(self.study, seed=seed)
         return warn_of_doubts(Assessment(findings, self._space.parameters))
+
+    def changed(self, *, assume: Mapping[str, Any] | None = None, **changes: Any) -> "Optimizer":
+        """A new optimiser with the same trials, and some other arguments. This one stays as it is.
+
+        Use it to widen a range, add a choice, a parameter or a constraint, or move a limit.
+
+        Args:
+            assume: For each new parameter, the value that the trials so far had. Without it, this
+                warns and takes the middle of its range or of its choices.
+            changes: Any arguments of `Optimizer`. Each replaces the old one whole.
+
+        Raises:
+            ValueError: If an argument is not valid, or the change would lose a value that some
+                trial has.
+        """
+        arguments = self._task.arguments | self._settings._asdict()
+        if unknown := [name for name in changes if name not in arguments]:
+            raise ValueError(f"changed got {unknown}, but Optimizer takes {list(arguments)}")
+        other = Optimizer(**arguments | changes)
+        with self._lock, ordinary_torch():
+            other._adopt(carried_over(self._trials, other._task, assume or {}))
+            other._files = deepcopy(self._files)
+        return other
+
+    @ordinary_torch()
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each trial, by its number. This needs the extra `pandas`.
+
+        Its columns are `state`, each parameter, `value` and `stderr`, each constraint and its
+        `_stderr`, `cost`, and `told`, which names the outputs that were told. A name that is taken
+        gets `params_` or `constraints_` before it.
+        """
+        return to_frame(self._task, self.trials)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to the JSON file `path`. An older file stays whole until it is done.
@@ -342,5 +396,8 @@ class Optimizer:
     def __setstate__(self, document: storage.Document) -> None:
         task, settings, trials = storage.from_document(document)
         Optimizer.__init__(self, **task.arguments, **settings._asdict())
+        self._adopt(trials)
+
+    def _adopt(self, trials: list[Trial]) -> None:
         self._trials = trials
         self._pending_numbers = {trial.number for trial in trials if trial.state == "pending"}

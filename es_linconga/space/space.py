@@ -29,7 +29,7 @@ Params = dict[str, Any]  # a plain value for each parameter, by name
 SAME_POINT = 1e-6  # a value that went through float32 is still this close
 ROUNDING = 1e-14
 _APART = 1e-3  # how far a new trial keeps from a pending one
-_MAX_LISTED = 4096  # points. Scoring more of them would take longer than a search
+MAX_LISTED = 4096  # points. Scoring more of them would take longer than a search
 _FEW_VALUES = 12  # an input with no more is searched step by step, and not by gradient
 
 
@@ -44,6 +44,7 @@ class Space:
     """Named parameters, of which some may be held at `fixed` values for one search.
 
     Attributes:
+        varying: The parameters that are not constants, by name. Each has a coordinate.
         axes: For each coordinate, how it maps to its parameter's numbers.
         bounds: `2 x d`, of the coordinates.
         categories: The codes that each categorical coordinate can take.
@@ -53,7 +54,12 @@ class Space:
         sums: The known linear constraints.
         region: What those leave of the coordinates, or `None` if there are none.
         margin: How far a new point keeps from the pending ones.
+        candidates: The user's list of the only allowed settings, if there is one.
+        allows_repeats: Whether a point may be proposed twice.
     """
+
+    candidates: list[Params] | None = None
+    allows_repeats = True
 
     def __init__(
         self,
@@ -67,17 +73,17 @@ class Space:
         self._conditions = checked_conditions({} if conditions is None else conditions, parameters)
         self.conditions = as_mapping(self._conditions)
         self.fixed = fixed or {}
-        self._varying: dict[str, Any] = {
+        self.varying: dict[str, Any] = {
             name: parameter for name, parameter in parameters.items() if parameter.num_values > 1
         }
-        self.axes = [make_axis(parameter) for parameter in self._varying.values()]
+        self.axes = [make_axis(parameter) for parameter in self.varying.values()]
         self.dimension = len(self.axes)
         upper = self._of_axes("upper_bound")
         self.bounds = torch.stack([torch.zeros_like(upper), upper])
         is_choice = torch.tensor([isinstance(axis, ChoiceAxis) for axis in self.axes])
         self.categories = {dim: range(int(upper[dim]) + 1) for dim in _positions(is_choice)}
         self._absent = self._of_axes("absent")
-        self._is_fixed = torch.tensor([name in self.fixed for name in self._varying])
+        self._is_fixed = torch.tensor([name in self.fixed for name in self.varying])
         self._fixed_point = self.to_points([self.fixed])[0]
         counts = self._of_axes("num_values")
         self._is_smooth = (counts > _FEW_VALUES) & ~is_choice & ~self._is_fixed
@@ -99,9 +105,9 @@ class Space:
         constants: Params = {
             name: parameter.from_number(0)
             for name, parameter in self.parameters.items()
-            if name not in self._varying
+            if name not in self.varying
         }
-        weights = [[one.weights.get(name, 0) for name in self._varying] for one in self.sums]
+        weights = [[one.weights.get(name, 0) for name in self.varying] for one in self.sums]
         offsets = [
             [sum(one.weights.get(n, 0) * v for n, v in constants.items())] for one in self.sums
         ]
@@ -127,20 +133,28 @@ class Space:
         if not values:
             return self
         fixed = self.fixed | values
-        self.check_sums("fixed", fixed)
+        self.check_allowed("fixed", fixed)
         still_open = [one for one in self.sums if one.weighted_names - fixed.keys()]
         return Space(self.parameters, fixed, self.conditions, still_open)
 
-    def check_sums(self, name: str, params: Params) -> None:
-        """Refuse some checked values if they alone violate a linear constraint."""
+    def check_allowed(self, name: str, params: Params) -> None:
+        """Refuse some checked values if no allowed point can have them."""
         if self.region is not None:
-            is_given = torch.tensor([key in params for key in self._varying])
+            is_given = torch.tensor([key in params for key in self.varying])
             if not self.region.holds(self.to_points([params]), is_given, may_be_rounded=True):
                 raise ValueError(f"{name} has values that violate the linear constraints: {params}")
 
+    def shortlist(self, taken: Tensor, best: Tensor, generator: Generator) -> "Space":
+        """A part that is quick to search: the `taken` points, some near the `best`, and others."""
+        return self
+
+    def listed_values(self, name: str) -> list[Any]:
+        """The values that the `candidates` give a numeric parameter, in order, if any."""
+        return []
+
     def dim_of(self, name: str) -> int:
         """The coordinate of a parameter that is not a constant."""
-        return list(self._varying).index(name)
+        return list(self.varying).index(name)
 
     def check(self, name: str, params: object, *, partial: bool = False) -> Params:
         """The user's `params` as plain values. Those whose conditions fail are dropped.
@@ -164,7 +178,7 @@ class Space:
                 if not is_blank(params[key]):
                     raise
                 blanks[key] = error
-            if key not in self._varying:
+            if key not in self.varying:
                 constant = parameter.from_number(0)
                 if repr(checked.setdefault(key, constant)) != repr(constant):
                     raise ValueError(f"{name}[{key!r}] is the constant {constant!r} in this space")
@@ -180,7 +194,7 @@ class Space:
     def missing(self, params: Params) -> list[str]:
         """The parameters that checked `params` leave open."""
         absent = self._absent_names(params)
-        return [name for name in self._varying if name not in params and name not in absent]
+        return [name for name in self.varying if name not in params and name not in absent]
 
     def _absent_names(self, params: Params) -> set[str]:
         """The parameters that `params` rule out. A parent with no value yet rules out nothing."""
@@ -189,7 +203,7 @@ class Space:
             if parent in absent:
                 absent.add(child)
             elif parent in params:
-                number = self._varying[parent].to_number(params[parent])
+                number = self.varying[parent].to_number(params[parent])
                 if not any(low <= number <= high for low, high in ranges):
                     absent.add(child)
         return absent
@@ -202,10 +216,10 @@ class Space:
             else params
         )
 
-    def _exists(self, points: Tensor) -> Tensor:
+    def exists(self, points: Tensor) -> Tensor:
         """Which coordinates of `(b) x d` points have their conditions met."""
         exists = torch.ones_like(points, dtype=torch.bool)
-        dims = {name: dim for dim, name in enumerate(self._varying)}
+        dims = {name: dim for dim, name in enumerate(self.varying)}
         for child, parent, _, ranges in self._conditions:
             if child in dims:
                 numbers = self.axes[dims[parent]].decode(points[..., dims[parent]])
@@ -215,7 +229,11 @@ class Space:
 
     def is_smooth(self, points: Tensor) -> Tensor:
         """The coordinates of `n x d` points along which a gradient can be followed."""
-        return self._is_smooth & self._exists(points)
+        return self._is_smooth & self.exists(points)
+
+    def is_on_steps(self, points: Tensor) -> Tensor:
+        """The coordinates of `n x d` points that do not lie between two steps."""
+        return ((self._encode(self._decode(points)) - points).abs() < 1e-9) | ~self.exists(points)
 
     def contains(self, points: Tensor, *, may_be_rounded: bool = False) -> Tensor:
         """Which of `n x d` points are in range, at any fixed values, and within the constraints.
@@ -223,7 +241,7 @@ class Space:
         A point between two steps counts, since a result may be told there. `may_be_rounded` is
         as for `Region.holds`.
         """
-        exists = self._exists(points)
+        exists = self.exists(points)
         nearest = points.clamp(*self._ends("high"))
         is_inside = (((points - nearest).abs() <= ROUNDING) | ~exists).all(-1)
         if self.region is None:
@@ -234,7 +252,7 @@ class Space:
         """The known constraints on a move from `(b) x d` points."""
         if self.region is None:
             return Walls(points[..., :0], points[..., None, :][..., :0, :])
-        return self.region.walls(points, self._exists(points))
+        return self.region.walls(points, self.exists(points))
 
     def is_crowded(self, params: Params, others: Sequence[Params]) -> bool:
         """Whether `params` lies within the `margin` of any of the `others`."""
@@ -245,7 +263,7 @@ class Space:
         rows = [
             [
                 parameter.to_number(params[name]) if name in params else math.nan
-                for name, parameter in self._varying.items()
+                for name, parameter in self.varying.items()
             ]
             for params in settings
         ]
@@ -260,7 +278,7 @@ class Space:
         """The same for each of `n x d` points."""
         settings = []
         for row in self._decode(points).tolist():
-            numbers = dict(zip(self._varying, row, strict=True))
+            numbers = dict(zip(self.varying, row, strict=True))
             params = {
                 name: parameter.from_number(numbers.get(name, 0))
                 for name, parameter in self.parameters.items()
@@ -288,12 +306,12 @@ class Space:
         points = self.at_fixed(points)
         if self.region is not None:
             # A constraint on a parameter that does not exist must not move the others.
-            exists = self._exists(points)
+            exists = self.exists(points)
             is_exempt = (self.region.is_weighted & ~exists).any(-1) & self.region.holds(
                 points, exists
             )
             points = torch.where(is_exempt[..., None], points, self.region.snap(points))
-        return points.where(self._exists(points), self._absent) if self._conditions else points
+        return points.where(self.exists(points), self._absent) if self._conditions else points
 
     def from_uniforms(self, uniforms: Tensor) -> Tensor:
         """`n x d` allowed points from as many numbers in [0, 1). Each choice is equally likely."""
@@ -318,7 +336,7 @@ class Space:
     def grid(self) -> Tensor | None:
         """Every allowed point, if there are few enough to list."""
         counts = self._of_axes("num_values").masked_fill(self._is_fixed, 1)
-        if counts.prod() > _MAX_LISTED:
+        if counts.prod() > MAX_LISTED:
             return None
         columns = [
             axis.encode(axis.listed()) if count > 1 else self._fixed_point[dim, None]

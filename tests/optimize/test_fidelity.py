@@ -96,3 +96,14 @@ def test_a_bad_cost_is_refused(cost):
     optimizer = Optimizer(SPACE, fidelity="epochs")
     with pytest.raises(ValueError, match="cost"):
         optimizer.tell(optimizer.ask(), 1.0, cost=cost)
+
+
+def test_a_pruned_trial_is_compared_only_with_its_own_fidelity():
+    optimizer = Optimizer({"x": Real(0, 1), "n": Integer(1, 64, log=True)}, fidelity="n")
+    for n, count in ((1, 24), (64, 13)):
+        for x in (number / (count - 1) for number in range(count)):
+            is_poor = n == 64 and abs(x - 0.3) > 0.15
+            optimizer.tell({"x": x, "n": n}, (x - 0.3) ** 2 + 3 / n, pruned=is_poor)
+    found = optimizer.recommend()
+    truth = (found.params["x"] - 0.3) ** 2 + 3 / 64
+    assert truth < 3 / 64 + 0.005 and found.value == pytest.approx(truth, abs=0.005)

@@ -98,7 +98,7 @@ def test_copies_and_pickles_are_independent_twins():
 
 
 def test_the_file_is_strict_json_in_ascii(path):
-    assert json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)["version"] == 3
+    assert json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)["version"] == 4
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -212,7 +212,7 @@ def test_saving_keeps_a_link_and_the_files_permissions(path):
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "[1, 2]", "not a saved Optimizer"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4, from a newer"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "version 5, from a newer"),
         (lambda text: text.replace('"stderr": 0.25', '"stdrr": 0.25'), "trial 6.*lacks.*stderr"),
         (lambda text: text.replace('"number": 3', '"number": 4'), "missing or out of order"),
         (lambda text: text.replace('"budget": 40', '"budget": 4, "budget": 5'), "appears twice"),

@@ -10,13 +10,14 @@ from torch import Generator, Tensor
 from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.maximiser import candidates
+from es_linconga.acquisition.representers import most_promising
 from es_linconga.optimize.answers.best_trial import probability_of_best
 from es_linconga.optimize.answers.doubts import find_doubts
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.optimize.answers.recommendation import Recommendation, advise, by_promise
 from es_linconga.optimize.study.study import Study
-from es_linconga.space.space import SAME_POINT, Params, distance_to
+from es_linconga.space.space import MAX_LISTED, SAME_POINT, Params, distance_to
 
 _POOL = 512  # spread points, and half as many near the best trials
 _POOL_WITH_LIMITS = 2048  # since many of them are not feasible
@@ -99,4 +100,8 @@ def _pools(study: Study, advised: Tensor, generator: Generator) -> list[Tensor]:
         best = torch.cat([advised[None], space.snap(by_promise(study, study.history.finished))])
         near = candidates(space, generator, count=count // 4, near=best[:16])
         pools.append(torch.cat([best, near]))
+    elif len(space.grid) > MAX_LISTED:  # too many to evaluate every path at
+        outputs = list(study.models.values())
+        promising = most_promising(outputs, study.question.rank, space.grid, MAX_LISTED)
+        pools = [torch.cat([advised[None], promising]), space.sample(MAX_LISTED, generator)]
     return [pool[distance_to(pool, study.history.failed) > SAME_POINT] for pool in pools]

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from itertools import takewhile
 from typing import NamedTuple
 
-from torch import Tensor
+from torch import Generator, Tensor
 
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import Trial, as_column
@@ -29,17 +30,33 @@ class Actions:
         complete: The one that measures every output at full fidelity.
     """
 
-    def __init__(self, study: Study, fixed: Params) -> None:
+    def __init__(self, study: Study, fixed: Params, generator: Generator) -> None:
         self._task = study.task
         self._trials = study.trials
+        self._history = study.history
+        self._generator = generator
         self._levels = [level | fixed for level in self._task.fidelity.levels]
-        self.complete = Action(self._task.space.fixing(self._levels[-1]), tuple(self._task.outputs))
+        whole = self._shortlist(self._task.space.fixing(self._levels[-1]))
+        self.complete = Action(whole, tuple(self._task.outputs))
+
+    def _shortlist(self, space: Space) -> Space:
+        points = self._history.points
+        return space.shortlist(points, points[self._history.leaders[:4]], self._generator)
+
+    @cached_property
+    def _spaces(self) -> list[Space]:
+        """One for each level that is open. The last is at full fidelity."""
+        cheaper = []
+        for level in self._levels:
+            if level != self._levels[-1]:
+                with suppress(ValueError):  # no candidate has the fixed values at this level
+                    cheaper.append(self._shortlist(self._task.space.fixing(level)))
+        return [*cheaper, self.complete.space]
 
     @cached_property
     def options(self) -> list[Action]:
         """Each group of outputs at each fidelity. A plain study has only the complete action."""
-        cheaper = [level for level in self._levels if level != self._levels[-1]]
-        spaces = [self.complete.space, *map(self._task.space.fixing, cheaper)]
+        spaces = [self.complete.space, *self._spaces[:-1]]
         return [Action(space, group) for space in spaces for group in self._task.groups]
 
     def for_design(self, step: int, lacking: tuple[str, ...]) -> Action:
@@ -47,9 +64,8 @@ class Actions:
 
         If those trials show nothing, the later ones go through all the levels.
         """
-        count = math.ceil(_DESIGN_SHARE * len(self._levels)) if lacking else len(self._levels)
-        space = self._task.space.fixing(self._levels[step % count])
-        return Action(space, lacking or self.complete.measure)
+        count = math.ceil(_DESIGN_SHARE * len(self._spaces)) if lacking else len(self._spaces)
+        return Action(self._spaces[step % count], self._task.measure_for(lacking))
 
     def cost(self, measure: tuple[str, ...], points: Tensor) -> Tensor:
         """The `n` costs of measuring some outputs at `n x d` points. Only their ratios matter."""

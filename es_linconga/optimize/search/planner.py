@@ -5,6 +5,7 @@ from torch import Tensor
 
 from es_linconga._core.randomness import derive_seed, make_generator
 from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.acquisition.maximiser import candidates
 from es_linconga.optimize.search import goals
 from es_linconga.optimize.search.actions import Action, Actions
 from es_linconga.optimize.search.design import design_point
@@ -28,8 +29,8 @@ def next_trial(
     """The trial to follow those of the study, with the user's `fixed` values."""
     task, history = study.task, study.history
     step = sum(trial.state != "abandoned" for trial in study.trials)
-    actions = Actions(study, fixed)
     generator = make_generator(derive_seed(settings.seed, step))
+    actions = Actions(study, fixed, generator)
     searcher = Searcher(study, actions.complete.space, generator)
     lacking = tuple(n for n in task.outputs if len(history.attempts(n)) < settings.num_initial)
     if lacking or history.is_blind:
@@ -49,7 +50,20 @@ def next_trial(
             noise_share=study.models[OBJECTIVE].gp.next_noise,
         )
         action, point = _by_policy(searcher, actions, settings.policy, situation, options)
+    if not action.space.allows_repeats and not searcher.is_open(point[None], action):
+        action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
     return Trial(len(study.trials), action.space.to_params(point), action.measure)
+
+
+def _any_open_candidate(searcher: Searcher, action: Action) -> Tensor:
+    rows = candidates(action.space, searcher.generator, count=1, near=None)
+    rows = rows[searcher.is_open(rows, action)]
+    if not len(rows):
+        raise ValueError(
+            "the candidates are exhausted: each that this trial could take has been tried or is "
+            "pending. To repeat one, fix all its values in ask, or just tell its result."
+        )
+    return rows[0]
 
 
 def _by_policy(

@@ -83,7 +83,8 @@ class Searcher:
         return maximise(search, action.space, is_allowed)
 
     def may_repeat(self, action: Action) -> bool:
-        return any(self.models[n].is_worth_repeating for n in action.measure if n in self.models)
+        models = (self.models[name] for name in action.measure if name in self.models)
+        return self.space.allows_repeats and any(model.is_worth_repeating for model in models)
 
     def is_new(self, points: Tensor, action: Action) -> Tensor:
         """Which of `n x d` points still lack one of the action's outputs."""
@@ -96,6 +97,11 @@ class Searcher:
         if model is None:
             return points.new_ones(len(points))
         return model.limits.log_probability(*model.marginals(points)).exp()
+
+    def is_open(self, points: Tensor, action: Action) -> Tensor:
+        """Which of `n x d` points are new, and have neither failed nor are pending."""
+        closed = torch.cat([self.pending, self.study.history.failed])
+        return self.is_new(points, action) & (distance_to(points, closed) > SAME_POINT)
 
     def _is_allowed(self, points: Tensor, action: Action, may_repeat: bool) -> Tensor:
         """A point must keep clear of the pending ones, and should meet three more wishes.

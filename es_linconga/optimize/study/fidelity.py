@@ -9,6 +9,7 @@ from torch import Tensor
 
 from es_linconga.models.cost import CostModel
 from es_linconga.models.gp.embedding import Embedding, FidelityEmbedding
+from es_linconga.models.gp.subset import evenly_spaced
 from es_linconga.space.parameters import Categorical
 from es_linconga.space.space import Params, Space
 
@@ -31,6 +32,10 @@ class Fidelity:
         self.levels: list[Params] = [{}]
         self.embedding = Embedding(space.dimension, space.categories)
 
+    def level_of(self, points: Tensor) -> Tensor:
+        """The fidelities of `n x d` points, from about 0 to about 1."""
+        return points.new_ones(len(points))
+
     def fit_costs(self, points: Tensor, costs: Tensor) -> Callable[[Tensor], Tensor]:
         """From `n x d` points and their `n` costs, a map from points to their costs."""
         return lambda points: points.new_ones(len(points))
@@ -50,12 +55,15 @@ class FidelityParameter(Fidelity):
             raise ValueError(f"fidelity is {name!r}, but no other parameter can vary")
         super().__init__(space)
         self.name = name
-        self.levels = [{name: value} for value in _levels(parameter)]
+        self.levels = [{name: value} for value in _levels(parameter, space.listed_values(name))]
         self._dim = space.dim_of(name)
         self._axis = space.axes[self._dim]
         self._plain = self.embedding
         full = float(space.to_points(self.levels[-1:])[0, self._dim])
         self.embedding = FidelityEmbedding(self._plain, self._dim, full)
+
+    def level_of(self, points: Tensor) -> Tensor:
+        return points[:, self._dim]
 
     def fit_costs(self, points: Tensor, costs: Tensor) -> CostModel:
         return CostModel(points, costs, self._log_size, self._plain)
@@ -69,8 +77,15 @@ class FidelityParameter(Fidelity):
         return (_LEAST_SIZE + (1 - _LEAST_SIZE) * (numbers - low) / (high - low)).log()
 
 
-def _levels(parameter: Any) -> list[float]:
-    """All of a few values, or else some that are evenly spaced on the parameter's own scale."""
+def _levels(parameter: Any, listed: list[float]) -> list[float]:
+    """All of a few values, or else some that are evenly spaced on the parameter's own scale.
+
+    If a list of candidates gives the fidelity some values, the levels are among those.
+    """
+    if listed:
+        if listed[-1] != parameter.from_number(parameter.high):
+            raise ValueError(f"candidates has no row at the full fidelity, {parameter.high}")
+        return [listed[n] for n in evenly_spaced(len(listed), _MAX_LISTED_LEVELS)]
     count = parameter.num_values if parameter.num_values <= _MAX_LISTED_LEVELS else _NUM_LEVELS
     low, high = parameter.low, parameter.from_number(parameter.high)
     shares = torch.linspace(0, 1, count, dtype=torch.float64)[1:-1].tolist()

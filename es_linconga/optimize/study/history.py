@@ -34,10 +34,11 @@ class History:
         self.points = task.space.to_points([trial.params for trial in self.trials])
         self._told = {name: self._as_told(name) for name in task.outputs}
         is_pruned = self._flags([trial.state == "pruned" for trial in self.trials])
+        levels = task.fidelity.level_of(self.points)
         self.measurements: dict[str, Measurements] = {}
         failed, visited = [], [self.points[:0]]
         for name, output in task.outputs.items():
-            own, is_failure = output.read(self._told[name], is_pruned)
+            own, is_failure = output.read(self._told[name], is_pruned, levels)
             failures = self.points[is_failure]
             failed.append(
                 failures[distance_to(failures, own.points[~own.is_forecast]) > SAME_POINT]

@@ -14,6 +14,10 @@ from es_linconga.models.limits import Limits
 from es_linconga.models.output_model import Measurements, OutputModel
 from es_linconga.models.regression import Regression
 
+# Of the fidelity's range. Wider, and a cheap loss would stand in for a full one. Narrower, and
+# trials at freely chosen fidelities would find no peers.
+_LIKE_FIDELITY = 0.05
+
 
 @dataclass(frozen=True)
 class Output(ABC):
@@ -24,10 +28,13 @@ class Output(ABC):
     cost: float = 1.0
 
     @abstractmethod
-    def read(self, told: Measurements, is_pruned: Tensor) -> tuple[Measurements, Tensor]:
+    def read(
+        self, told: Measurements, is_pruned: Tensor, levels: Tensor
+    ) -> tuple[Measurements, Tensor]:
         """From n values as they were told: those to model, and which of the n are failures.
 
-        A value that was not told is NaN, and is marked as a forecast.
+        A value that was not told is NaN, and is marked as a forecast. `levels` has the trials'
+        fidelities, from 0 to 1.
         """
 
     @abstractmethod
@@ -43,23 +50,28 @@ class Objective(Output):
 
     is_optimistic: bool = False
 
-    def read(self, told: Measurements, is_pruned: Tensor) -> tuple[Measurements, Tensor]:
+    def read(
+        self, told: Measurements, is_pruned: Tensor, levels: Tensor
+    ) -> tuple[Measurements, Tensor]:
         """NaN, an infinity, or a penalty far beyond all real values is a failure.
 
         An early report shows only that a point is not good. So a pruned trial counts as its last
-        report or the median loss, whichever is worse.
+        report or the median loss, whichever is worse. Only losses at a like fidelity can be
+        compared. If there are none, the pruned trial is left out.
         """
         losses = self.sign * told.values
         is_final = ~is_pruned & losses.isfinite()
         is_final[is_final.clone()] = ~is_penalty(losses[is_final])
         is_failure = ~is_final & ~is_pruned & ~told.is_forecast
-        if not is_final.any():
-            return told.select(is_final), is_failure
-        median, worst = losses[is_final].median(), losses[is_final].max()
-        forecasts = losses.where(losses.isfinite(), worst).clamp(median, worst)
-        stderr = told.stderr.where(is_final, math.nan)
-        found = Measurements(told.points, losses.where(is_final, forecasts), stderr, is_pruned)
-        return found.select(is_final | is_pruned), is_failure
+        values = losses.where(is_final, math.nan)
+        for level in levels[is_pruned].unique():
+            peers = losses[is_final & ((levels - level).abs() <= _LIKE_FIDELITY)]
+            if len(peers):
+                own = is_pruned & (levels == level)
+                reports = losses[own].nan_to_num(math.inf, math.inf, math.inf)
+                values[own] = reports.clamp(peers.median(), peers.max())
+        found = Measurements(told.points, values, told.stderr.where(is_final, math.nan), is_pruned)
+        return found.select(~values.isnan()), is_failure
 
     def fit(
         self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
@@ -72,7 +84,9 @@ class Objective(Output):
 
 
 class Constraint(Output):
-    def read(self, told: Measurements, is_pruned: Tensor) -> tuple[Measurements, Tensor]:
+    def read(
+        self, told: Measurements, is_pruned: Tensor, levels: Tensor
+    ) -> tuple[Measurements, Tensor]:
         """NaN is a failure. An infinity becomes a value well beyond the others and the limits."""
         found = told.select(~told.values.isnan())
         landmarks = torch.cat([found.values, found.values.new_tensor(self.limits)])

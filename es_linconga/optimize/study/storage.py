@@ -10,16 +10,25 @@ from es_linconga._core.checks import as_positive, check_choice, check_count
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import State, Trial, make_outcome
+from es_linconga.space.listed import with_candidates
 from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
-from es_linconga.space.space import Space
+from es_linconga.space.space import Params, Space
 
 Document = dict[str, Any]
 
 FORMAT = "es_linconga.Optimizer"
-VERSION = 3
+VERSION = 4
 
 _KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
-_TASK_FIELDS = ("space", "conditions", "constraints", "linear_constraints", "costs", "fidelity")
+_TASK_FIELDS = (
+    "space",
+    "conditions",
+    "constraints",
+    "linear_constraints",
+    "costs",
+    "fidelity",
+    "candidates",
+)
 _RANGE_FIELDS = ("low", "high", "log", "step")
 
 
@@ -45,6 +54,7 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
         ],
         "costs": arguments["costs"],
         "fidelity": arguments["fidelity"],
+        "candidates": space.candidates and list(map(_params_to_json, space.candidates)),
         "trials": [_trial_to_json(trial) for trial in trials],
     }
 
@@ -83,6 +93,9 @@ def _task_from_json(document: Document) -> Task:
         conditions=_conditions_from_json(document["conditions"]),
         linear_constraints=_limited_from_json(document, "linear_constraints", "weights"),
     )
+    if document["candidates"] is not None:
+        rows = map(_params_from_json, _as_list("candidates", document["candidates"]))
+        space = with_candidates(space, rows, document["fidelity"])
     constraints = _limited_from_json(document, "constraints", "name")
     if not all(isinstance(name, str) for name, _ in constraints):
         raise ValueError("each of constraints needs a string as its name")
@@ -135,11 +148,21 @@ def _conditions_from_json(entry: Any) -> dict[str, dict[str, Any]]:
     }
 
 
+def _params_to_json(params: Params) -> Document:
+    return {name: _to_json(value) for name, value in params.items()}
+
+
+def _params_from_json(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry  # the space refuses it
+    return {name: _from_json(value) for name, value in entry.items()}
+
+
 def _trial_to_json(trial: Trial) -> Document:
     return {
         "number": trial.number,
         "state": trial.state,
-        "params": {name: _to_json(value) for name, value in trial.params.items()},
+        "params": _params_to_json(trial.params),
         "measure": list(trial.measure),
         "outcomes": {
             name: {"value": _to_json(outcome.value), "stderr": outcome.stderr}
@@ -166,7 +189,7 @@ def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
         name for name in space.parameters if name in present or name not in space.conditions
     ]
     _check_fields("params", entry["params"], expected)
-    params = {name: _from_json(value) for name, value in entry["params"].items()}
+    params = _params_from_json(entry["params"])
 
     outcomes = {}
     if entry["outcomes"] != {}:

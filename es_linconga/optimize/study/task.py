@@ -51,6 +51,7 @@ class Task:
             "constraints": limits,
             "costs": costs,
             "fidelity": fidelity,
+            "candidates": space.candidates,
         }
         self.space = space
         self.fidelity = Fidelity(space) if fidelity is None else FidelityParameter(space, fidelity)
@@ -58,7 +59,7 @@ class Task:
         self.groups = [names] if costs is None else [(name,) for name in names]
         costs = costs or dict.fromkeys(names, 1.0)
         # The median of the values is a good guess for an untried point, unless some are proxies.
-        is_optimistic = space.is_discrete and not self.target.fixed
+        is_optimistic = space.is_discrete and fidelity is None
         sign = -1 if maximize else 1
         self.outputs: dict[str, Output] = {
             OBJECTIVE: Objective(sign, cost=costs[OBJECTIVE], is_optimistic=is_optimistic),
