@@ -20,6 +20,7 @@ _NO_NOISE = 1e-4
 _NO_NOISE_AT_A_LIMIT = 1e-6
 _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
 _RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
+_POOLED = 9  # stated errors. Fewer leave it to chance. More blur noise that grows with values
 
 
 class Regression(OutputModel):
@@ -40,6 +41,7 @@ class Regression(OutputModel):
     ) -> None:
         self.measurements = measurements
         points, values, stderr, is_forecast = measurements
+        stderr = _moderated(values, stderr)
         self.is_within = limits.excess(values) <= 0
         self._observed = Observed(points, values, stderr, priority)
         self.gp, self.warp = fit_gp(self._observed, embedding, limits, is_optimistic=is_optimistic)
@@ -71,6 +73,24 @@ class Regression(OutputModel):
         exact = self.measurements.select(self.is_exact)
         is_there = torch.cdist(points, exact.points, p=torch.inf) <= ROUNDING
         return exact.values.where(is_there, torch.nan).nanmean(1)
+
+
+def _moderated(values: Tensor, stderr: Tensor) -> Tensor:
+    """An error that was estimated from a few repeats is often far too small by chance.
+
+    So each is raised to the typical one among like values. Errors that take only a few different
+    values were not estimated, and stay as they are.
+    """
+    stated = (~stderr.isnan()).nonzero()[:, 0]
+    stated = stated[values[stated].argsort(stable=True)]
+    if len(stderr[stated].unique()) <= max(2, len(stated) / 4):
+        return stderr
+    size = min(_POOLED, len(stated))
+    starts = (torch.arange(len(stated)) - size // 2).clamp(0, len(stated) - size)
+    near = stderr[stated].unfold(0, size, 1)[starts]
+    near = near.minimum(3 * near.quantile(0.75, 1, keepdim=True))  # one wild error must not spread
+    pooled = torch.linalg.vector_norm(near, dim=1) / math.sqrt(size)
+    return stderr.index_put((stated,), stderr[stated].maximum(pooled))
 
 
 def _between_steps(measurements: Measurements, limits: Limits) -> Limits:

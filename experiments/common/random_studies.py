@@ -166,7 +166,7 @@ def _holds(parameter: Any, value: Any) -> bool:
 
 
 def run_and_check(seed: int, num_trials: int) -> int:
-    """Run a random study as users might, and assert what must hold. Returns the trials asked for."""
+    """Run a random study as users might, and assert what must hold. Returns its length."""
     study = RandomStudy(seed)
     source = study.source
     optimizer = Optimizer(**study.arguments)

@@ -225,3 +225,26 @@ def test_a_doubt_never_stops_a_run():
 def test_looks_grow_rarer():
     rule = stopping.StoppingRule(0.1, 0.95)
     assert [n for n in range(100) if rule.is_due(n)] == [12, 24, 36, 48, 60, 75, 93]
+
+
+def test_errors_that_were_estimated_from_two_repeats_are_not_taken_at_their_word():
+    misses = []
+    for case in range(6):
+        source = np.random.default_rng([SEED, case])
+        optimizer = Optimizer({"x": Real(0, 1), "y": Real(0, 1)})
+        for x, y in source.random((36, 2)).tolist():
+            repeats = (x - 0.3) ** 2 + (y - 0.6) ** 2 + source.normal(0, 0.1, 2)
+            stderr = repeats.std(ddof=1) / 2**0.5
+            optimizer.tell({"x": x, "y": y}, repeats.mean(), stderr=stderr)
+        found = optimizer.recommend()
+        truth = (found.params["x"] - 0.3) ** 2 + (found.params["y"] - 0.6) ** 2
+        misses.append(abs(found.value - truth) / found.stderr)
+    assert max(misses) < TOLERANCE and np.mean(misses) > 0.1
+
+
+def test_an_untried_choice_is_a_doubt():
+    optimizer = Optimizer({"x": Real(0, 1), "c": Categorical(range(3))})
+    for number in range(16):
+        optimizer.tell({"x": number / 15, "c": number % 2}, (number / 15 - 0.3) ** 2)
+    with pytest.warns(ReliabilityWarning, match="1 of the 3 choices of 'c' are untried"):
+        optimizer.assess()

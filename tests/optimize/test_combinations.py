@@ -1,4 +1,4 @@
-"""Random combinations of spaces, conditions, constraints, costs, fidelities, failures and saving."""
+"""Random combinations of spaces, constraints, costs, fidelities, failures and saving."""
 
 import math
 

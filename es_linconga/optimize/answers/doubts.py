@@ -20,7 +20,12 @@ _LEAST_EXPLAINED = 0.55  # of the variance. Below it, ripples pass for noise and
 
 def find_doubts(study: Study, recommendation: Recommendation) -> tuple[str, ...]:
     """Each reason, as a sentence."""
-    return (*about_feasibility(recommendation), *_about_the_task(study), *_about_the_model(study))
+    return (
+        *about_feasibility(recommendation),
+        *_about_the_task(study),
+        *_about_the_model(study),
+        *_about_choices(study, recommendation),
+    )
 
 
 def about_feasibility(recommendation: Recommendation) -> Iterator[str]:
@@ -40,6 +45,17 @@ def _about_the_task(study: Study) -> Iterator[str]:
             yield f"The constraint {name!r} has a value at only {count} points."
     if not history.is_complete.any():
         yield "No complete trial has confirmed the model yet."
+
+
+def _about_choices(study: Study, recommendation: Recommendation) -> Iterator[str]:
+    """Unordered choices say nothing of each other, so an untried one may be anything."""
+    space = study.task.target
+    for dim, name in enumerate(space.varying):
+        if dim in space.categories and name in recommendation.params:
+            codes = space.categories[dim] if space.grid is None else space.grid[:, dim].tolist()
+            allowed = {code for code in codes if code >= 0}
+            if untried := allowed - set(study.history.points[:, dim].tolist()):
+                yield f"{len(untried)} of the {len(allowed)} choices of {name!r} are untried."
 
 
 def _about_the_model(study: Study) -> Iterator[str]:
