@@ -1,0 +1,86 @@
+"""On real lists of candidates: how many trials until one of the best 1% is found?"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice, product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from botorch.acquisition import LogExpectedImprovement
+
+from es_linconga import Optimizer
+from experiments.common import curves
+from experiments.common.peers import fit_default_gp
+from experiments.common.pools import FILES, Pool, load_pool
+from experiments.common.records import Record, argument_parser, run_missing, show
+
+OURS, PEER = "Optimizer", "LogEI"
+NUM_SHARED = 5  # random rows that every method starts from
+MAX_TRIALS = 150
+
+
+def by_optimizer(pool: Pool, first: list[int], seed: int) -> Iterator[int]:
+    rows = pool.rows.to_dict("records")
+    optimizer = Optimizer(pool.space, candidates=rows, num_initial=NUM_SHARED, seed=seed)
+    for number in first:
+        optimizer.tell(rows[number], pool.losses[number])
+    while True:
+        trial = optimizer.ask()
+        number = rows.index(trial.params)
+        optimizer.tell(trial, pool.losses[number])
+        yield number
+
+
+def by_log_ei(pool: Pool, first: list[int], seed: int) -> Iterator[int]:
+    torch.manual_seed(seed)
+    X = torch.tensor(pd.get_dummies(pool.rows).to_numpy(float))
+    X = (X - X.amin(0)) / (X.amax(0) - X.amin(0))
+    Y = -torch.tensor(pool.losses)[:, None]
+    tried = list(first)
+    while True:
+        acquisition = LogExpectedImprovement(fit_default_gp(X[tried], Y[tried]), Y[tried].max())
+        with torch.no_grad():
+            scores = acquisition(X[:, None])
+        scores[tried] = -math.inf
+        tried.append(int(scores.argmax()))
+        yield tried[-1]
+
+
+def run(folder: Path, case: str, method: str, seed: int) -> Record:
+    pool = load_pool(folder, case)
+    is_top = pool.losses <= np.sort(pool.losses)[math.ceil(len(pool.losses) / 100) - 1]
+    first = np.random.default_rng(seed).choice(np.flatnonzero(~is_top), NUM_SHARED, False).tolist()
+    search = (by_optimizer if method == OURS else by_log_ei)(pool, first, seed)
+    later = enumerate(islice(search, MAX_TRIALS - NUM_SHARED), NUM_SHARED + 1)
+    # Random search goes on from the same rows, and its mean has a closed form.
+    at_random = NUM_SHARED + (len(is_top) - NUM_SHARED + 1) / (is_top.sum() + 1)
+    return {"trials": next((n for n, row in later if is_top[row]), MAX_TRIALS), "random": at_random}
+
+
+def table(records: list[Record]) -> list[Record]:
+    """Mean trials. The ratios' intervals are over the lists."""
+    frame = pd.DataFrame(records)
+    means = frame.pivot_table("trials", "method", "case", sort=False)
+    means.loc["random search"] = frame.groupby("case").random.mean()
+    rows = []
+    for method, own in means.iterrows():
+        ratio = curves.geometric_interval(np.log(means.loc[OURS] / own).to_numpy())
+        rows.append({"method": method, **own, "ours over it": "" if method == OURS else ratio})
+    return rows
+
+
+if __name__ == "__main__":
+    parser = argument_parser(__doc__)
+    parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of the lists")
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
+    parser.add_argument("--cases", nargs="+", default=list(FILES), choices=list(FILES))
+    parser.add_argument("--methods", nargs="+", default=[OURS, PEER], choices=[OURS, PEER])
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")
+    grid = product(given.seeds, given.cases, given.methods)
+    jobs = [{"case": case, "method": method, "seed": seed} for seed, case, method in grid]
+    show(table(run_missing(given.output / "candidates.jsonl", jobs, partial(run, given.data))))
