@@ -61,7 +61,7 @@ def test_costs_are_learnt():
     optimizer = run(Optimizer(SPACE, fidelity="epochs", num_initial=30, seed=SEED), 30, cost=cost)
     settings = [{"x": x, "y": 0.5, "epochs": epochs} for x in (0.2, 0.8) for epochs in (2, 64)]
     study = optimizer.study
-    learnt = Actions(study, {}).cost(("objective",), study.task.space.to_points(settings))
+    learnt = Actions(study, {}, None).cost(("objective",), study.task.space.to_points(settings))
     truth = torch.tensor([cost(**params) for params in settings])
     assert (learnt / truth).log().abs().max() < 0.5  # they span 2.9, and 64 was never tried
 
