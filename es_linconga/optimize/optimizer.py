@@ -1,12 +1,21 @@
 """`Optimizer`: ask for trials, and tell their results."""
 
+import math
 import os
 import threading
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, overload
 
-from es_linconga._core.checks import as_flag, as_positive, check_choice, check_optional_count
+from es_linconga._core.checks import (
+    as_flag,
+    as_positive,
+    check_choice,
+    check_optional_count,
+    is_blank,
+    is_missing,
+)
 from es_linconga._core.randomness import derive_seed, resolve_seed
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
@@ -16,6 +25,9 @@ from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study import storage
+from es_linconga.optimize.study.changes import carried_over
+from es_linconga.optimize.study.files import Files
+from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
 from es_linconga.optimize.study.task import Constraints, Task
@@ -27,6 +39,8 @@ from es_linconga.optimize.study.trial import (
     make_outcome,
 )
 from es_linconga.space.conditions import Conditions
+from es_linconga.space.listed import Candidates, with_candidates
+from es_linconga.space.matching import mismatch
 from es_linconga.space.parameters import Parameter
 from es_linconga.space.space import Params, Space
 from es_linconga.space.sums import KnownConstraints
@@ -59,6 +73,9 @@ class Optimizer:
             Its lower values are a cheap proxy, such as fewer epochs or less data.
         linear_constraints: Known limits on weighted sums of numeric parameters, which no trial
             passes. `[({"a": 1, "b": 2}, (None, 5))]` means that a + 2 b is at most 5.
+        candidates: The only settings that can be run: a list of params, or a data frame, with up to
+            100,000 rows. Each is proposed once. If they leave out the `fidelity`, each can run at
+            any.
 
     Raises:
         ValueError: If an argument is not valid.
@@ -79,11 +96,13 @@ class Optimizer:
         costs: Mapping[str, float] | None = None,
         fidelity: str | None = None,
         linear_constraints: KnownConstraints = (),
+        candidates: Candidates | None = None,
     ) -> None:
         check_choice("policy", policy, POLICIES)
         check_optional_count("num_initial", num_initial, minimum=0)
         check_optional_count("budget", budget, minimum=0)
-        self._space = Space(space, conditions=conditions, linear_constraints=linear_constraints)
+        whole = Space(space, conditions=conditions, linear_constraints=linear_constraints)
+        self._space = with_candidates(whole, candidates, fidelity)
         self._task = Task(
             self._space, maximize=maximize, constraints=constraints, costs=costs, fidelity=fidelity
         )
@@ -96,6 +115,7 @@ class Optimizer:
         self._trials: list[Trial] = []
         self._pending_numbers: set[int] = set()  # so that a long history need not be searched
         self._fits: Fits = {}
+        self._files = Files()
         self._lock = threading.RLock()
 
     @property
@@ -143,10 +163,14 @@ class Optimizer:
             n: Return a list of this many trials, to run side by side.
             fixed: Values that you choose yourself. The others are chosen given these. Fix them
                 all to announce a trial of your own.
+
+        Raises:
+            ValueError: If an argument is not valid, or too few `candidates` are left.
         """
         check_optional_count("n", n, minimum=0)
         fixed = self._space.check("fixed", {} if fixed is None else fixed, partial=True)
         with self._lock, ordinary_torch():
+            self._space.check_allowed("fixed", fixed)
             # The history changes only at the end, so an interrupt leaves no stray pending trial.
             asked: list[Trial] = []
             for _ in range(1 if n is None else n):
@@ -174,11 +198,12 @@ class Optimizer:
 
         Args:
             trial_or_params: A trial from `ask`, or a value for each parameter. Those values end the
-                oldest pending trial that has them, or else make a new trial. Numbers may lie
-                outside their range.
+                pending trial that has them, also if you rounded them. Otherwise they make a new
+                trial. Numbers may lie outside their range.
             value: The objective. NaN or an infinity is a failure. `None` is "not measured", which
                 says nothing about the point.
-            stderr: The standard error of `value`, if you know it. Otherwise the noise is inferred.
+            stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
+                inferred.
             pruned: The trial was stopped early for looking poor, and `value` is its last report.
             constraints: The value of each constraint that was measured, by name, or a tuple of the
                 value and its standard error. NaN is a measurement that failed.
@@ -189,12 +214,12 @@ class Optimizer:
             ValueError: If an argument is not valid, or the trial has already been told. Nothing is
                 recorded then.
         """
-        if value is None and stderr is not None:
+        if is_missing(value) and not is_blank(stderr):
             raise ValueError("stderr needs a value, but value is None")
-        outcomes = {} if value is None else {OBJECTIVE: make_outcome(value, stderr)}
+        outcomes = {} if is_missing(value) else {OBJECTIVE: make_outcome(value, stderr)}
         if constraints is not None:
             outcomes |= constraint_outcomes(constraints, self._task.arguments["constraints"])
-        cost = None if cost is None else as_positive("cost", cost)
+        cost = None if is_blank(cost) else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
             if isinstance(trial_or_params, Trial):
@@ -229,11 +254,16 @@ class Optimizer:
     def _untold(self, trial: Trial) -> Trial:
         """This optimiser's own record of `trial`, which must still be open to a result."""
         own = self._trials[trial.number] if trial.number < len(self._trials) else None
-        if own is None or not self._space.are_same(own.params, trial.params):
+        # After `changed`, the record may have parameters that the trial did not.
+        kept = {} if own is None else {n: v for n, v in own.params.items() if n in trial.params}
+        gap = mismatch(self.space, trial.params, kept)
+        if own is None or gap == math.inf:
             raise ValueError(
                 f"trial {trial.number} was not asked of this Optimizer. To record its result, "
                 "tell trial.params."
             )
+        if gap > 0:  # some rounded values were taken for this trial's, but were another's
+            return Trial(len(self._trials), own.params | trial.params, trial.measure)
         if own.state not in ("pending", "abandoned"):
             raise ValueError(
                 f"trial {trial.number} has already been told. To record a repeat of its point, "
@@ -241,8 +271,20 @@ class Optimizer:
             )
         return own
 
+    @ordinary_torch()
     def _pending_at(self, params: Params) -> Trial | None:
-        return next((t for t in self.pending if self._space.are_same(t.params, params)), None)
+        """The nearest pending trial that could have these values. It takes on rounded ones."""
+        gaps = {trial: mismatch(self.space, trial.params, params) for trial in self.pending}
+        nearest = min(gaps, key=gaps.__getitem__, default=None)
+        if nearest is None or gaps[nearest] == math.inf:
+            return None
+        if not gaps[nearest]:
+            return nearest
+        if self._space.candidates is None:
+            return replace(nearest, _params=params)
+        # Rounded values are no candidate, so the trial keeps its own.
+        is_another = self._space.contains(self._space.to_points([params]))
+        return None if is_another else nearest
 
     def _store(self, trial: Trial) -> None:
         self._pending_numbers.discard(trial.number)
@@ -281,14 +323,51 @@ class Optimizer:
         findings = examine(self.study, seed=seed)
         return warn_of_doubts(Assessment(findings, self._space.parameters))
 
+    def changed(self, *, assume: Mapping[str, Any] | None = None, **changes: Any) -> "Optimizer":
+        """A new optimiser with the same trials, and some other arguments. This one stays as it is.
+
+        Use it to widen a range, add a choice, a parameter or a constraint, or move a limit.
+
+        Args:
+            assume: For each new parameter, the value that the trials so far had. Without it, this
+                warns and takes the middle of its range or of its choices.
+            changes: Any arguments of `Optimizer`. Each replaces the old one whole.
+
+        Raises:
+            ValueError: If an argument is not valid, or the change would lose a value that some
+                trial has.
+        """
+        arguments = self._task.arguments | self._settings._asdict()
+        if unknown := [name for name in changes if name not in arguments]:
+            raise ValueError(f"changed got {unknown}, but Optimizer takes {list(arguments)}")
+        other = Optimizer(**arguments | changes)
+        with self._lock, ordinary_torch():
+            other._adopt(carried_over(self._trials, other._task, assume or {}))
+            other._files = deepcopy(self._files)
+        return other
+
+    @ordinary_torch()
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each trial, by its number. This needs the extra `pandas`.
+
+        Its columns are `state`, each parameter, `value` and `stderr`, each constraint and its
+        `_stderr`, `cost`, and `told`, which names the outputs that were told. A name that is taken
+        gets `params_` or `constraints_` before it.
+        """
+        return to_frame(self._task, self.trials)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to the JSON file `path`. An older file stays whole until it is done.
 
         Args:
             path: Where to write. Its folder must exist.
+
+        Raises:
+            ValueError: If another optimiser has saved trials there that this one lacks, since this
+                one last loaded or saved the file. Neither the file nor this optimiser changes then.
         """
         with self._lock:
-            storage.write(path, self.__getstate__())
+            self._files.write(path, self.__getstate__())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Optimizer":
@@ -300,11 +379,12 @@ class Optimizer:
         Raises:
             ValueError: If the file is damaged, or comes from a newer version of this package.
         """
-        optimizer = cls.__new__(cls)
+        optimizer, files = cls.__new__(cls), Files()
         try:
-            optimizer.__setstate__(storage.read(path))
+            optimizer.__setstate__(files.read(path))
         except ValueError as error:
             raise ValueError(f"cannot load {path}: {error}") from error
+        optimizer._files = files
         return optimizer
 
     # Copies and pickles go through the saved format too, so there is only one to keep readable.
@@ -316,5 +396,8 @@ class Optimizer:
     def __setstate__(self, document: storage.Document) -> None:
         task, settings, trials = storage.from_document(document)
         Optimizer.__init__(self, **task.arguments, **settings._asdict())
+        self._adopt(trials)
+
+    def _adopt(self, trials: list[Trial]) -> None:
         self._trials = trials
         self._pending_numbers = {trial.number for trial in trials if trial.state == "pending"}

@@ -1,5 +1,6 @@
 """How good the recommendation is, and where the optimum may be."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from torch import Generator, Tensor
 from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.maximiser import candidates
+from es_linconga.acquisition.representers import most_promising
 from es_linconga.optimize.answers.best_trial import probability_of_best
 from es_linconga.optimize.answers.doubts import find_doubts
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.optimize.answers.recommendation import Recommendation, advise, by_promise
 from es_linconga.optimize.study.study import Study
-from es_linconga.space.space import SAME_POINT, Params, distance_to
+from es_linconga.space.space import MAX_LISTED, SAME_POINT, Params, distance_to
 
 _POOL = 512  # spread points, and half as many near the best trials
 _POOL_WITH_LIMITS = 2048  # since many of them are not feasible
@@ -38,8 +40,18 @@ class Findings(NamedTuple):
 
 @ordinary_torch()
 @torch.no_grad()
-def examine(study: Study, *, seed: int | None, num_trials: int | None = None) -> Findings:
-    """Judge the study's recommendation. Its trials have numbers below `num_trials`."""
+def examine(
+    study: Study,
+    *,
+    seed: int | None,
+    num_trials: int | None = None,
+    caveats: Callable[[Params], Iterable[str]] = lambda _: (),
+) -> Findings:
+    """Judge the study's recommendation. Its trials have numbers below `num_trials`.
+
+    `caveats` gives the reasons why some params might not be accepted. If the recommendation has
+    any, the best of the tried points takes its place.
+    """
     generator = make_generator(seed)
     history, space = study.history, study.task.target
     if history.losses.isinf().all():
@@ -47,6 +59,8 @@ def examine(study: Study, *, seed: int | None, num_trials: int | None = None) ->
             "there is nothing to assess until a trial within the space has a finite value"
         )
     point, recommendation = advise(study)
+    if reasons := tuple(caveats(recommendation.params)):
+        point, recommendation = advise(study, must_be_tried=True)
     paths = JointPaths(study.models, study.question, generator)
     pools = _pools(study, point, generator)
     optima, minima = find_optima(paths, pools, space, history.failed, generator)
@@ -66,7 +80,7 @@ def examine(study: Study, *, seed: int | None, num_trials: int | None = None) ->
         shortfalls=(reported - lowest).nan_to_num(torch.inf, torch.inf, -torch.inf).numpy(),
         optima=space.to_settings(optima),
         p_best=probability_of_best(study, num_trials or len(study.trials), generator),
-        doubts=find_doubts(study, recommendation),
+        doubts=(*find_doubts(study, recommendation), *reasons),
     )
 
 
@@ -86,4 +100,8 @@ def _pools(study: Study, advised: Tensor, generator: Generator) -> list[Tensor]:
         best = torch.cat([advised[None], space.snap(by_promise(study, study.history.finished))])
         near = candidates(space, generator, count=count // 4, near=best[:16])
         pools.append(torch.cat([best, near]))
+    elif len(space.grid) > MAX_LISTED:  # too many to evaluate every path at
+        outputs = list(study.models.values())
+        promising = most_promising(outputs, study.question.rank, space.grid, MAX_LISTED)
+        pools = [torch.cat([advised[None], promising]), space.sample(MAX_LISTED, generator)]
     return [pool[distance_to(pool, study.history.failed) > SAME_POINT] for pool in pools]

@@ -34,10 +34,11 @@ class History:
         self.points = task.space.to_points([trial.params for trial in self.trials])
         self._told = {name: self._as_told(name) for name in task.outputs}
         is_pruned = self._flags([trial.state == "pruned" for trial in self.trials])
+        levels = task.fidelity.level_of(self.points)
         self.measurements: dict[str, Measurements] = {}
         failed, visited = [], [self.points[:0]]
         for name, output in task.outputs.items():
-            own, is_failure = output.read(self._told[name], is_pruned)
+            own, is_failure = output.read(self._told[name], is_pruned, levels)
             failures = self.points[is_failure]
             failed.append(
                 failures[distance_to(failures, own.points[~own.is_forecast]) > SAME_POINT]
@@ -80,7 +81,7 @@ class History:
     def losses(self) -> Tensor:
         """`n`. It is infinite unless the trial finished with a finite value, within the space."""
         counts = self._flags([trial.has_succeeded for trial in self.trials])
-        counts &= self._task.space.contains(self.points)
+        counts &= self._task.space.contains(self.points, may_be_rounded=True)
         return self._question.loss(self._values.nan_to_num()).where(counts, math.inf)
 
     @cached_property
@@ -97,7 +98,7 @@ class History:
     @cached_property
     def is_complete(self) -> Tensor:
         """`n`: which trials have a loss at full fidelity, at a point with every other output."""
-        is_on_target = self._task.target.contains(self.points)
+        is_on_target = self._task.target.contains(self.points, may_be_rounded=True)
         return is_on_target & self.losses.isfinite() & ~self.violations.isnan()
 
     @cached_property

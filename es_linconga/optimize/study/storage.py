@@ -1,46 +1,35 @@
 """An optimiser's state as a versioned JSON document. docs/tuning.md describes the format."""
 
-import json
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, get_args
 
 from es_linconga._compat.upgrades import upgrade_document
 from es_linconga._core.checks import as_positive, check_choice, check_count
-from es_linconga._core.files import replace_atomically
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import State, Trial, make_outcome
+from es_linconga.space.listed import with_candidates
 from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
-from es_linconga.space.space import Space
+from es_linconga.space.space import Params, Space
 
 Document = dict[str, Any]
 
 FORMAT = "es_linconga.Optimizer"
-VERSION = 3
+VERSION = 4
 
 _KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
-_TASK_FIELDS = ("space", "conditions", "constraints", "linear_constraints", "costs", "fidelity")
+_TASK_FIELDS = (
+    "space",
+    "conditions",
+    "constraints",
+    "linear_constraints",
+    "costs",
+    "fidelity",
+    "candidates",
+)
 _RANGE_FIELDS = ("low", "high", "log", "step")
-
-
-def write(path: str | os.PathLike[str], document: Document) -> None:
-    """Save `document` as strict JSON in plain ASCII, which any tool can read."""
-    replace_atomically(_as_path(path), json.dumps(document, indent=1, allow_nan=False) + "\n")
-
-
-def read(path: str | os.PathLike[str]) -> Document:
-    """The JSON in a file. Given bytes, `json` detects a byte-order mark and UTF-16."""
-    content = _as_path(path).read_bytes()
-    if not content.strip():
-        raise ValueError("the file is empty")
-    try:
-        return json.loads(content, object_pairs_hook=_without_repeats)
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise ValueError(f"the file is damaged, cut short, or not JSON ({error})") from error
 
 
 def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Document:
@@ -65,6 +54,7 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
         ],
         "costs": arguments["costs"],
         "fidelity": arguments["fidelity"],
+        "candidates": space.candidates and list(map(_params_to_json, space.candidates)),
         "trials": [_trial_to_json(trial) for trial in trials],
     }
 
@@ -99,17 +89,20 @@ def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
 def _task_from_json(document: Document) -> Task:
     parameters = [_parameter_from_json(entry) for entry in _as_list("space", document["space"])]
     space = Space(
-        _without_repeats(parameters),
+        without_repeats(parameters),
         conditions=_conditions_from_json(document["conditions"]),
         linear_constraints=_limited_from_json(document, "linear_constraints", "weights"),
     )
+    if document["candidates"] is not None:
+        rows = map(_params_from_json, _as_list("candidates", document["candidates"]))
+        space = with_candidates(space, rows, document["fidelity"])
     constraints = _limited_from_json(document, "constraints", "name")
     if not all(isinstance(name, str) for name, _ in constraints):
         raise ValueError("each of constraints needs a string as its name")
     return Task(
         space,
         maximize=document["settings"]["maximize"],
-        constraints=_without_repeats(constraints),
+        constraints=without_repeats(constraints),
         costs=document["costs"],
         fidelity=document["fidelity"],
     )
@@ -155,11 +148,21 @@ def _conditions_from_json(entry: Any) -> dict[str, dict[str, Any]]:
     }
 
 
+def _params_to_json(params: Params) -> Document:
+    return {name: _to_json(value) for name, value in params.items()}
+
+
+def _params_from_json(entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry  # the space refuses it
+    return {name: _from_json(value) for name, value in entry.items()}
+
+
 def _trial_to_json(trial: Trial) -> Document:
     return {
         "number": trial.number,
         "state": trial.state,
-        "params": {name: _to_json(value) for name, value in trial.params.items()},
+        "params": _params_to_json(trial.params),
         "measure": list(trial.measure),
         "outcomes": {
             name: {"value": _to_json(outcome.value), "stderr": outcome.stderr}
@@ -186,7 +189,7 @@ def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
         name for name in space.parameters if name in present or name not in space.conditions
     ]
     _check_fields("params", entry["params"], expected)
-    params = {name: _from_json(value) for name, value in entry["params"].items()}
+    params = _params_from_json(entry["params"])
 
     outcomes = {}
     if entry["outcomes"] != {}:
@@ -236,13 +239,7 @@ def _as_list(name: str, entry: object) -> list[Any]:
     return entry
 
 
-def _as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path must be a string or a Path, not {path!r}")
-    return Path(path)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """`dict(pairs)`, except that a repeated name is refused and not silently dropped."""
     found = {}
     for name, value in pairs:
