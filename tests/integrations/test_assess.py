@@ -62,12 +62,15 @@ def test_the_callback_stops_any_sampler_within_the_tolerance(sampler):
 
 
 def test_a_loop_of_ask_and_tell_can_ask_whether_to_stop():
-    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=SEED))
+    study = optuna.create_study()
     callback = StopWhenSure(0.5)
-    while not callback.should_stop(study):
+    answers = []
+    for x in range(12):
+        study.enqueue_trial({"x": -5 + 10 * x / 11})
         trial = study.ask()
         last = study.tell(trial, parabola(trial))
-    assert 12 <= len(study.trials) <= 100 and study.best_value < 0.5
+        answers.append(callback.should_stop(study))
+    assert answers == [False] * 11 + [True], callback.assessment
     assert StopWhenSure(0.5)(study, last) is True
 
 

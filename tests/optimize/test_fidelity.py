@@ -91,7 +91,7 @@ def test_a_bad_fidelity_is_refused(space, message):
         Optimizer(space, fidelity="epochs")
 
 
-@pytest.mark.parametrize("cost", [0, -1, math.nan, "1"])
+@pytest.mark.parametrize("cost", [0, -1, math.inf, "1"])
 def test_a_bad_cost_is_refused(cost):
     optimizer = Optimizer(SPACE, fidelity="epochs")
     with pytest.raises(ValueError, match="cost"):
