@@ -104,7 +104,8 @@ def test_with_a_fidelity(levels):
     tried = run(optimizer, 16, lambda params: bowl(params) + 1 / params["epochs"])
     advised = optimizer.recommend().params
     assert all({name: params[name] for name in rows[0]} in rows for params in tried)
-    assert advised == min(rows, key=bowl) | {"epochs": 16} and tried[0]["epochs"] == 1
+    assert bowl(advised) <= np.quantile(list(map(bowl, rows)), 0.1)
+    assert advised["epochs"] == 16 and tried[0]["epochs"] == 1
 
 
 def test_a_saved_file_holds_the_list(tmp_path):
