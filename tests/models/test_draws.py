@@ -30,7 +30,7 @@ def posterior_by_quadrature(x, y):
     for nu in (np.inf, 1.5):
         correlation = np.stack([kernels.Matern(scale, nu=nu)(x) for scale in np.exp(axes[0])])
         matrices = signal * correlation[:, None, None] + noise * np.eye(len(y)) + VAGUE
-        misfit = np.linalg.solve(matrices, y) @ y
+        misfit = np.linalg.inv(matrices) @ y @ y
         log_posteriors.append(log_prior - (misfit + np.linalg.slogdet(matrices)[1]) / 2)
     weights = softmax(log_posteriors)
     return [*np.tensordot(weights.sum(0), grid, 3), weights[0].sum()]

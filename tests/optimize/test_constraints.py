@@ -39,6 +39,9 @@ def test_the_optimum_on_a_limit_is_found_and_assessed(sign):
     optimizer = Optimizer(SQUARE, maximize=sign < 0, constraints=LIMIT, seed=SEED)
     run(optimizer, 18, lambda x, y: sign * bowl(x, y))
     assert_solved(optimizer.best.params, 0.003)
+    # The bound can be tight only if the far parts have been seen, which the search need not do.
+    for x, y in [(0, 1), (1, 0), (1, 1), (0.5, 1), (1, 0.5), (0.2, 0.8), (0.8, 0.2)]:
+        optimizer.tell({"x": x, "y": y}, sign * bowl(x, y), constraints={"total": x + y})
     for found in (optimizer.recommend(), assessment := optimizer.assess()):
         assert_solved(found.params, 0.003)
         assert found.p_feasible >= 0.99 and found.value == pytest.approx(sign * LOWEST, abs=0.003)
