@@ -111,11 +111,28 @@ def as_points(
 
 def distinct(points: Tensor) -> Tensor:
     """The first occurrence of each row of `n x d` points. `unique(dim=0)` is far slower."""
-    first_positions: dict[tuple[float, ...], int] = {}
-    for position, row in enumerate(points.tolist()):
-        first_positions.setdefault(tuple(row), position)
-    positions = torch.tensor(list(first_positions.values()), dtype=torch.long, device=points.device)
-    return points[positions]
+    if not points.numel():
+        return points[:1]
+    rows = np.ascontiguousarray(points.detach().cpu().numpy() + 0.0)  # which turns -0.0 into 0.0
+    _, first_positions = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)
+    return points[torch.from_numpy(np.sort(first_positions)).to(points.device)]
+
+
+class Keyed:
+    """A value for `functools.lru_cache`, which tells it from others by a `key` with tensors."""
+
+    def __init__(self, key: tuple[Any, ...], value: Any) -> None:
+        self.value = value
+        self._key = tuple(
+            (part.shape, part.numpy().tobytes()) if isinstance(part, Tensor) else part
+            for part in key
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Keyed) and self._key == other._key
 
 
 def broadcast_batches(**shapes: torch.Size) -> torch.Size:

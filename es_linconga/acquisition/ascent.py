@@ -10,7 +10,7 @@ from scipy.linalg import orth
 from scipy.optimize import minimize
 from torch import Tensor
 
-from es_linconga._core.lbfgs import lbfgs, one_blas_thread
+from es_linconga._core.bfgs import Effort, descend
 from es_linconga.space.space import Space
 
 Score = Callable[[Tensor], Tensor]  # from `n x d` points to `n` values
@@ -19,13 +19,18 @@ Score = Callable[[Tensor], Tensor]  # from `n x d` points to `n` values
 _STRETCH = 20.0
 
 
-def ascend(score: Score, starts: Tensor, is_free: Tensor, max_evaluations: int) -> Tensor:
-    """Move `n x d` starts, all in one run of L-BFGS-B."""
-    first = _STRETCH * starts[is_free].numpy()
-    bounds = np.tile([0, _STRETCH], (len(first), 1))
-    loss = _with_gradient(lambda points: -score(points), starts, is_free)
-    options = {"maxfun": max_evaluations, "ftol": 1e-7, "gtol": 1e-7, "maxls": 10}
-    return _placed(starts, is_free, torch.from_numpy(lbfgs(loss, first, bounds, **options)))
+def ascend(score: Score, starts: Tensor, is_free: Tensor, effort: Effort) -> Tensor:
+    """Move `n x d` starts."""
+
+    @torch.enable_grad()
+    def loss(array: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = torch.from_numpy(array).requires_grad_()
+        values = score(points)
+        (gradient,) = torch.autograd.grad(values.sum(), points)
+        return -values.detach().numpy(), -gradient.nan_to_num(nan=0, posinf=0, neginf=0).numpy()
+
+    bounds = (starts.masked_fill(is_free, 0).numpy(), starts.masked_fill(is_free, 1).numpy())
+    return torch.from_numpy(descend(loss, starts.numpy(), bounds, effort)[0])
 
 
 def ascend_within(
@@ -53,16 +58,15 @@ def ascend_within(
         if (is_equality := applies & ~is_wall).any():
             independent = orth(slopes[is_equality].numpy().T).T
             constraints.append(_linear("eq", 0.0, independent, first))
-    with one_blas_thread():
-        found = minimize(
-            _with_gradient(lambda points: -score(points), start, is_free),
-            first,
-            jac=True,
-            method="SLSQP",
-            bounds=np.tile([0, _STRETCH], (len(first), 1)),
-            constraints=constraints,
-            options={"maxiter": max_steps, "ftol": 1e-7},
-        )
+    found = minimize(
+        _with_gradient(lambda points: -score(points), start, is_free),
+        first,
+        jac=True,
+        method="SLSQP",
+        bounds=np.tile([0, _STRETCH], (len(first), 1)),
+        constraints=constraints,
+        options={"maxiter": max_steps, "ftol": 1e-7},
+    )
     return _placed(start, is_free, torch.from_numpy(found.x)).nan_to_num(0.5)
 
 

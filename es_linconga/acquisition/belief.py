@@ -13,7 +13,7 @@ from es_linconga.minimum.contenders import Contenders
 from es_linconga.minimum.estimation import Effort, counting_stderr, estimate_minimum
 from es_linconga.minimum.mixture import PAPER_DRAWS, Method, favourite_lead, minimum_mixture
 
-_DRAWS = 2**15
+DRAWS = 2**15
 _MIN_PROB = 1e-12
 _REPORTED_STATES = 96  # for each chain and level, in `precise_pmin`
 _RESOLUTION = 1e-11  # variances below this share of the largest are taken for rounding
@@ -34,7 +34,12 @@ class Belief(NamedTuple):
 
 @ordinary_torch()
 def make_belief(
-    mean: Tensor, covariance: Tensor, method: Method, max_lead: float, generator: Generator
+    mean: Tensor,
+    covariance: Tensor,
+    method: Method,
+    max_lead: float,
+    num_draws: int,
+    generator: Generator,
 ) -> Belief:
     """From the `B x R` mean and `B x R x R` covariance of the loss at the representers.
 
@@ -42,7 +47,7 @@ def make_belief(
     is inflated until it does not. The search then asks what would matter were it overconfident.
     """
     check_finite(mean, covariance)
-    num_draws = draws_for_each(len(mean))
+    num_draws = draws_for_each(len(mean), num_draws)
     members = [
         _member(*member, method, max_lead, num_draws, generator)
         for member in zip(mean, covariance, strict=True)
@@ -56,9 +61,9 @@ def check_finite(*moments: Tensor) -> None:
         raise ValueError("model has a posterior that is NaN or infinite at the representer points")
 
 
-def draws_for_each(num_members: int) -> int:
+def draws_for_each(num_members: int, num_draws: int) -> int:
     """Several members need fewer draws each: averaging over them also averages their noise."""
-    return _DRAWS // min(num_members, 4)
+    return num_draws // min(num_members, 4)
 
 
 def stack_members(members: Sequence[Belief]) -> Belief:
@@ -75,14 +80,16 @@ class LogPmin(NamedTuple):
 
 def counted_pmin(pmin: Tensor) -> LogPmin:
     """From the `R` shares of the plain draws."""
-    return LogPmin(pmin.log(), counting_stderr(pmin, _DRAWS))
+    return LogPmin(pmin.log(), counting_stderr(pmin, DRAWS))
 
 
 def precise_pmin(mean: Tensor, covariance: Tensor, method: Method, generator: Generator) -> LogPmin:
     """The members' average, with no temperature and with more effort than the information needs."""
     if method == "draws":
-        return counted_pmin(make_belief(mean, covariance, method, math.inf, generator).pmin.mean(0))
-    effort = Effort(PAPER_DRAWS if method == "hdr" else 4 * _DRAWS, _REPORTED_STATES, _MIN_PROB)
+        return counted_pmin(
+            make_belief(mean, covariance, method, math.inf, DRAWS, generator).pmin.mean(0)
+        )
+    effort = Effort(PAPER_DRAWS if method == "hdr" else 4 * DRAWS, _REPORTED_STATES, _MIN_PROB)
     members = [
         _member_pmin(*member, effort, generator) for member in zip(mean, covariance, strict=True)
     ]

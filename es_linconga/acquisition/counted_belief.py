@@ -31,6 +31,7 @@ def count_beliefs(
     covariances: Sequence[Tensor],
     rank: Ranking,
     max_share: float,
+    num_draws: int,
     generator: Generator,
 ) -> list[Belief]:
     """A belief for each output, from `B x R x m` means and each one's `B x R x R` covariance.
@@ -40,7 +41,7 @@ def count_beliefs(
     """
     check_finite(mean, *covariances)
     members = [
-        _Member(own_mean, own_covariances, rank, draws_for_each(len(mean)), generator)
+        _Member(own_mean, own_covariances, rank, draws_for_each(len(mean), num_draws), generator)
         for own_mean, *own_covariances in zip(mean, *covariances, strict=True)
     ]
     by_member = [member.beliefs(max_share) for member in members]

@@ -7,12 +7,14 @@ import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
+from es_linconga._core.bfgs import Effort
 from es_linconga._core.randomness import log_uniform
 from es_linconga.acquisition.ascent import Score, ascend, ascend_within
 from es_linconga.space.space import MAX_LISTED, SAME_POINT, Space
 
 _NEIGHBOUR_DISTANCES = (1e-3, 0.3)  # from refining a point to leaving its basin
 _DISCRETE_ROUNDS = 5  # of single steps. Fewer stop short, and more cost time
+_FIRST_STEP = 0.03  # of a range: less than the gaps in a pool
 _PENALTY = 1e3  # for each unit by which a margin is negative
 
 
@@ -24,6 +26,7 @@ class Search(NamedTuple):
     num_starts: int
     max_evaluations: int  # of the gradient, for all starts at once
     margins: Sequence[Score] = ()  # to be kept at zero or above, if they can be
+    tolerance: float = 1e-3  # smaller gains are not worth a step. It suits a logarithm
 
 
 def candidates(space: Space, generator: Generator, *, count: int, near: Tensor | None) -> Tensor:
@@ -74,7 +77,8 @@ def _ascend(search: Search, starts: Tensor, space: Space) -> Tensor:
     if not is_free.any() or not search.max_evaluations:
         return starts
     if not search.margins and space.region is None:
-        return ascend(search.score, starts, is_free, search.max_evaluations)
+        effort = Effort(search.max_evaluations, _FIRST_STEP, search.tolerance)
+        return ascend(search.score, starts, is_free, effort)
     reached = [
         ascend_within(search.score, *own, search.max_evaluations, search.margins, space)
         for own in zip(starts.split(1), is_free.split(1), strict=True)

@@ -37,4 +37,4 @@ def expected_optimum(
     best = tried[question.order(models.marginals(tried)[0])[:8]]
     pool = torch.cat([tried, candidates(space, make_generator(0), count=128, near=best)])
     margins = [partial(margin, model) for model in models.limited.values()]
-    return maximise(Search(score, pool, 1, max_evaluations, margins), space)
+    return maximise(Search(score, pool, 1, max_evaluations, margins, tolerance=1e-9), space)

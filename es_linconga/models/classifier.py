@@ -19,7 +19,7 @@ from es_linconga._core.randomness import make_generator, resample
 from es_linconga.gaussian.sampling import sample_truncated
 from es_linconga.gaussian.univariate import log_density
 from es_linconga.models.gp.embedding import Embedding
-from es_linconga.models.gp.fitting import first_guess, fit
+from es_linconga.models.gp.fitting import quick_fit
 from es_linconga.models.gp.kernel import Matern52, squared_distances
 from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
 from es_linconga.models.gp.subset import informative_subset
@@ -136,8 +136,7 @@ def _relative_lengthscales(points: Tensor, signs: Tensor, embedding: Embedding) 
     A regression on the verdicts shows which inputs matter, though not how smooth the boundary is.
     """
     data = TrainingData(points, signs, torch.full_like(signs, math.nan))
-    start = first_guess(embedding.dimension, _KERNEL)
-    lengthscales = fit(data, embedding, start, max_evaluations=20).hyperparameters.lengthscales
+    lengthscales = quick_fit(data, embedding).lengthscales
     return lengthscales * (1 / lengthscales).norm()
 
 

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from es_linconga.models.gp.embedding import Embedding
-from es_linconga.models.gp.fitting import first_guess, fit
-from es_linconga.models.gp.kernel import Matern52
+from es_linconga.models.gp.fitting import quick_fit
 from es_linconga.models.gp.posterior import TrainingData, TuningGP
 
 _MAX_POINTS = 128  # the latest
@@ -45,9 +44,7 @@ class CostModel:
         if len(X) >= _LEAST_POINTS_FOR_A_GP and self._deviation > 0.02:
             unstated = torch.full_like(residuals, torch.nan)
             data = TrainingData(X, residuals / self._deviation, unstated, prior_mean=0.0)
-            start = first_guess(embedding.dimension, Matern52())
-            found = fit(data, embedding, start, max_evaluations=20)
-            self._gp = TuningGP(data, embedding, found.hyperparameters)
+            self._gp = TuningGP(data, embedding, quick_fit(data, embedding))
 
     def __call__(self, points: Tensor) -> Tensor:
         """The `m` expected costs at `m x d` points."""

@@ -2,10 +2,12 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
 from _thread import interrupt_main
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -61,11 +63,14 @@ def test_walls_too_many_for_a_table_of_cosines(monkeypatch):
     assert_estimates(log_probability(**arguments, seed=SEED), truth, at_most=0.15)
 
 
-def test_a_run_of_days_can_be_interrupted():
+def test_a_run_of_days_can_be_interrupted(request):
     arguments = problems.ordering(8).arguments
     sample_truncated(2, **arguments, seed=SEED)
     threads = threading.active_count()
     timer = threading.Timer(0.3, interrupt_main)
+    # A shell's background job ignores interrupts, and this test would then never end.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
         sample_truncated(1000, **arguments, thinning=2**27, seed=SEED)

@@ -3,17 +3,18 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from es_linconga.models.gp import fitting
-from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp import selection
+from es_linconga.models.gp.embedding import Embedding, FidelityEmbedding
 from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
+from es_linconga.models.gp.likelihood import Likelihood, Problem
 from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
+from es_linconga.models.gp.prior import Prior, first_guess
 from es_linconga.models.gp.selection import Observed, fit_gp
 from es_linconga.models.limits import Limits
 from tests.acquisition.models import bowl, design
-from tests.helpers import TOLERANCE, tensor
+from tests.helpers import SEED, TOLERANCE, tensor
 
 KERNELS = {
     "RBF": (RBF(), kernels.RBF),
@@ -30,7 +31,7 @@ def fit(X, values, stderr=math.nan):
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_the_posterior_is_scikit_learns(name):
+def test_the_posterior_is_scikit_learns(name, backend):
     ours, theirs = KERNELS[name]
     X = design(12, 2)
     y = (5 * X.sum(1)).sin()
@@ -55,14 +56,76 @@ def test_any_two_categories_are_as_far_apart_as_the_ends_of_a_range():
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_the_fits_gradient_matches_finite_differences(name):
-    X = design(15, 3)
+def test_the_posteriors_gradient_matches_finite_differences(name, backend):
+    X = design(12, 2)
+    data = TrainingData(X, (5 * X.sum(1)).sin(), torch.full_like(X[:, 0], math.nan))
+    gp = TuningGP(data, Embedding(2, {}), first_guess(2, KERNELS[name][0]))
+    assert torch.autograd.gradcheck(gp.joint, torch.rand(3, 2).double().requires_grad_())
+
+
+def likelihood_at(logs, name, count, prior_mean=None):
+    """With a choice, a fidelity's trend, and some stated errors."""
+    X = design(count, 3)
     X[:, 1] = (2 * X[:, 1]).round()
-    data = TrainingData(X, X.sum(1).sin(), tensor([math.nan, 0.01, 0] * 5))
-    start = fitting.first_guess(3, KERNELS[name][0])._replace(misfit_variance=0.02)
-    loss = fitting.Loss(data, Embedding(3, {1: range(3)}), start)
-    at = fitting.to_logs(start) + 0.3
-    assert np.allclose(loss(at)[1], approx_fprime(at, lambda logs: loss(logs)[0], 1e-6), atol=1e-4)
+    stated = tensor([math.nan, 0.01, 0] * count)[:count]
+    data = TrainingData(X, X.sum(1).sin(), stated, prior_mean)
+    embedding = FidelityEmbedding(Embedding(3, {1: range(3)}), dim=2, full=1.0)
+    evaluate = Likelihood(X, embedding).of([Problem(data, KERNELS[name][0])])
+    return evaluate(logs, np.zeros(len(logs), int), with_gradient=True)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_the_likelihood_is_scikit_learns(name, backend):
+    X = design(13, 2)
+    y = (5 * X.sum(1)).sin()
+    ours, theirs = KERNELS[name]
+    truth = GaussianProcessRegressor(
+        3 * theirs([0.3, 2.0]) + kernels.WhiteKernel(0.05), alpha=0, optimizer=None
+    ).fit(X.numpy(), y.numpy() - 0.4)
+    value, gradient = truth.log_marginal_likelihood(truth.kernel_.theta, eval_gradient=True)
+    problem = Problem(TrainingData(X, y, math.nan * y, prior_mean=0.4), ours)
+    evaluate = Likelihood(X, Embedding(2, {})).of([problem])
+    found = evaluate(np.log([[0.3, 2, 3, 0.05, 1]]), np.array([0]), with_gradient=True)
+    assert found.loss.item() + 13 * math.log(2 * math.pi) / 2 == pytest.approx(-value)
+    assert np.allclose(found.gradient[0, [2, 0, 1, 3]], -gradient)
+
+
+@pytest.mark.parametrize("prior_mean", [None, 0.3])
+@pytest.mark.parametrize("count", [1, 4, 15, 33])
+@pytest.mark.parametrize("name", KERNELS)
+def test_the_compiled_likelihood_agrees_with_its_twin(name, count, prior_mean, monkeypatch):
+    logs = np.random.default_rng(SEED).normal([0, 0, 0, 0, -4, -4], size=(5, 6))
+    compiled = likelihood_at(logs, name, count, prior_mean)
+    monkeypatch.setenv("ES_LINCONGA_BACKEND", "torch")
+    for own, twins in zip(compiled, likelihood_at(logs, name, count, prior_mean), strict=True):
+        assert np.allclose(own, twins, rtol=1e-7, atol=1e-7)
+
+
+def test_a_setting_that_cannot_be_factored_has_an_infinite_loss(backend):
+    found = likelihood_at(np.array([[0, 0, 0, 0, -4, -4], [40, 40, 40, 0, -90, -90.0]]), "RBF", 33)
+    assert np.isfinite(found.loss).tolist() == [True, False] and np.isfinite(found.gradient).all()
+
+
+def test_the_prior_is_a_normal_with_correlated_lengthscales():
+    prior = Prior(3)
+    correlation = np.eye(6)
+    correlation[:3, :3] += 0.64 * (1 - np.eye(3))
+    precision = np.linalg.inv(correlation * np.outer(prior.deviations, prior.deviations))
+    logs = prior.sample(4000, np.random.default_rng(SEED))
+    loss, gradient = prior.loss(logs)
+    assert np.allclose(gradient, (logs - prior.centre) @ precision)
+    assert np.allclose(loss, ((logs - prior.centre) * gradient).sum(1) / 2)
+    found = np.corrcoef(logs[:, 0], logs[:, 1])[0, 1]
+    assert found == pytest.approx(0.64, abs=TOLERANCE * (1 - 0.64**2) / math.sqrt(4000))
+
+
+def test_a_fit_does_not_depend_on_the_fits_before_it():
+    X = design(35, 2)
+    values = (8 * X[:, 0]).sin() + 0.1 * torch.randn(35)
+    for count in range(30, 36):
+        warm = fit(X[:count], values[:count]).gp
+    selection._cold_fits.cache_clear()
+    assert torch.equal(fit(X, values).gp.marginals(X / 2)[0], warm.marginals(X / 2)[0])
 
 
 @pytest.mark.parametrize("count", [60, 200])

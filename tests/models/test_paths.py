@@ -46,6 +46,24 @@ def test_each_path_is_one_function_however_it_is_evaluated():
     assert torch.allclose(paths.at_own(points[:, None])[:, 0], paths.at_shared(points).diagonal())
 
 
+@pytest.mark.parametrize("kernel", [RBF(), Matern52(), Matern32()], ids=lambda k: type(k).__name__)
+def test_compiled_paths_agree_with_their_twins(kernel, monkeypatch):
+    def evaluated():
+        paths = Paths([small_gp(kernel, 0.1), small_gp(kernel, 1e-4)], 3, make_generator(SEED))
+        own = (design(12, 3) * tensor([0.9, 0.8, 0])).view(6, 2, 3).requires_grad_()
+        values = paths.at_own(own)
+        return (
+            values,
+            torch.autograd.grad(values.square().sum(), own)[0],
+            paths.at_shared(own[0].detach()),
+        )
+
+    compiled = evaluated()
+    monkeypatch.setenv("ES_LINCONGA_BACKEND", "torch")
+    for own, twins in zip(compiled, evaluated(), strict=True):
+        assert torch.allclose(own, twins, rtol=1e-6, atol=1e-6)
+
+
 def test_held_out_predictions_are_those_of_refitting_without_the_point():
     gp = small_gp(Matern52(), 0.1)
     errors, variances = gp.held_out()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Generator, Tensor
 
-from es_linconga.acquisition.belief import Belief, LogPmin, make_belief, precise_pmin
+from es_linconga.acquisition.belief import DRAWS, Belief, LogPmin, make_belief, precise_pmin
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.minimum.mixture import Method
 
@@ -29,9 +29,10 @@ class Lowest(Question):
         *,
         method: Method = "auto",
         are_given: bool = False,
+        num_draws: int = DRAWS,
     ) -> list[Belief]:
         max_lead = _MAX_LEAD_GIVEN if are_given else _MAX_LEAD_CHOSEN
-        return [make_belief(mean[..., 0], covariances[0], method, max_lead, generator)]
+        return [make_belief(mean[..., 0], covariances[0], method, max_lead, num_draws, generator)]
 
     def log_pmin(
         self, belief: Belief, covariance: Tensor, method: Method, generator: Generator

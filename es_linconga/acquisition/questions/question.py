@@ -11,7 +11,7 @@ import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.randomness import normal
-from es_linconga.acquisition.belief import Belief, LogPmin, counted_pmin
+from es_linconga.acquisition.belief import DRAWS, Belief, LogPmin, counted_pmin
 from es_linconga.acquisition.counted_belief import count_beliefs
 from es_linconga.gaussian.univariate import log_standard_improvement
 from es_linconga.minimum.mixture import Method
@@ -77,13 +77,14 @@ class Question(ABC):
         *,
         method: Method = "auto",
         are_given: bool = False,
+        num_draws: int = DRAWS,
     ) -> list[Belief]:
         """For each output, from `B x n x m` means and each one's `B x n x n` covariance.
 
         `are_given` says that the user chose the n representers.
         """
         max_share = _MAX_SHARE_GIVEN if are_given else _MAX_SHARE_CHOSEN
-        return count_beliefs(mean, covariances, self.rank, max_share, generator)
+        return count_beliefs(mean, covariances, self.rank, max_share, num_draws, generator)
 
     def log_pmin(
         self, belief: Belief, covariance: Tensor, method: Method, generator: Generator

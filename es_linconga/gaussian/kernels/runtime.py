@@ -58,7 +58,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     Numba caches beside the source, or else in the user's cache folder, or in `NUMBA_CACHE_DIR`.
     """
     # Numba notices a change to the kernel's own file, but not to the helpers in the others.
-    function.__qualname__ += f"_{_source_digest()}"
+    function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent)}"
     compiled: Any = numba.njit(function, **_OPTIONS)
     with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
         compiled._cache = _ForgivingCache(function)
@@ -66,8 +66,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+def _source_digest(folder: Path) -> str:
+    """Of the files in a kernel's folder, and in this one."""
+    paths = {*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}
+    sources = (path.read_bytes() for path in sorted(paths))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
 
 

@@ -32,14 +32,15 @@ def project(normals: ndarray, vectors: ndarray, count: int, out: ndarray) -> Non
                 c0, c1, c2, c3 = c0 + x * n0, c1 + x * n1, c2 + x * n2, c3 + x * n3
                 x = vectors[c + 3, k]
                 d0, d1, d2, d3 = d0 + x * n0, d1 + x * n1, d2 + x * n2, d3 + x * n3
-            _store(out[c], m, a0, a1, a2, a3)
-            _store(out[c + 1], m, b0, b1, b2, b3)
-            _store(out[c + 2], m, c0, c1, c2, c3)
-            _store(out[c + 3], m, d0, d1, d2, d3)
+            store(out[c], m, a0, a1, a2, a3)
+            store(out[c + 1], m, b0, b1, b2, b3)
+            store(out[c + 2], m, c0, c1, c2, c3)
+            store(out[c + 3], m, d0, d1, d2, d3)
 
 
 @helper
-def _store(row: ndarray, start: int, x0: float, x1: float, x2: float, x3: float) -> None:
+def store(row: ndarray, start: int, x0: float, x1: float, x2: float, x3: float) -> None:
+    """Put four numbers in a row, from `start` on."""
     row[start] = x0
     row[start + 1] = x1
     row[start + 2] = x2

@@ -35,29 +35,27 @@ class Evidence:
         self.uses: dict[str, list[FrozenTrial]] = {
             name: [] for trial in self.witnesses for name in trial.params
         }
-        for trial in _ends(trials):
-            for name in trial.distributions.keys() & self.uses.keys():
-                self.uses[name].append(trial)
-        for name in [name for name, own in self.uses.items() if not own]:
-            self.uses[name] = [trial for trial in self.witnesses if name in trial.params]
+        ends = _ends(trials)
+        for name in self.uses:
+            own = [trial for trial in ends if name in trial.distributions]
+            self.uses[name] = own or [trial for trial in self.witnesses if name in trial.params]
+        self._is_dependent: dict[str, bool] = {}
 
     def ranges(self, name: str) -> list[Any]:
         return [trial.distributions[name] for trial in self.uses[name]]
 
     def has_dependent_range(self, name: str) -> bool:
-        ranges = self.ranges(name)
-        if any(isinstance(one, CategoricalDistribution) for one in ranges):
-            return False
-        changes = [first != second for first, second in pairwise(ranges)]
-        return sum(changes[1 - _RECENT_USES :]) >= 2 or sum(changes) > _MAX_EDITS
+        if name not in self._is_dependent:
+            self._is_dependent[name] = _changes_often(self.ranges(name))
+        return self._is_dependent[name]
 
     def distributions(self) -> Distributions:
         """Each parameter's latest range. For one that depends on other values, the union."""
         found = {}
         for name in sorted(self.uses):
-            *earlier, latest = self.ranges(name)
+            latest: Any = self.uses[name][-1].distributions[name]
             if self.has_dependent_range(name):
-                alike = [one for one in earlier if type(one) is type(latest)]
+                alike = [one for one in self.ranges(name) if type(one) is type(latest)]
                 ends = [
                     end for one in alike if one.log == latest.log for end in (one.low, one.high)
                 ]
@@ -137,6 +135,14 @@ class Split(NamedTuple):
         below = max((one for one in seen if one <= value), default=min(seen))
         above = min((one for one in seen if one >= value), default=max(seen))
         return (below in self.cases) == (above in self.cases)
+
+
+def _changes_often(ranges: list[Any]) -> bool:
+    if CategoricalDistribution in set(map(type, ranges)):
+        return False
+    # Their attributes compare ten times as fast as they do.
+    changes = [first != second for first, second in pairwise(map(vars, ranges))]
+    return sum(changes[1 - _RECENT_USES :]) >= 2 or sum(changes) > _MAX_EDITS
 
 
 def _ends(trials: list[FrozenTrial]) -> list[FrozenTrial]:

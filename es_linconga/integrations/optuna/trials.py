@@ -2,9 +2,12 @@
 
 import math
 from contextlib import suppress
+from datetime import datetime
+from weakref import WeakKeyDictionary
 
 import optuna
 from optuna.distributions import BaseDistribution, FloatDistribution
+from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from es_linconga._core.checks import as_positive
@@ -24,6 +27,9 @@ COST = "es_linconga:cost"  # a user attribute, which takes the place of the dura
 
 _LEAST_SECONDS = 1e-4  # a cost must be above zero, even if the clock is coarse
 _LEAST_OUTSIDE_A_BRANCH = 3  # with fewer trials, some parameter would explain them by chance
+
+_ParamsByTrial = dict[tuple[int, datetime | None], Params]  # by its number, and when it ended
+_LATEST_READINGS: WeakKeyDictionary[BaseStorage, tuple[str, _ParamsByTrial]] = WeakKeyDictionary()
 
 
 def check_single_objective(study: optuna.Study) -> None:
@@ -97,18 +103,40 @@ def to_study(
     # One from before there was a fidelity ran in full.
     defaults = Space(task.space.parameters).to_params(task.space.bounds.mean(0)) | task.target.fixed
     implied = {key: _implied_constraints(trials, key, space) for key in keys}
+    read_already = _read_already(study, space, defaults)
     translated = []
     for trial in trials:
-        known = known_params(trial, space.distributions)
-        params = space.to_keys(known)
-        has_lost_a_value = any(name in trial.params for name in space.distributions.keys() - known)
-        if trial.state == TrialState.COMPLETE and known and not has_lost_a_value:
-            params = task.space.check("params", defaults | params)
-        if not task.space.missing(params):
+        identity = (trial.number, trial.datetime_complete)
+        params = read_already.get(identity) or _to_params(trial, space, defaults)
+        if params is not None:
+            if trial.datetime_complete is not None:
+                read_already[identity] = params
             values = {key: own[trial.number] for key, own in implied.items() if trial.number in own}
             values |= trial.constraints if keys else {}
             translated.append(_to_trial(trial, params, values, task))
     return Study(task, translated)
+
+
+def _read_already(study: optuna.Study, space: OptunaSpace, defaults: Params) -> _ParamsByTrial:
+    """A finished trial never changes. So its params hold for as long as the space does."""
+    own = space.space
+    reading = repr(
+        (study.study_name, space.distributions, own.parameters, own.conditions, defaults)
+    )
+    latest = _LATEST_READINGS.get(study._storage)
+    if latest is None or latest[0] != reading:
+        latest = _LATEST_READINGS[study._storage] = (reading, {})
+    return latest[1]
+
+
+def _to_params(trial: FrozenTrial, space: OptunaSpace, defaults: Params) -> Params | None:
+    """`None` if the trial has no point in the space."""
+    known = known_params(trial, space.distributions)
+    params = space.to_keys(known)
+    has_lost_a_value = any(name in trial.params for name in space.distributions.keys() - known)
+    if trial.state == TrialState.COMPLETE and known and not has_lost_a_value:
+        params = space.space.check("params", defaults | params)
+    return None if space.space.missing(params) else params
 
 
 def _to_trial(

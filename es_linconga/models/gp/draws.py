@@ -12,11 +12,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, ndtri, softmax
 
-from es_linconga._core.lbfgs import one_blas_thread
 from es_linconga.models.gp.embedding import Embedding
-from es_linconga.models.gp.fitting import Loss, first_guess, from_logs
 from es_linconga.models.gp.kernel import RBF, Kernel, Matern32, Matern52
+from es_linconga.models.gp.likelihood import Evaluated, Likelihood, Problem
 from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
+from es_linconga.models.gp.prior import Prior, from_logs
 from es_linconga.models.gp.selection import Observed, standardise
 from es_linconga.models.gp.subset import evenly_spaced, informative_subset
 from es_linconga.models.gp.warps import Warp
@@ -42,8 +42,7 @@ def draw_members(
     data = standardise(X, values, stderr, warp)
     sample = data.select(evenly_spaced(len(X), _MAX_POINTS_TO_DRAW))
     data = data.select(informative_subset(embedding(X), priority, _MAX_POINTS))
-    with one_blas_thread():
-        draws = draw_hyperparameters(sample, embedding, _KERNELS, count, seed)
+    draws = draw_hyperparameters(sample, embedding, _KERNELS, count, seed)
     quantiles = np.random.default_rng(seed).permutation(count) + 0.5
     factors = np.exp(_WIDENING_MEAN + _WIDENING_DEVIATION * ndtri(quantiles / count)).tolist()
     return [TuningGP(data, embedding, _widened(*pair)) for pair in zip(draws, factors, strict=True)]
@@ -62,32 +61,35 @@ def draw_hyperparameters(
 ) -> list[Hyperparameters]:
     """`count` equally weighted draws, ordered by kernel. Its evidence decides a kernel's share."""
     source = np.random.default_rng(seed)
-    losses = [Loss(data, embedding, first_guess(embedding.dimension, kernel)) for kernel in kernels]
-    populations = [_Particles(loss, max(count, _NUM_PARTICLES), source) for loss in losses]
+    likelihood = Likelihood(data.X, embedding)
+    size = max(count, _NUM_PARTICLES)
+    populations = [_Particles(likelihood, Problem(data, one), size, source) for one in kernels]
     shares = softmax([population.temper() for population in populations])
     draws = []
     for number, which in enumerate(np.sort(source.choice(len(kernels), count, p=shares))):
         logs = populations[which].logs[number]
-        found = losses[which].factor(logs)
-        if found is None:
+        found = populations[which].evaluate(logs[None])
+        if math.isinf(found.loss.item()):
             raise ValueError("no kernel matrix could be factored")
-        constant = source.normal(found.constant, found.constant_precision**-0.5)
+        constant = source.normal(found.constant.item(), found.constant_precision.item() ** -0.5)
         draws.append(from_logs(logs, kernels[which], constant))
     return draws
 
 
 class _Particles:
-    """`N x h` `logs` of the hyperparameters, for one kernel."""
+    """`N x h` `logs` of the hyperparameters, for one problem."""
 
-    def __init__(self, loss: Loss, count: int, source: np.random.Generator) -> None:
-        self._loss = loss
+    def __init__(
+        self, likelihood: Likelihood, problem: Problem, count: int, source: np.random.Generator
+    ) -> None:
+        self._evaluator = likelihood.of([problem])
+        self._prior = Prior(likelihood.embedding.dimension)
         self._source = source
-        # Over a third of the prior lies within the bounds, so this leaves plenty.
-        logs = source.multivariate_normal(
-            loss.prior_centre, loss.prior_covariance, 16 * count, method="cholesky"
-        )
-        self.logs = logs[self._is_within_bounds(logs)][:count]
-        self._log_likelihood = np.array([self._evaluate(logs) for logs in self.logs])
+        self.logs = self._prior.sample(count, source)
+        self._log_likelihood = self._log_likelihood_at(self.logs)
+
+    def evaluate(self, logs: np.ndarray) -> Evaluated:
+        return self._evaluator(logs, np.zeros(len(logs), int))
 
     def temper(self) -> float:
         """Take the particles from the prior to the posterior. Returns the log evidence."""
@@ -123,23 +125,16 @@ class _Particles:
         lengths = 1.7 / math.sqrt(size) * np.exp(0.5 * self._source.normal(size=(count, 1)))
         proposed = self.logs + lengths * (self.logs[first] - self.logs[second])
         proposed += 0.01 * self._source.normal(size=proposed.shape)
-        log_likelihood = np.array([self._evaluate(logs) for logs in proposed])
+        log_likelihood = self._log_likelihood_at(proposed)
         gain = power * (log_likelihood - self._log_likelihood)
-        gain += self._log_prior(proposed) - self._log_prior(self.logs)
+        gain += self._prior.loss(self.logs)[0] - self._prior.loss(proposed)[0]
         is_accepted = gain > -self._source.exponential(size=count)
         self.logs[is_accepted] = proposed[is_accepted]
         self._log_likelihood[is_accepted] = log_likelihood[is_accepted]
 
-    def _log_prior(self, logs: np.ndarray) -> np.ndarray:
-        centred = logs - self._loss.prior_centre
-        return -(centred @ self._loss.prior_precision * centred).sum(1) / 2
-
-    def _is_within_bounds(self, logs: np.ndarray) -> np.ndarray:
-        lowest, highest = self._loss.bounds.T
-        return ((lowest <= logs) & (logs <= highest)).all(-1)
-
-    def _evaluate(self, logs: np.ndarray) -> float:
-        found = self._loss.factor(logs) if self._is_within_bounds(logs) else None
-        if found is None:
-            return _UNFACTORABLE
-        return -found.data_loss - math.log(found.constant_precision) / 2
+    def _log_likelihood_at(self, logs: np.ndarray) -> np.ndarray:
+        is_allowed = self._prior.allows(logs)
+        found = self.evaluate(logs[is_allowed])
+        values = np.full(len(logs), -np.inf)
+        values[is_allowed] = -found.loss - np.log(found.constant_precision) / 2
+        return values.clip(min=_UNFACTORABLE)

@@ -9,16 +9,22 @@ Shapes: B members, each with P paths and F cosines; n observations of d inputs, 
 import math
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
+from torch.autograd.function import once_differentiable
 
 from es_linconga._core.randomness import normal, open_uniform, uniform
+from es_linconga.gaussian.backend import is_compiled
+from es_linconga.models.gp.compiled.paths import evaluate
 from es_linconga.models.gp.kernel import Kernel, squared_distances
 from es_linconga.models.gp.posterior import TuningGP
 
 _NUM_COSINES = 256  # fewer make paths too smooth between close trials, and more cost time
 _TAIL_EMPHASIS = 4
+_CHUNK = 256  # points at a time, to bound the memory
 
 
 class Paths:
@@ -34,54 +40,81 @@ class Paths:
         self._embedding = members[0].embedding
         lengthscales = torch.stack([one.lengthscales for one in settings])
         self._lengthscales = lengthscales[:, None, self._embedding.input_of]
-        self._observed = self._scaled(X)
+        observed = self._scaled(X)
         signal = X.new_tensor([one.signal_variance for one in settings])[:, None, None]
         self._constant = X.new_tensor([one.constant for one in settings])[:, None, None]
 
         shape = (len(members), _NUM_COSINES)
-        self._frequencies, shares = _frequencies(
-            self._kernel, *shape, self._observed.shape[-1], generator
-        )
-        self._phases = 2 * math.pi * uniform(generator, *shape)[:, None]
-        self._amplitudes = (
-            normal(generator, *shape, count) * (2 * signal * shares[..., None]).sqrt()
-        )
+        frequencies, shares = _frequencies(self._kernel, *shape, observed.shape[-1], generator)
+        phases = uniform(generator, *shape)
+        amplitudes = normal(generator, len(members), count, _NUM_COSINES)
+        amplitudes *= (2 * signal * shares[:, None]).sqrt()
+        self._waves = (frequencies / (2 * math.pi), phases, amplitudes)  # in turns
 
-        prior = self._constant + self._cosines(self._observed) @ self._amplitudes
+        # With no observations, the paths are draws from the prior.
+        self._updates = (observed[:, :0].mT, X.new_zeros(len(members), count, 0))
+        prior = self._at(observed[:, None]).mT
         trend = self._embedding.trend(X)
         prior += trend @ normal(generator, len(members), trend.shape[1], count)
         y = torch.stack([member.data.y for member in members])[..., None]
         noise = torch.stack([member.noise for member in members])[..., None]
         residuals = y - prior - noise.sqrt() * normal(generator, *prior.shape)
-        self._weights = signal * torch.stack(
-            [m.solve(r) for m, r in zip(members, residuals, strict=True)]
-        )
+        solved = [m.solve(r).T for m, r in zip(members, residuals, strict=True)]
+        self._updates = (observed.mT.contiguous(), (signal * torch.stack(solved)).contiguous())
 
     def _scaled(self, X: Tensor) -> Tensor:
         return self._embedding(X) / self._lengthscales
 
-    def _cosines(self, scaled: Tensor) -> Tensor:
-        return torch.baddbmm(self._phases, scaled, self._frequencies).cos()
-
-    def _correlations(self, scaled: Tensor) -> Tensor:
-        return self._kernel.correlation(squared_distances(scaled, self._observed))
-
     def at_shared(self, X: Tensor) -> Tensor:
         """The `(B P) x m` values of every path at the same `m x d` points."""
-        parts = [
-            self._cosines(scaled) @ self._amplitudes + self._correlations(scaled) @ self._weights
-            for scaled in self._scaled(X).split(64, dim=1)
-        ]
-        return (self._constant + torch.cat(parts, 1)).mT.flatten(0, 1)
+        parts = [self._at(self._scaled(part)[:, None]) for part in X.split(_CHUNK)]
+        return torch.cat(parts, -1).flatten(0, 1)
 
     def at_own(self, X: Tensor) -> Tensor:
         """The `(B P) x m` values of each path at its own `(B P) x m x d` points."""
-        num_members, _, count = self._amplitudes.shape
+        num_members = len(self._constant)
         scaled = self._scaled(X.reshape(num_members, -1, X.shape[-1]))
-        shape = (num_members, count, X.shape[1], -1)
-        prior = self._cosines(scaled).view(shape) @ self._amplitudes.mT[..., None]
-        update = self._correlations(scaled).view(shape) @ self._weights.mT[..., None]
-        return (self._constant + (prior + update)[..., 0]).flatten(0, 1)
+        return self._at(scaled.view(num_members, -1, X.shape[1], scaled.shape[-1])).flatten(0, 1)
+
+    def _at(self, scaled: Tensor) -> Tensor:
+        """`B x P x m` values at `B x P x m x e` coordinates, or at `B x 1 x m x e` shared ones."""
+        if is_compiled(scaled):
+            arguments = (self._kernel.coefficients, self._waves, self._updates)
+            return self._constant + _CompiledPaths.apply(scaled, *arguments)
+        frequencies, phases, amplitudes = self._waves
+        observed, weights = self._updates
+        cosines = (2 * math.pi * (scaled @ frequencies[:, None] + phases[:, None, None])).cos()
+        correlations = self._kernel.correlation(squared_distances(scaled, observed.mT[:, None]))
+        prior = torch.einsum("bpmf,bpf->bpm", cosines, amplitudes)
+        return self._constant + prior + torch.einsum("bpmn,bpn->bpm", correlations, weights)
+
+
+class _CompiledPaths(torch.autograd.Function):
+    """`Paths._at`, less the constant. Only the paths' own points can have a gradient."""
+
+    @staticmethod
+    def forward(
+        ctx: Any,
+        scaled: Tensor,
+        coefficients: np.ndarray,
+        waves: tuple[Tensor, ...],
+        updates: tuple[Tensor, ...],
+    ) -> Tensor:
+        points = scaled.detach().contiguous().numpy()
+        num_members, count, num_observed = updates[1].shape
+        values = np.empty((num_members, count, points.shape[2]))
+        ctx.gradients = np.empty((num_members, count * ctx.needs_input_grad[0], *points.shape[2:]))
+        scratch = tuple(np.empty(size) for size in [_NUM_COSINES] * 2 + [num_observed] * 2)
+        for member in range(num_members):
+            own = [tuple(part[member].numpy() for part in parts) for parts in (waves, updates)]
+            outputs = (values[member], ctx.gradients[member])
+            evaluate(points[member], coefficients, *own, scratch, *outputs)
+        return torch.from_numpy(values)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor, None, None, None]:
+        return by_value[..., None] * torch.from_numpy(ctx.gradients), None, None, None
 
 
 class MixedPaths:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from es_linconga.models.gp.embedding import Embedding
-from es_linconga.models.gp.kernel import Kernel, squared_distances
+from es_linconga.models.gp.kernel import Kernel
 
 
 class TrainingData(NamedTuple):
@@ -42,10 +42,10 @@ class Hyperparameters(NamedTuple):
 
 
 class _Features(NamedTuple):
-    """What the prior covariance needs to know of `(b) x m x d` points."""
+    """What the prior covariance needs to know of `m x d` points."""
 
-    scaled: Tensor  # (b) x m x e, in lengthscales
-    trend: Tensor  # (b) x m x t
+    scaled: Tensor  # m x e, in lengthscales
+    trend: Tensor  # m x t
 
 
 class TuningGP:
@@ -76,19 +76,18 @@ class TuningGP:
         return _Features(self.embedding(X) / self._lengthscales, self.embedding.trend(X))
 
     def _prior(self, first: _Features, second: _Features) -> Tensor:
-        squared = squared_distances(first.scaled, second.scaled)
-        correlation = self.hyperparameters.kernel.correlation(squared)
+        correlation = self.hyperparameters.kernel.between(first.scaled, second.scaled)
         covariance = self.hyperparameters.signal_variance * correlation
         return covariance + first.trend @ second.trend.mT if first.trend.numel() else covariance
 
     def _condition(self, features: _Features) -> tuple[Tensor, Tensor]:
-        """The `(b) x m` means, and a `(b) x n x m` root of the covariance that the data explain."""
-        cross = self._prior(self._observed, features)
+        """The `m` means, and a `n x m` root of the covariance that the data explain."""
+        cross = self._prior(features, self._observed).T
         explained = torch.linalg.solve_triangular(self._factor, cross, upper=False)
         return self.hyperparameters.constant + self._whitened @ explained, explained
 
     def joint(self, X: Tensor, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
-        """The `(b) x m` mean and `(b) x m x m` covariance at `(b) x m x d` points."""
+        """The `m` mean and `m x m` covariance at `m x d` points."""
         features = self._features(X)
         mean, explained = self._condition(features)
         covariance = self._prior(features, features).sub_(explained.mT @ explained)

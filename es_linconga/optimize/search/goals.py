@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from es_linconga.acquisition.ascent import Score
+from es_linconga.acquisition.belief import DRAWS
 from es_linconga.acquisition.improvement import log_improvement
 from es_linconga.acquisition.information import Approximation, gains
 from es_linconga.acquisition.maximiser import Search, candidates
@@ -27,6 +28,8 @@ _WORTH_ADDING = 0.5
 _BESIDE = 0.02
 _KNOWN = 1e-4
 _KNOWN_IN_A_CORNER = 1e-2
+# Counting noise adds a little to each gain. That could favour a cheap output, but hardly a point.
+_DRAWS_FOR_A_POINT = 2**13
 
 
 class InformationOptions(NamedTuple):
@@ -46,9 +49,10 @@ def for_information(
     representers = representers_within(
         outputs, question.rank, searcher.space, known, options.num_representers, generator
     )
-    beliefs = dict(
-        zip(models, question.beliefs(*joints(outputs, representers), generator), strict=True)
-    )
+    posterior = joints(outputs, representers)
+    num_draws = DRAWS if len(actions.options) > 1 else _DRAWS_FOR_A_POINT
+    found = question.beliefs(*posterior, generator, method="draws", num_draws=num_draws)
+    beliefs = dict(zip(models, found, strict=True))
 
     def gain(name: str, points: Tensor) -> Tensor:
         pending = searcher.pending_by_output[name]

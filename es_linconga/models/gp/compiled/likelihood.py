@@ -1,0 +1,117 @@
+"""The kernel behind `Likelihood`.
+
+Shapes: S settings of h logarithms, Q problems, n points and their p pairs. A point pairs with
+itself too, and pairs go row by row through the lower triangle. `size` is n, padded to whole tiles.
+"""
+
+import math
+
+from numpy import ndarray
+
+from es_linconga.gaussian.kernels.runtime import helper, kernel
+from es_linconga.gaussian.kernels.vectors import TILE, add_scaled
+from es_linconga.models.gp.compiled.cholesky import factor_and_solve, multiply
+from es_linconga.models.gp.compiled.functions import correlate, dot
+
+
+@kernel
+def evaluate(
+    logs: ndarray,
+    problem_of: ndarray,
+    problems: tuple[ndarray, ndarray, ndarray, ndarray],
+    pairs: tuple[ndarray, ndarray],
+    scratch: tuple[ndarray, ndarray, ndarray, ndarray, ndarray],
+    results: ndarray,
+    gradients: ndarray,
+) -> None:
+    """Fill `S x 3` `results` with the loss, the prior mean and its precision.
+
+    Fill `S x h` `gradients` too, unless they have no rows. A setting that cannot be factored keeps
+    what it had. In `problems`, a variance below zero and an infinite prior mean are unknown.
+    """
+    coefficients, values, stated, prior_means = problems
+    squared_steps, trend = pairs
+    correlations, slopes, matrix, weights, tile = scratch
+    count, size, dimension = values.shape[1], matrix.shape[1], len(squared_steps)
+    num_rows = len(matrix) if len(gradients) else size + TILE
+    for s in range(len(logs)):
+        problem = problem_of[s]
+        signal = math.exp(logs[s, dimension])
+        noise, misfit = math.exp(logs[s, dimension + 1]), math.exp(logs[s, dimension + 2])
+        for pair in range(len(correlations)):
+            correlations[pair] = 0.0
+        for dim in range(dimension):
+            add_scaled(correlations, math.exp(-2 * logs[s, dim]), squared_steps[dim])
+        correlate(coefficients[problem], correlations, slopes)
+
+        _reset(matrix, count, num_rows)
+        for i in range(count):
+            first = i * (i + 1) // 2
+            own, own_trend, row = correlations[first:], trend[first:], matrix[i]
+            for j in range(i + 1):
+                row[j] = signal * own[j] + own_trend[j]
+            row[i] += noise if stated[problem, i] < 0 else stated[problem, i] + misfit
+            matrix[size, i] = values[problem, i]
+            matrix[size + 1, i] = 1.0
+        if not factor_and_solve(matrix, num_rows, tile):
+            continue
+
+        residuals, ones = matrix[size], matrix[size + 1]
+        precision = dot(ones, ones)
+        constant = prior_means[problem]
+        if constant == math.inf:
+            constant = dot(ones, residuals) / precision
+        add_scaled(residuals, -constant, ones)
+        loss = dot(residuals, residuals) / 2
+        for i in range(count):
+            loss += math.log(matrix[i, i])
+        results[s, 0], results[s, 1], results[s, 2] = loss, constant, precision
+        if not len(gradients):
+            continue
+
+        _differentiate(matrix, weights, tile)
+        by_signal = by_noise = by_misfit = 0.0
+        for i in range(count):
+            first = i * (i + 1) // 2
+            own_slopes, row = slopes[first:], matrix[i]
+            by_signal += dot(row[: i + 1], correlations[first:])
+            for j in range(i + 1):
+                own_slopes[j] *= row[j]
+            by_noise += row[i] * (stated[problem, i] < 0)
+            by_misfit += row[i] * (stated[problem, i] >= 0)
+        for dim in range(dimension):
+            by_squared = signal * dot(slopes, squared_steps[dim])
+            gradients[s, dim] = -2 * math.exp(-2 * logs[s, dim]) * by_squared
+        gradients[s, dimension] = signal * by_signal
+        gradients[s, dimension + 1] = noise * by_noise
+        gradients[s, dimension + 2] = misfit * by_misfit
+
+
+@helper
+def _reset(matrix: ndarray, count: int, num_rows: int) -> None:
+    """Below the `count` real rows: the identity as padding, a tile of zeros, and the identity."""
+    size = matrix.shape[1]
+    for i in range(count, num_rows):
+        for j in range(size):
+            matrix[i, j] = j == i or j == i - size - TILE
+
+
+@helper
+def _differentiate(matrix: ndarray, weights: ndarray, tile: ndarray) -> None:
+    """Replace the factor by the loss's derivative by each pair's covariance.
+
+    By the whole matrix K, that is `(K^-1 - weights weights') / 2`.
+    """
+    size = matrix.shape[1]
+    solved = size + TILE  # from this row on, the matrix holds the transpose of the factor's inverse
+    for i in range(size):
+        weights[i] = dot(matrix[solved + i], matrix[size])
+    for i in range(0, size, TILE):
+        for j in range(0, i + 1, TILE):
+            multiply(matrix, solved + i, solved + j, i, size, tile)
+            for a in range(TILE):
+                row, others = matrix[i + a, j:], weights[j:]
+                for b in range(TILE):
+                    row[b] = tile[a, b] - weights[i + a] * others[b]
+    for i in range(size):
+        matrix[i, i] /= 2  # the other pairs stand twice in the matrix
