@@ -1,10 +1,8 @@
 """On real lists of candidates: how many trials until one of the best 1% is found?"""
 
 import math
-import warnings
 from collections.abc import Iterator
-from functools import partial
-from itertools import islice, product
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +14,7 @@ from es_linconga import Optimizer
 from experiments.common import curves
 from experiments.common.peers import fit_default_gp
 from experiments.common.pools import FILES, Pool, load_pool
-from experiments.common.records import Record, argument_parser, run_missing, show
+from experiments.common.records import Record, run_comparison, show
 
 OURS, PEER = "Optimizer", "LogEI"
 NUM_SHARED = 5  # random rows that every method starts from
@@ -50,8 +48,8 @@ def by_log_ei(pool: Pool, first: list[int], seed: int) -> Iterator[int]:
         yield tried[-1]
 
 
-def run(folder: Path, case: str, method: str, seed: int) -> Record:
-    pool = load_pool(folder, case)
+def run(case: str, method: str, seed: int, data: Path) -> Record:
+    pool = load_pool(data, case)
     is_top = pool.losses <= np.sort(pool.losses)[math.ceil(len(pool.losses) / 100) - 1]
     first = np.random.default_rng(seed).choice(np.flatnonzero(~is_top), NUM_SHARED, False).tolist()
     search = (by_optimizer if method == OURS else by_log_ei)(pool, first, seed)
@@ -74,13 +72,8 @@ def table(records: list[Record]) -> list[Record]:
 
 
 if __name__ == "__main__":
-    parser = argument_parser(__doc__)
-    parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of the lists")
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(100, 110)))
-    parser.add_argument("--cases", nargs="+", default=list(FILES), choices=list(FILES))
-    parser.add_argument("--methods", nargs="+", default=[OURS, PEER], choices=[OURS, PEER])
-    given = parser.parse_args()
-    warnings.simplefilter("ignore")
-    grid = product(given.seeds, given.cases, given.methods)
-    jobs = [{"case": case, "method": method, "seed": seed} for seed, case, method in grid]
-    show(table(run_missing(given.output / "candidates.jsonl", jobs, partial(run, given.data))))
+    methods = [OURS, PEER]
+    records, _ = run_comparison(
+        __doc__, "candidates", "case", FILES, methods, run, num_seeds=6, takes_data=True
+    )
+    show(table(records))

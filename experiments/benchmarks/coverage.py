@@ -1,155 +1,202 @@
-"""Whether assessments can be believed, on histories from our sampler and from TPE."""
+"""Whether assessments can be believed, in each kind of study, whichever sampler ran it."""
 
-from itertools import product
 from pathlib import Path
 
 import numpy as np
-import optuna
+import pandas as pd
 
-from es_linconga.integrations.optuna import assess
 from experiments.common import curves
-from experiments.common.assessed_problems import STANDARD, Problem, make_problem
+from experiments.common.assessed_problems import Problem, cases, make_problem
+from experiments.common.histories import OURS, PEERS, Result, history, told
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.studies import run_study
-from experiments.common.tuning_tables import SPLITS, load_table
+from experiments.common.tuning_tables import load_table
 
-METHODS = ["EntropySearchSampler", "TPESampler"]
+METHODS = [OURS, *PEERS]
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99]
-LOOKS = (20, 40, 60)  # numbers of trials
-RANDOM = [f"GP {d}-d, {kind}" for d, kind in product((2, 3, 5, 8), ("noisy", "exact"))]
-FAMILIES = {
-    "random GP functions": RANDOM,
-    "standard functions": list(STANDARD)[:6],
-    "tuning tables": SPLITS["report"],
-}
-CASES = {
-    "report": [case for cases in FAMILIES.values() for case in cases],
-    "choose": list(STANDARD)[6:] + SPLITS["choose"],
-}
+LOOKS = (12, 20, 40, 60)  # numbers of trials
+CASES = {split: list(cases(split)) for split in ("report", "choose")}
+NEEDLE = "a needle"
 
 
-def look(case: str, problem: Problem, trials: list[optuna.trial.FrozenTrial], seed: int) -> Record:
+def _rounded(number: float) -> float:
+    return float(f"{number:.4g}")
+
+
+def look(case: str, problem: Problem, results: list[Result], seed: int) -> Record:
     """One assessment, beside the truth."""
-    study = optuna.create_study()
-    study.add_trials(trials)
-    found = assess(study, seed=seed)
-    regrets = np.array([problem.regret(trial.params) for trial in trials])
+    optimizer = told(problem, results, seed)
+    found = optimizer.assess()
+    full = optimizer.study.task.target.fixed
+    settings = [params | full for params, _, _ in results]
+    regrets = np.array([problem.regret(params) for params in settings])
     # The smallest set of distinct points that holds 90% of p_best.
-    distinct = list({repr(trial.params): trial.number for trial in trials}.values())
+    distinct = list({repr(params): number for number, params in enumerate(settings)}.values())
     ranked = sorted(distinct, key=lambda number: -found.p_best[number])
     likely = ranked[: 1 + int((found.p_best[ranked].cumsum() < 0.9).sum())]
     record = {
-        "regret": problem.regret(found.params),
-        "bounds": [float(f"{found.regret_bound(level):.4g}") for level in LEVELS],
+        "regret": _rounded(problem.regret(found.params)),
+        "bounds": [_rounded(found.regret_bound(level)) for level in LEVELS],
         "warned": bool(found.doubts),
+        "error": _rounded(found.value - problem.truth(found.params)["objective"]),
+        "stderr": _rounded(found.stderr),
+        "p_feasible": _rounded(found.p_feasible),
         "set size": len(likely),
         "set holds best": bool(regrets[likely].min() == regrets.min()),
     }
-    if case in SPLITS["report"] + SPLITS["choose"]:
-        record["shares"] = [
-            load_table(case).regret(params) for params in (found.params, study.best_params)
-        ]
+    if case.startswith("plain/tables"):
+        table = load_table(case.split("/")[-1])
+        record["shares"] = [_rounded(table.regret(one.params)) for one in (found, optimizer.best)]
     return record
 
 
-def run(case: str, method: str, seed: int) -> Record:
-    problem = make_problem(case, seed)
-    trials = run_study(problem.objective, method, LOOKS[-1], seed)
-    return {"looks": [look(case, problem, trials[:count], seed) for count in LOOKS]}
+def run(case: str, method: str, seed: int, data: Path = Path("data")) -> Record:
+    problem = make_problem(case, seed, data)
+    results = history(problem, method, LOOKS[-1], seed)
+    return {"looks": [look(case, problem, results[:count], seed) for count in LOOKS]}
 
 
-def looks_of(records: list[Record], cases: list[str]) -> list[Record]:
-    """Each assessment of these cases, with its run's fields and its number of trials."""
-    own = [record for record in records if record["case"] in cases]
-    return [
-        r | one | {"trials": count}
-        for r in own
-        for count, one in zip(LOOKS, r["looks"], strict=True)
-    ]
+def looks_of(records: list[Record]) -> pd.DataFrame:
+    """A row for each assessment, with its run's fields and its number of trials."""
+    looks = pd.DataFrame(
+        record | one | {"trials": count}
+        for record in records
+        for count, one in zip(LOOKS, record["looks"], strict=True)
+    )
+    looks[["study", "problems", "problem"]] = looks.case.str.split("/", expand=True)
+    looks["bound"] = looks.bounds.str[LEVELS.index(0.95)]
+    looks["holds"] = holds(looks, 0.95)
+    looks["is_within"] = looks.error.abs() <= 2 * looks.stderr
+    return looks
 
 
-def holds(looks: list[Record], level: float = 0.95) -> list[bool]:
+def holds(looks: pd.DataFrame, level: float) -> pd.Series:
     # The optima of the standard functions are published to about this precision.
-    return [
-        one["regret"] <= one["bounds"][LEVELS.index(level)] + curves.REGRET_FLOOR for one in looks
-    ]
+    return looks.regret <= looks.bounds.str[LEVELS.index(level)] + curves.REGRET_FLOOR
 
 
-def _share(flags: list[bool]) -> str:
-    return f"{np.mean(flags):.0%} of {len(flags)}" if flags else ""
+def _share(looks: pd.DataFrame, column: str) -> str:
+    """With a 95% interval from resampling the problems, and then the seeds of each."""
+    if not len(looks):
+        return "–"
+    source = np.random.default_rng(0)
+    runs = looks.groupby(["case", "seed"])[column].agg(["sum", "count"])
+    problems = [own.to_numpy() for _, own in runs.groupby("case")]
+    shares = []
+    for _ in range(1000):
+        drawn = (problems[number] for number in source.integers(len(problems), size=len(problems)))
+        hits, count = sum(own[source.integers(len(own), size=len(own))].sum(0) for own in drawn)
+        shares.append(hits / count)
+    low, high = 100 * np.quantile(shares, [0.025, 0.975])
+    return f"{looks[column].mean():.0%} ({low:.0f}–{high:.0f})"
+
+
+def _row(name: str, looks: pd.DataFrame) -> Record:
+    trusted = looks[~looks.warned]
+    return {
+        "studies": name,
+        "with no doubt": f"{len(trusted)} of {len(looks)}",
+        "the bound holds": _share(trusted, "holds"),
+        "`value` ± 2 `stderr` holds": _share(trusted, "is_within"),
+        "doubts from 40 trials on": f"{looks[looks.trials >= 40].warned.mean():.0%}",
+    }
 
 
 def coverage_table(records: list[Record]) -> list[Record]:
-    rows = []
-    for (family, cases), method in product(FAMILIES.items(), METHODS):
-        if looks := [one for one in looks_of(records, cases) if one["method"] == method]:
-            rows.append(
-                {
-                    "problems": family,
-                    "sampler": method,
-                    "the bound holds": _share(holds(looks)),
-                    "warns": f"{np.mean([one['warned'] for one in looks]):.0%}",
-                    "holds where it does not warn": _share(
-                        holds([one for one in looks if not one["warned"]])
-                    ),
-                }
-            )
-    return rows
+    """The needle is in its own row alone."""
+    looks = looks_of(records)
+    others = looks[looks.problems != NEEDLE]
+    rows = [_row("all", others)]
+    for column, name in (
+        ("study", "{}"),
+        ("problems", "{}"),
+        ("method", "{}"),
+        ("trials", "{} trials"),
+    ):
+        groups = others.groupby(column, sort=False)
+        rows += [_row(name.format(value), own) for value, own in groups]
+    return [*rows, _row("Shekel's needle", looks[looks.problems == NEEDLE])]
+
+
+def detail_table(records: list[Record]) -> list[Record]:
+    """How often the bound holds with no doubt, for each kind of study on each kind of problem."""
+    looks = looks_of(records)
+    trusted = looks[~looks.warned & (looks.problems != NEEDLE)]
+    return [
+        {"study": study}
+        | {name: f"{own.holds.sum()} of {len(own)}" for name, own in alike.groupby("problems")}
+        for study, alike in trusted.groupby("study", sort=False)
+    ]
+
+
+def feasibility_table(records: list[Record]) -> list[Record]:
+    looks = looks_of(records).query("study == 'constrained'")
+    looks = looks.assign(is_feasible=np.isfinite(looks.regret))
+    return [
+        {
+            "`p_feasible`": "at least 99%" if is_sure else "less",
+            "assessments": len(own),
+            "its mean": f"{own.p_feasible.mean():.1%}",
+            "truly feasible": _share(own, "is_feasible"),
+        }
+        for is_sure, own in looks.groupby(looks.p_feasible >= 0.99)
+    ]
 
 
 def tightness_table(records: list[Record]) -> list[Record]:
-    """Medians on the random functions, whose standard deviation is 1."""
-    rows = []
-    for count in LOOKS:
-        looks = [one for one in looks_of(records, RANDOM) if one["trials"] == count]
-        bounds = np.array([one["bounds"][LEVELS.index(0.95)] for one in looks])
-        regrets = np.maximum([one["regret"] for one in looks], curves.REGRET_FLOOR)
-        medians = np.median([bounds, regrets, bounds / regrets], 1).tolist()
-        rows.append(
-            {"trials": count}
-            | dict(zip(("bound", "true regret", "their ratio"), medians, strict=True))
-        )
-    return rows
+    """Medians on the plain random functions, whose standard deviation is 1."""
+    looks = looks_of(records).query("study == 'plain' and problems == 'random functions'")
+    looks = looks[looks.method != "random search"]
+    ratios = looks.bound / looks.regret.clip(lower=curves.REGRET_FLOOR)
+    return [
+        {
+            "trials": count,
+            "bound": float(own.bound.median()),
+            "true regret": float(own.regret.median()),
+            "their ratio": float(ratios[own.index].median()),
+        }
+        for count, own in looks.groupby("trials")
+    ]
 
 
 def best_trial_table(records: list[Record]) -> list[Record]:
-    """Under noise. Each run counts once in the ratio's interval."""
-    rows = []
-    for family, cases in (("noisy GP functions", RANDOM[::2]), ("tuning tables", SPLITS["report"])):
-        looks = looks_of(records, cases)
-        rows.append(
-            {
-                "problems": family,
-                "the 90% set holds the best trial": _share(
-                    [one["set holds best"] for one in looks]
-                ),
-                "its median size": int(np.median([one["set size"] for one in looks])),
-            }
+    """Under noise. The ratio's interval is over the tables."""
+    looks = looks_of(records).query("study == 'plain'")
+    tables = looks[looks.problems == "tables"]
+    rows = [
+        {
+            "problems": name,
+            "the 90% set holds the best trial": _share(own, "set holds best"),
+            "its median size": int(own["set size"].median()),
+        }
+        for name, own in (
+            ("noisy random functions", looks[looks.problem.str.endswith("noisy")]),
+            ("tuning tables", tables),
         )
-    logs = np.log([one["shares"] for one in looks]).reshape(-1, len(LOOKS), 2)
-    rows[-1]["regret over `best_trial`'s"] = curves.geometric_interval(
-        (logs[..., 0] - logs[..., 1]).mean(1)
-    )
+    ]
+    logs = np.log(tables.shares.str[0] / tables.shares.str[1]).groupby(tables.case).mean()
+    rows[-1]["regret over the best trial's"] = curves.geometric_interval(logs.to_numpy())
     return rows
 
 
+TABLES = (coverage_table, detail_table, feasibility_table, tightness_table, best_trial_table)
+
+
 def report(records: list[Record], output: Path) -> None:
-    for table in (coverage_table, tightness_table, best_trial_table):
+    for table in TABLES:
         show(table(records))
     figure = curves.new_figure(6, 4.5)
     ax = figure.subplots()
     ax.plot([0, 1], [0, 1], ":", color="black", label="perfect calibration")
-    for family, cases in FAMILIES.items():
-        trusted = [one for one in looks_of(records, cases) if not one["warned"]]
-        ax.plot(LEVELS, [np.mean(holds(trusted, level)) for level in LEVELS], "o-", label=family)
+    looks = looks_of(records)
+    for study, own in looks[~looks.warned & (looks.problems != NEEDLE)].groupby(
+        "study", sort=False
+    ):
+        ax.plot(LEVELS, [holds(own, level).mean() for level in LEVELS], "o-", label=study)
     ax.set(xlabel="stated confidence", ylabel="how often the regret bound holds")
-    ax.legend(title="Assessments that did not warn")
+    ax.legend(title="Assessments with no doubt")
     curves.save_figure(figure, output / "coverage.png")
 
 
 if __name__ == "__main__":
-    report(
-        *run_comparison(
-            __doc__, "coverage", "case", CASES, METHODS, run, first_seed=200, num_seeds=6
-        )
-    )
+    options = {"first_seed": 200, "num_seeds": 3, "takes_data": True}
+    report(*run_comparison(__doc__, "coverage", "case", CASES, METHODS, run, **options))

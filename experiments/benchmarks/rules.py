@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from es_linconga.models.gp.kernel import Matern52
-from es_linconga.models.gp.selection import fit_gp
+from es_linconga.models.gp.selection import _cold_fits, fit_gp
 from experiments.benchmarks import coverage
 from experiments.common import curves, suite
 from experiments.common.records import Record, argument_parser, run_missing, show
@@ -28,7 +28,7 @@ FIDELITY = list(suite.GROUPS["a fidelity"])
 FLAGS = [name for name in suite.GROUPS["pass or fail"] if "flag" in name]
 FAILURES = list(suite.GROUPS["failures"])
 PLAIN = TABLES + BBOB
-ASSESSED = coverage.CASES["choose"] + coverage.RANDOM
+ASSESSED = [case for case in coverage.CASES["choose"] if case.startswith("plain")]
 
 
 def _setting(value: Any, *names: str) -> dict[str, Any]:
@@ -53,7 +53,7 @@ SEARCH_RULES = {
     "warps": (PLAIN, _setting(math.inf, "models.gp.warps._LEAST_VALUES_FOR_A_KNEE")),
     "a second knee": (PLAIN, _setting((0.5,), "models.gp.warps._KNEE_QUANTILES")),
     "the Matérn 3/2 kernel": (PLAIN, _setting(Matern52, "models.gp.selection.Matern32")),
-    "correlated lengthscales": (PLAIN, _setting(0, "models.gp.fitting._LENGTHSCALE_CORRELATION")),
+    "correlated lengthscales": (PLAIN, _setting(0, "models.gp.prior._LENGTHSCALE_CORRELATION")),
     "warps around a limit": (LIMITED, _setting(lambda *_: [], "models.gp.warps._warps_around")),
     "turn a constraint's long tail up": (
         LIMITED,
@@ -150,6 +150,7 @@ def switched_off(rule: str) -> Iterator[None]:
     with ExitStack() as stack:
         for name, value in RULES.get(rule, ((), {}))[1].items():
             stack.enter_context(patch(name, value))
+        _cold_fits.cache_clear()  # they may have been made under other rules
         yield
 
 
@@ -166,7 +167,7 @@ def _history(name: str, seed: int, rule: str) -> bytes:
 def run(case: str, rule: str, seed: int, measures: str) -> Record:
     if measures == "coverage":
         with switched_off(rule):
-            return coverage.run(case, "TPESampler", seed)
+            return coverage.run(case, "TPE", seed)
     optimizer = pickle.loads(_history(case, seed, rule if rule in SEARCH_RULES else NONE))
     with switched_off(rule):
         return suite.regrets(suite.CASES[case](seed), optimizer)
@@ -191,18 +192,15 @@ def coverage_table(records: list[Record]) -> list[Record]:
     records = [record for record in records if record["measures"] == "coverage"]
     rows = []
     for rule in dict.fromkeys(record["rule"] for record in records):
-        looks = coverage.looks_of([r for r in records if r["rule"] == rule], ASSESSED)
-        trusted = [one for one in looks if not one["warned"]]
-        num_missed = coverage.holds(trusted).count(False)
-        warned, in_set = (
-            np.mean([one[key] for one in looks]) for key in ("warned", "set holds best")
-        )
+        looks = coverage.looks_of([record for record in records if record["rule"] == rule])
+        trusted = looks[~looks.warned]
         rows.append(
             {
                 "rule switched off": rule,
-                "the bound fails with no warning": f"{num_missed} of {len(looks)}",
-                "warns": f"{warned:.0%}",
-                "the 90% set holds the best trial": f"{in_set:.0%}",
+                "the bound fails with no doubt": f"{(~trusted.holds).sum()} of {len(looks)}",
+                "`value` ± 2 `stderr` holds": f"{trusted.is_within.mean():.0%}",
+                "doubts": f"{looks.warned.mean():.0%}",
+                "the 90% set holds the best trial": f"{looks['set holds best'].mean():.0%}",
             }
         )
     return rows

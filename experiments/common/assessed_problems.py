@@ -1,88 +1,295 @@
-"""Optuna objectives whose true regret is known at every point, for checking assessments."""
+"""Problems of each kind of study whose truth is known at every point, for checking assessments."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import cocoex
 import numpy as np
-import optuna
 import torch
-from botorch import test_functions
-from scipy.optimize import minimize
+from botorch import test_functions as functions
 
+from es_linconga import Categorical, Integer, Real
+from experiments.common import constrained_problems
+from experiments.common.fidelity_tables import FIDELITY, SIZES, load_fidelity_table
+from experiments.common.pools import load_pool
+from experiments.common.random_functions import gp_function, lowest_value, wells_function
 from experiments.common.tuning_tables import SPLITS, load_table
 
-STANDARD = {
-    "Branin": test_functions.Branin(),
-    "Hartmann-3": test_functions.Hartmann(dim=3),
-    "Hartmann-6": test_functions.Hartmann(dim=6),
-    "Levy-4": test_functions.Levy(dim=4),
-    "Ackley-3": test_functions.Ackley(dim=3, bounds=[(-20.0, 30.0)] * 3),
-    "Rosenbrock-3": test_functions.Rosenbrock(dim=3),
-    # These served to choose the design.
-    "camel": test_functions.SixHumpCamel(),
-    "Styblinski-Tang-3": test_functions.StyblinskiTang(dim=3),
-    "Michalewicz-2": test_functions.Michalewicz(dim=2),
-    "Rastrigin-2": test_functions.Rastrigin(dim=2),
-    "Dixon-Price-4": test_functions.DixonPrice(dim=4),
-    "Shekel": test_functions.Shekel(),
+Params = dict[str, Any]
+Source = np.random.Generator
+
+_STANDARD = {
+    "Branin": functions.Branin(),
+    "Hartmann-3": functions.Hartmann(dim=3),
+    "Hartmann-6": functions.Hartmann(dim=6),
+    "Levy-4": functions.Levy(dim=4),
+    "Ackley-3": functions.Ackley(dim=3, bounds=[(-20.0, 30.0)] * 3),
+    "Rosenbrock-3": functions.Rosenbrock(dim=3),
+    "Shekel": functions.Shekel(),
+    "camel": functions.SixHumpCamel(),
+    "Styblinski-Tang-3": functions.StyblinskiTang(dim=3),
+    "Michalewicz-2": functions.Michalewicz(dim=2),
+    "Rastrigin-2": functions.Rastrigin(dim=2),
+    "Dixon-Price-4": functions.DixonPrice(dim=4),
+    "augmented Branin": functions.AugmentedBranin(),
+    "augmented Hartmann": functions.AugmentedHartmann(),
 }
-_NUM_COSINES = 512
+_NOISE = 0.15  # beside a random function's deviation of 1
+_SIZE = {FIDELITY: Integer(SIZES[0], SIZES[-1], log=True)}
 
 
 class Problem(NamedTuple):
-    objective: Callable[[optuna.Trial], float]  # with its noise
-    regret: Callable[[dict], float]  # in the objective's units
-    span: float  # from the lowest value to the highest
+    space: Mapping[str, Any]
+    truth: Callable[[Params], dict[str, float]]  # every output. A constraint is met up to zero
+    lowest: float  # of the feasible values of the objective
+    observe: Callable[[Params], float] | None = None  # the objective, if it has noise
+    options: Mapping[str, Any] = {}  # for `Optimizer`
+
+    def regret(self, params: Params) -> float:
+        """In the objective's units, and infinite where a constraint is not met."""
+        loss, *excesses = self.truth(params).values()
+        return math.inf if max(excesses, default=0) > 0 else max(loss - self.lowest, 0.0)
+
+    def run(self, params: Params) -> tuple[float, dict[str, float]]:
+        """What a trial shows: the objective, and the constraints by name."""
+        values = self.truth(params)
+        loss = values.pop("objective")
+        return self.observe(params) if self.observe else loss, values
 
 
-def make_problem(name: str, seed: int) -> Problem:
-    """A table, a standard function, or a random one with a name such as "GP 4-d, noisy"."""
-    source = np.random.default_rng([seed, *name.encode()])
-    if name in SPLITS["report"] + SPLITS["choose"]:
-        rows = load_table(name)
-        return Problem(
-            lambda trial: rows.observe(rows.suggest(trial), source), rows.excess, math.nan
-        )
-    if name in STANDARD:
-        standard = STANDARD[name]
-        dimension = standard.dim
-
-        def function(x: np.ndarray) -> np.ndarray:
-            points = torch.lerp(*standard.bounds, torch.from_numpy(x)).clamp(*standard.bounds)
-            return standard.evaluate_true(points).numpy() - standard.optimal_value
-    else:
-        dimension = int(name.split()[1].split("-")[0])
-        function = _random_function(dimension, source)
-    noise = 0.15 if name.endswith("noisy") else 0.0
-
-    def regret(params: dict) -> float:
-        return max(0.0, function(np.array([[params[f"x{i}"] for i in range(dimension)]])).item())
-
-    def objective(trial: optuna.Trial) -> float:
-        params = {f"x{i}": trial.suggest_float(f"x{i}", 0, 1) for i in range(dimension)}
-        return regret(params) + noise * source.normal()
-
-    return Problem(objective, regret, function(source.random((2048, dimension))).max())
+def _cube(dimension: int) -> dict[str, Real]:
+    return {f"x{dim}": Real(0, 1) for dim in range(dimension)}
 
 
-def _random_function(dimension: int, source: np.random.Generator) -> Callable:
-    """A draw from a Matern 5/2 GP of unit variance on the unit cube, less its minimum."""
-    lengthscales = 0.2 * math.sqrt(dimension) * source.lognormal(0, 0.4, (dimension, 1))
-    spread = np.sqrt(5 / source.chisquare(5, _NUM_COSINES))
-    frequencies = source.normal(size=(dimension, _NUM_COSINES)) * spread / lengthscales
-    phases = source.uniform(0, 2 * math.pi, _NUM_COSINES)
-    amplitudes = source.normal(size=_NUM_COSINES) * math.sqrt(2 / _NUM_COSINES)
+def _point(params: Params) -> np.ndarray:
+    return np.array([[params[name] for name in sorted(params) if name.startswith("x")]])
 
-    def value(x: np.ndarray) -> np.ndarray:
-        return np.cos(x @ frequencies + phases) @ amplitudes
 
-    def gradient(x: np.ndarray) -> np.ndarray:
-        return -frequencies @ (np.sin(x @ frequencies + phases) * amplitudes)
+def _in_cube(function: Callable, dimension: int, lowest: float) -> Problem:
+    return Problem(_cube(dimension), lambda p: {"objective": function(_point(p)).item()}, lowest)
 
-    pool = source.uniform(-0.1, 1.1, (4096, dimension)).clip(0, 1)
-    starts = pool[value(pool).argsort()[:48]]
-    lowest = min(
-        minimize(value, start, jac=gradient, bounds=[(0, 1)] * dimension).fun for start in starts
+
+def _noisy(make: Callable[[Source], Problem], source: Source) -> Problem:
+    problem = make(source)
+    return problem._replace(observe=lambda p: source.normal(problem.truth(p)["objective"], _NOISE))
+
+
+def _random(draw: Callable, dimension: int, source: Source) -> Problem:
+    function = draw(dimension, source)
+    return _in_cube(function, dimension, lowest_value(function, dimension))
+
+
+def _standard(name: str, source: Source) -> Problem:
+    function = _STANDARD[name]
+
+    def value(x: np.ndarray) -> torch.Tensor:
+        points = torch.lerp(*function.bounds, torch.from_numpy(x))
+        return function.evaluate_true(points.clamp(*function.bounds))
+
+    if not name.startswith("augmented"):
+        return _in_cube(value, function.dim, function.optimal_value)
+    return Problem(
+        _cube(function.dim - 1) | _SIZE,
+        lambda p: {"objective": value(np.c_[_point(p), p[FIDELITY] / SIZES[-1]]).item()},
+        function.optimal_value,
+        options={"fidelity": FIDELITY},
     )
-    return lambda x: value(x) - lowest
+
+
+def _bbob(number: int, source: Source) -> Problem:
+    function = cocoex.BareProblem("bbob", number, 3, int(source.integers(1, 1000)))
+    return _in_cube(lambda x: np.array(function(10 * x[0] - 5)), 3, function.best_value())
+
+
+def _table(name: str, source: Source) -> Problem:
+    table = load_table(name)
+    observe = partial(table.observe, source=source)
+    return Problem(table.space, lambda p: {"objective": table.mean_loss(p)}, table.lowest, observe)
+
+
+def _random_constrained(draw: Callable, dimension: int, source: Source) -> Problem:
+    """The constraint is another random function, which 40% of the cube meets."""
+    function, other = draw(dimension, source), gp_function(dimension, source)
+    limit = np.quantile(other(source.random((1024, dimension))), 0.4)
+    return Problem(
+        _cube(dimension),
+        lambda p: {"objective": function(_point(p)).item(), "c": other(_point(p)).item() - limit},
+        lowest_value(function, dimension, lambda x: other(x) - limit),
+        options={"constraints": {"c": (None, 0)}},
+    )
+
+
+def _constrained(name: str, source: Source) -> Problem:
+    problem = constrained_problems.load_problem(name)
+    return Problem(
+        problem.space,
+        problem.truth,
+        problem.lowest,
+        lambda params: problem.observe(params, source)[0],
+        {"constraints": dict.fromkeys(problem.constraints, (None, 0))},
+    )
+
+
+def _with_fidelity(make: Callable[[Source], Problem], source: Source) -> Problem:
+    """A low fidelity adds a constant, and some of another random function."""
+    problem = make(source)
+    other = gp_function(len(problem.space), source)
+
+    def truth(params: Params) -> dict[str, float]:
+        bias = (1 - params[FIDELITY] / SIZES[-1]) * (1 + 0.5 * other(_point(params)).item())
+        return {"objective": problem.truth(params)["objective"] + bias}
+
+    return Problem({**problem.space, **_SIZE}, truth, problem.lowest, None, {"fidelity": FIDELITY})
+
+
+def _fidelity_table(task: str, source: Source) -> Problem:
+    table = load_fidelity_table(task, misleads=False)
+    return Problem(
+        table.space | _SIZE,
+        lambda p: {"objective": table.observe(p, p[FIDELITY])[0]},
+        table.lowest,
+        options={"fidelity": FIDELITY},
+    )
+
+
+def _branches(draw: Callable, own: tuple[int, ...], source: Source) -> Problem:
+    """Unrelated functions of one shared parameter, and of some that are each branch's `own`."""
+    branches = [_random(draw, 1 + count, source) for count in own]
+    kinds = {f"x{kind}{dim}": kind for kind, count in enumerate(own) for dim in range(count)}
+    return Problem(
+        {"kind": Categorical(range(len(own)))} | dict.fromkeys(["x", *kinds], Real(0, 1)),
+        lambda p: branches[p["kind"]].truth(p),
+        min(branch.lowest for branch in branches),
+        options={"conditions": {name: {"kind": [kind]} for name, kind in kinds.items()}},
+    )
+
+
+def _tree(source: Source) -> Problem:
+    """The tree function of Jenatton et al. (2017)."""
+    space: dict[str, Any] = {"branch": Categorical([0, 1])}
+    conditions = {}
+    for branch in (0, 1):
+        space |= {f"twig{branch}": Categorical([0, 1]), f"r{branch}": Real(0, 1)}
+        conditions |= {f"{name}{branch}": {"branch": [branch]} for name in ("twig", "r")}
+        for twig in (0, 1):
+            space[f"x{2 * branch + twig}"] = Real(0, 1)
+            conditions[f"x{2 * branch + twig}"] = {f"twig{branch}": [twig]}
+
+    def truth(params: Params) -> dict[str, float]:
+        leaf = 2 * params["branch"] + params[f"twig{params['branch']}"]
+        return {"objective": params[f"x{leaf}"] ** 2 + 0.1 * leaf + params[f"r{params['branch']}"]}
+
+    return Problem(space, truth, 0.0, options={"conditions": conditions})
+
+
+def _branched_table(name: str, source: Source) -> Problem:
+    """A table whose dropout exists only for one activation. For the other, it is off."""
+    problem = _table(name, source)
+    table = load_table(name)
+    off = {"dropout_1": 0, "dropout_2": 0}
+    conditions = {f"dropout_{layer}": {f"activation_fn_{layer}": [0]} for layer in (1, 2)}
+    lowest = min(
+        table.mean_loss(row)
+        for row in table.rows()
+        if not any(row[f"dropout_{n}"] and row[f"activation_fn_{n}"] for n in (1, 2))
+    )
+    return Problem(
+        problem.space,
+        lambda p: problem.truth(off | p),
+        lowest,
+        lambda p: table.observe(off | p, source),
+        {"conditions": conditions},
+    )
+
+
+def _listed(make: Callable[[Source], Problem], source: Source) -> Problem:
+    """Only 1,000 random points of the cube can be run."""
+    problem = make(source)
+    points = source.random((1000, len(problem.space))).tolist()
+    rows = [dict(zip(problem.space, point, strict=True)) for point in points]
+    lowest = min(problem.truth(row)["objective"] for row in rows)
+    return problem._replace(lowest=lowest, options={"candidates": rows})
+
+
+def _pool(folder: Path, name: str, source: Source) -> Problem:
+    pool = load_pool(folder, name)
+    rows = pool.rows.to_dict("records")
+    return Problem(
+        pool.space,
+        lambda p: {"objective": float(pool.losses[rows.index(p)])},
+        float(pool.losses.min()),
+        options={"candidates": rows},
+    )
+
+
+Maker = Callable[[Source], Problem]
+
+
+def _each(make: Callable, *names: Any) -> dict[str, Maker]:
+    return {str(name): partial(make, name) for name in names}
+
+
+def _gps(*dimensions: int, wrap: Callable = lambda make, source: make(source)) -> dict[str, Maker]:
+    return {f"{d}-d": partial(wrap, partial(_random, gp_function, d)) for d in dimensions}
+
+
+def _and_noisy(makers: dict[str, Maker]) -> dict[str, Maker]:
+    return makers | {f"{name}, noisy": partial(_noisy, make) for name, make in makers.items()}
+
+
+def groups(split: str, data: Path = Path("data")) -> dict[tuple[str, str], dict[str, Maker]]:
+    """The problems to "report" or to "choose" on, by the kind of study and of problem.
+
+    Random functions stand in both, since the two use different seeds.
+    """
+    constrained = {f"{d}-d": partial(_random_constrained, gp_function, d) for d in (2, 4)}
+    branches = {f"{own}": partial(_branches, gp_function, own) for own in ((1, 1), (1, 2, 0))}
+    shared = {
+        ("plain", "random functions"): _and_noisy(_gps(2, 3, 5, 8)),
+        ("constrained", "random functions"): _and_noisy(constrained),
+        ("fidelity", "random functions"): _gps(2, 4, wrap=_with_fidelity),
+        ("conditional", "random functions"): _and_noisy(branches),
+        ("listed", "random functions"): _gps(3, 6, wrap=_listed),
+    }
+    standard, limited = list(_STANDARD), constrained_problems.SPLITS[split]
+    wells = {f"{d}-d": partial(_random, wells_function, d) for d in (3, 5, 7)}
+    if split == "choose":
+        return shared | {
+            ("plain", "standard functions"): _each(_standard, *standard[7:12]),
+            ("plain", "BBOB"): _each(_bbob, 7, 13, 17, 21),
+            ("plain", "wells"): wells,
+            ("plain", "tables"): _each(_table, *SPLITS[split]),
+            ("constrained", "others"): _each(_constrained, *limited)
+            | {"wells": partial(_random_constrained, wells_function, 5)},
+            ("fidelity", "others"): _each(_fidelity_table, "SVM")
+            | {"wells": partial(_with_fidelity, wells["5-d"])},
+            ("conditional", "others"): _each(_branched_table, "naval_propulsion")
+            | {"wells": partial(_branches, wells_function, (1, 2))},
+            ("listed", "tables"): _each(partial(_pool, data), "AgNP", "arylation"),
+        }
+    return shared | {
+        ("plain", "standard functions"): _each(_standard, *standard[:6]),
+        ("plain", "tables"): _each(_table, *SPLITS[split]),
+        ("plain", "a needle"): _each(_standard, "Shekel"),
+        ("constrained", "standard functions"): _each(_constrained, *limited[:-1]),
+        ("constrained", "tables"): _each(_constrained, limited[-1]),
+        ("fidelity", "standard functions"): _each(_standard, *standard[12:]),
+        ("fidelity", "tables"): _each(_fidelity_table, "network"),
+        ("conditional", "standard functions"): {"tree": _tree},
+        ("conditional", "tables"): _each(_branched_table, "protein_structure"),
+        ("listed", "tables"): _each(partial(_pool, data), "AutoAM", "P3HT", "Suzuki"),
+    }
+
+
+def cases(split: str, data: Path = Path("data")) -> dict[str, Maker]:
+    """The same, by names such as "plain/random functions/3-d, noisy"."""
+    found = groups(split, data).items()
+    return {"/".join([*key, name]): make for key, own in found for name, make in own.items()}
+
+
+def make_problem(case: str, seed: int, data: Path = Path("data")) -> Problem:
+    make = (cases("choose", data) | cases("report", data))[case]
+    return make(np.random.default_rng([seed, *case.encode()]))

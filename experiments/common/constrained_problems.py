@@ -33,7 +33,7 @@ class Function:
     """One of BoTorch's constrained test functions."""
 
     def __init__(self, name: str) -> None:
-        kind, self._lowest, self._highest = _FUNCTIONS[name]
+        kind, self.lowest, self._highest = _FUNCTIONS[name]
         self._function = kind()
         self.space = {
             f"x{i}": Real(*ends) for i, ends in enumerate(self._function.bounds.T.tolist())
@@ -46,10 +46,14 @@ class Function:
         loss = float(self._function.evaluate_true(point))
         return loss, dict(zip(self.constraints, values, strict=True))
 
+    def truth(self, params: Params) -> Params:
+        loss, values = self.observe(params, None)
+        return {"objective": loss} | values
+
     def regret(self, params: Params) -> float:
         """As a share of the range of the feasible values, and 1 for an infeasible point."""
         loss, values = self.observe(params, None)
-        share = (loss - self._lowest) / (self._highest - self._lowest)
+        share = (loss - self.lowest) / (self._highest - self.lowest)
         return 1.0 if max(values.values()) > 0 else min(share, 1.0)
 
 
@@ -63,10 +67,14 @@ class SmallModel:
         losses, sizes = table.losses_and_model_sizes().T
         self._limit = float(np.quantile(sizes, 0.25))
         self._allowed_losses = np.sort(losses[sizes <= self._limit])
+        self.lowest = float(self._allowed_losses[0])
 
     def observe(self, params: Params, source: np.random.Generator) -> tuple[float, Params]:
+        return self._table.observe(params, source), {"size": self.truth(params)["size"]}
+
+    def truth(self, params: Params) -> Params:
         excess = self._table.model_size(params) - self._limit
-        return self._table.observe(params, source), {"size": excess}
+        return {"objective": self._table.mean_loss(params), "size": excess}
 
     def regret(self, params: Params) -> float:
         """The share of allowed rows that beat this one, or half a row's. 1 if it is too big."""

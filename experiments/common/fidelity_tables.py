@@ -34,6 +34,7 @@ class FidelityTable:
         seconds = np.reshape([row["seconds"] for row in rows], shape)
         self._costs = seconds / seconds[..., -1].mean()
         self._ranked = np.sort(self._errors[..., -1].ravel())
+        self.lowest = float(self._ranked[0])
 
     def observe(self, params: Params, size: int) -> tuple[float, float]:
         """The error, and the cost of training from the start."""

@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from itertools import product
 from multiprocessing import get_context
@@ -100,10 +100,12 @@ def run_comparison(
     *,
     first_seed: int = 100,
     num_seeds: int = 10,
+    takes_data: bool = False,
 ) -> tuple[list[Record], Path]:
     """Run each method on each case for each seed, as the command line narrows them down.
 
-    `cases` may also hold a list under "report" and another under "choose".
+    `cases` may also hold a list under "report" and another under "choose". With `takes_data`,
+    `run` also gets the folder that `--data` names.
     """
     is_split = isinstance(cases, Mapping) and "report" in cases
     parser = argument_parser(description)
@@ -116,7 +118,10 @@ def run_comparison(
         default=list(cases["report"] if is_split else cases),
         choices=[*cases["report"], *cases["choose"]] if is_split else list(cases),
     )
+    if takes_data:
+        parser.add_argument("--data", type=Path, default=Path("data"), help="the lists' folder")
     arguments = parser.parse_args()
+    run = partial(run, data=arguments.data) if takes_data else run
     warnings.simplefilter("ignore")
     grid = product(arguments.seeds, arguments.cases, arguments.methods)
     jobs = [{key: case, "method": method, "seed": seed} for seed, case, method in grid]

@@ -36,6 +36,10 @@ class Table:
         self._losses = {key: sign * np.array(row[metric]) for key, row in bench._dataset.items()}
         self._model_sizes = {key: row.get("model_size") for key, row in bench._dataset.items()}
         self._means = np.sort([losses.mean() for losses in self._losses.values()])
+        self.lowest = float(self._means[0])
+
+    def rows(self) -> list[dict[str, int]]:
+        return [dict(zip(self.sizes, map(int, key), strict=True)) for key in self._losses]
 
     def _key(self, positions: dict[str, int]) -> str:
         return "".join(str(positions[key]) for key in self.sizes)
@@ -65,10 +69,6 @@ class Table:
         return max(float(self._means.searchsorted(self.mean_loss(positions))), 0.5) / len(
             self._means
         )
-
-    def excess(self, positions: dict[str, int]) -> float:
-        """By how much the row's mean loss exceeds the lowest."""
-        return self.mean_loss(positions) - float(self._means[0])
 
     def suggest(self, trial: optuna.Trial) -> dict[str, int]:
         return {

@@ -3,7 +3,6 @@ import pickle
 from types import SimpleNamespace
 
 import numpy as np
-import optuna
 import pytest
 import torch
 from scipy import stats
@@ -11,7 +10,6 @@ from scipy import stats
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, minimize
 from es_linconga._core.randomness import make_generator
 from es_linconga.acquisition.questions.lowest import Lowest
-from es_linconga.integrations.optuna import assess
 from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.limits import Limits
 from es_linconga.models.model_set import ModelSet
@@ -19,6 +17,7 @@ from es_linconga.optimize.answers import stopping
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.space.space import Space
+from experiments.common import histories
 from experiments.common.assessed_problems import make_problem
 from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE
 from tests.models.test_paths import small_gp
@@ -61,10 +60,9 @@ def test_the_truth_lies_within_what_it_says(assessment):
 def test_the_bound_holds_about_as_often_as_it_says():
     holds = []
     for seed in range(80 * SEED, 80 * SEED + 80):
-        problem = make_problem("GP 2-d, noisy", seed)
-        study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed))
-        study.optimize(problem.objective, 20)
-        found = assess(study, seed=seed)
+        problem = make_problem("plain/random functions/2-d, noisy", seed)
+        results = histories.history(problem, "random search", 20, seed)
+        found = histories.told(problem, results, seed).assess()
         holds.append([problem.regret(found.params) <= found.regret_bound(c) for c in (0.5, 0.95)])
     at_half, at_95 = np.sum(holds, 0)
     assert (
