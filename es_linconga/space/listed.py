@@ -57,22 +57,24 @@ class ListedSpace(Space):
     A coordinate that is not marked in `is_listed` may take any value with any row.
     """
 
+    candidates: list[Params]
     allows_repeats = False
 
     def __init__(
         self, space: Space, rows: list[Params], numbers: Tensor, points: Tensor, is_listed: Tensor
     ) -> None:
         super().__init__(space.parameters, space.fixed, space.conditions, space.sums)
-        self.candidates = self._rows = rows
+        self.candidates = rows
         self._numbers = numbers
         self._points = self.at_fixed(points)
         self._is_listed = is_listed
+        self._key_weights = uniform(make_generator(0), self.dimension) * is_listed
         self.is_discrete = True
         self.margin = SAME_POINT
 
     def _narrowed(self, space: Space, kept: Tensor) -> "ListedSpace":
         parts = (self._numbers[kept], self._points[kept])
-        return ListedSpace(space, self._rows, *parts, self._is_listed)
+        return ListedSpace(space, self.candidates, *parts, self._is_listed)
 
     def _matching(self, params: Params) -> Tensor:
         """Which rows have these values, wherever those exist."""
@@ -88,7 +90,7 @@ class ListedSpace(Space):
         return self._narrowed(super().fixing(values), self._matching(values)) if values else self
 
     def listed_values(self, name: str) -> list[Any]:
-        return sorted({row[name] for row in self._rows if name in row})
+        return sorted({row[name] for row in self.candidates if name in row})
 
     @cached_property
     def grid(self) -> Tensor:
@@ -115,8 +117,7 @@ class ListedSpace(Space):
         return self._points[:, self._is_listed]
 
     def _key(self, points: Tensor) -> Tensor:
-        weights = uniform(make_generator(0), self.dimension)
-        return (points * weights * self._is_listed).sum(1)
+        return (points * self._key_weights).sum(1)
 
     @cached_property
     def _sorted_keys(self) -> tuple[Tensor, Tensor]:
@@ -148,4 +149,4 @@ class ListedSpace(Space):
         """A row's values come back as the user gave them."""
         numbers = self._numbers[self._positions(points)].tolist()
         decoded = super().to_settings(self.snap(points))
-        return [own | self._rows[n] for own, n in zip(decoded, numbers, strict=True)]
+        return [own | self.candidates[n] for own, n in zip(decoded, numbers, strict=True)]

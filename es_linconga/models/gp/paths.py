@@ -105,8 +105,8 @@ class _CompiledPaths(torch.autograd.Function):
         values = np.empty((num_members, count, points.shape[2]))
         ctx.gradients = np.empty((num_members, count * ctx.needs_input_grad[0], *points.shape[2:]))
         scratch = tuple(np.empty(size) for size in [_NUM_COSINES] * 2 + [num_observed] * 2)
-        for member in range(num_members):
-            own = [tuple(part[member].numpy() for part in parts) for parts in (waves, updates)]
+        by_member = [zip(*map(Tensor.numpy, parts), strict=True) for parts in (waves, updates)]
+        for member, own in enumerate(zip(*by_member, strict=True)):
             outputs = (values[member], ctx.gradients[member])
             evaluate(points[member], coefficients, *own, scratch, *outputs)
         return torch.from_numpy(values)

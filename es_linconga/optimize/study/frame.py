@@ -5,10 +5,8 @@ from typing import Any
 
 from es_linconga._core.extras import require
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, Trial, as_column
+from es_linconga.optimize.study.trial import OBJECTIVE, Trial, as_column, outcome_columns
 from es_linconga.space.parameters import Categorical, Integer
-
-_NOT_TOLD = Outcome(float("nan"), None)
 
 
 def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
@@ -30,9 +28,7 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
         values = pd.Series([trial.params.get(name) for trial in trials], dtype=dtype)
         add(name, "params_", values)
     for name in task.outputs:
-        outcomes = [trial.outcomes.get(name, _NOT_TOLD) for trial in trials]
-        values = as_column([outcome.value for outcome in outcomes]).numpy()
-        errors = as_column([outcome.stderr for outcome in outcomes]).numpy()
+        values, errors = (column.numpy() for column in outcome_columns(trials, name))
         if name == OBJECTIVE:
             columns |= {"value": values, "stderr": errors}
         else:

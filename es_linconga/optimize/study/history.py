@@ -10,10 +10,8 @@ from torch import Tensor
 from es_linconga._core.arrays import distinct
 from es_linconga.models.output_model import Measurements
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, Trial, as_column
+from es_linconga.optimize.study.trial import OBJECTIVE, Trial, outcome_columns
 from es_linconga.space.space import SAME_POINT, distance_to
-
-_NOT_TOLD = Outcome(math.nan, None)
 
 
 class History:
@@ -54,13 +52,8 @@ class History:
         return torch.tensor(flags, dtype=torch.bool)
 
     def _as_told(self, name: str) -> Measurements:
-        outcomes = [trial.outcomes.get(name, _NOT_TOLD) for trial in self.trials]
-        return Measurements(
-            self.points,
-            as_column([outcome.value for outcome in outcomes]),
-            as_column([outcome.stderr for outcome in outcomes]),
-            self._flags([outcome is _NOT_TOLD for outcome in outcomes]),
-        )
+        is_untold = self._flags([name not in trial.outcomes for trial in self.trials])
+        return Measurements(self.points, *outcome_columns(self.trials, name), is_untold)
 
     def attempts(self, name: str) -> Tensor:
         """The points of the trials that were asked for one output, or that told it."""

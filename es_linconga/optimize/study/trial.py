@@ -59,6 +59,13 @@ def as_column(numbers: Sequence[float | None]) -> Tensor:
     return torch.tensor(filled, dtype=torch.float64)
 
 
+def outcome_columns(trials: Sequence["Trial"], name: str) -> tuple[Tensor, Tensor]:
+    """The `n` values of one output and their errors, with NaN for what was not told."""
+    outcomes = [trial.outcomes.get(name, Outcome(math.nan, None)) for trial in trials]
+    values = as_column([outcome.value for outcome in outcomes])
+    return values, as_column([outcome.stderr for outcome in outcomes])
+
+
 @dataclass(frozen=True, repr=False)
 class Trial:
     """A snapshot of one trial. `Optimizer` makes these, and `Optimizer.trials` has the latest.
