@@ -19,7 +19,7 @@ from es_linconga.space import Categorical, Integer, Real
 if TYPE_CHECKING:
     from es_linconga.acquisition import EntropySearch
     from es_linconga.integrations.scipy import minimize
-    from es_linconga.optimize import Assessment, Optimizer, Recommendation, Trial
+    from es_linconga.optimize import Assessment, Optimizer, Recommendation, RunReport, Trial
 
 __version__ = "0.2.0"
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "Real",
     "Recommendation",
     "ReliabilityWarning",
+    "RunReport",
     "Trial",
     "log_probability",
     "minimize",
@@ -47,6 +48,7 @@ _LAZY = {
     "EntropySearch": "es_linconga.acquisition",
     "Optimizer": "es_linconga.optimize",
     "Recommendation": "es_linconga.optimize",
+    "RunReport": "es_linconga.optimize",
     "Trial": "es_linconga.optimize",
     "minimize": "es_linconga.integrations.scipy",
 }

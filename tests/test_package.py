@@ -33,6 +33,7 @@ LAYERS = [
     "optimize/study",
     "optimize/search",
     "optimize/answers",
+    "optimize/running",
     "optimize",
     "plotting",
     "integrations",

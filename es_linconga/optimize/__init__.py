@@ -1,7 +1,7 @@
 """The one optimiser behind every front end. docs/architecture.md shows a trial's way through it.
 
-`optimizer.Optimizer` stands on three packages, which import downwards: `answers`, `search` and
-`study`.
+`optimizer.Optimizer` stands on four packages, which import downwards: `running`, `answers`,
+`search` and `study`.
 """
 
 from functools import partial
@@ -10,7 +10,8 @@ from es_linconga._compat.moved import moved_name
 from es_linconga.optimize.answers.assessment import Assessment
 from es_linconga.optimize.answers.recommendation import Recommendation
 from es_linconga.optimize.optimizer import Optimizer
+from es_linconga.optimize.running.loop import RunReport
 from es_linconga.optimize.study.trial import Trial
 
-__all__ = ["Assessment", "Optimizer", "Recommendation", "Trial"]
+__all__ = ["Assessment", "Optimizer", "Recommendation", "RunReport", "Trial"]
 __getattr__ = partial(moved_name, __name__)

@@ -3,7 +3,8 @@
 import math
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, overload
@@ -12,17 +13,21 @@ from es_linconga._core.checks import (
     as_flag,
     as_positive,
     check_choice,
+    check_count,
     check_optional_count,
     is_blank,
-    is_missing,
 )
 from es_linconga._core.randomness import derive_seed, resolve_seed
-from es_linconga._core.reporting import warn_unreliable
+from es_linconga._core.reporting import progress_bar, warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.answers.assessment import Assessment, warn_of_doubts
 from es_linconga.optimize.answers.doubts import about_feasibility
 from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
+from es_linconga.optimize.answers.stopping import StoppingRule, as_confidence
+from es_linconga.optimize.running.checkpoint import check_same_task, is_ahead
+from es_linconga.optimize.running.loop import Loop, RunReport, Tuner
+from es_linconga.optimize.running.workers import Workers
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study import storage
 from es_linconga.optimize.study.changes import carried_over
@@ -31,13 +36,7 @@ from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
 from es_linconga.optimize.study.task import Constraints, Task
-from es_linconga.optimize.study.trial import (
-    OBJECTIVE,
-    State,
-    Trial,
-    constraint_outcomes,
-    make_outcome,
-)
+from es_linconga.optimize.study.trial import OBJECTIVE, State, Trial, told_outcomes
 from es_linconga.space.conditions import Conditions
 from es_linconga.space.listed import Candidates, with_candidates
 from es_linconga.space.matching import mismatch
@@ -187,7 +186,7 @@ class Optimizer:
     def tell(
         self,
         trial_or_params: Trial | Mapping[str, Any],
-        value: float | None,
+        value: float | tuple[float, float | None] | Mapping[str, Any] | None,
         *,
         stderr: float | None = None,
         pruned: bool = False,
@@ -201,7 +200,8 @@ class Optimizer:
                 pending trial that has them, also if you rounded them. Otherwise they make a new
                 trial. Numbers may lie outside their range.
             value: The objective. NaN or an infinity is a failure. `None` is "not measured", which
-                says nothing about the point.
+                says nothing about the point. It may be a tuple with its standard error, or a dict
+                of "objective" and the constraints by name.
             stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
                 inferred.
             pruned: The trial was stopped early for looking poor, and `value` is its last report.
@@ -214,11 +214,7 @@ class Optimizer:
             ValueError: If an argument is not valid, or the trial has already been told. Nothing is
                 recorded then.
         """
-        if is_missing(value) and not is_blank(stderr):
-            raise ValueError("stderr needs a value, but value is None")
-        outcomes = {} if is_missing(value) else {OBJECTIVE: make_outcome(value, stderr)}
-        if constraints is not None:
-            outcomes |= constraint_outcomes(constraints, self._task.arguments["constraints"])
+        outcomes = told_outcomes(value, stderr, constraints, self._task.arguments["constraints"])
         cost = None if is_blank(cost) else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
@@ -249,7 +245,11 @@ class Optimizer:
                 found = self._pending_at(self._space.check("trial", trial))
             if found is None:
                 raise ValueError(f"trial must be pending, but no pending trial is at {trial}")
-            self._store(replace(found, state="abandoned"))
+            self._withdraw(found)
+
+    def _withdraw(self, trial: Trial) -> None:
+        with self._lock:
+            self._store(replace(trial, state="abandoned", outcomes={}))
 
     def _untold(self, trial: Trial) -> Trial:
         """This optimiser's own record of `trial`, which must still be open to a result."""
@@ -264,7 +264,7 @@ class Optimizer:
             )
         if gap > 0:  # some rounded values were taken for this trial's, but were another's
             return Trial(len(self._trials), own.params | trial.params, trial.measure)
-        if own.state not in ("pending", "abandoned"):
+        if own.has_result:
             raise ValueError(
                 f"trial {trial.number} has already been told. To record a repeat of its point, "
                 "tell trial.params."
@@ -292,6 +292,80 @@ class Optimizer:
             self._trials[trial.number] = trial
         else:
             self._trials.append(trial)
+
+    def run(
+        self,
+        objective: Callable[..., Any],
+        budget: int,
+        *,
+        executor: Executor | None = None,
+        workers: int = 1,
+        checkpoint: str | os.PathLike[str] | None = None,
+        tolerance: float | None = None,
+        confidence: float = 0.95,
+        progress: bool | None = None,
+    ) -> RunReport:
+        """Ask, evaluate and tell until the budget is spent. A free worker gets a trial at once.
+
+        A trial that raises, or whose process dies, counts as failed and gives a warning. After ten
+        of those in a row, or if no trial ever returns, the last error is raised. Ctrl-C waits for
+        the trials that are running and keeps their results. A second one gives them up.
+
+        Args:
+            objective: Takes a trial's params. It returns a `value` as `tell` takes it, or a dict of
+                `tell`'s keywords, such as `{"value": 0.2, "cost": 31}`. If it has an argument
+                `measure`, that gets the names of the outputs to measure.
+            budget: How many trials the study should have in all. Those with a result already count.
+            executor: Any `concurrent.futures.Executor`, or Dask's `Client`. By default one worker
+                is this thread, and several are threads.
+            workers: How many trials run at a time.
+            checkpoint: A file to `save` to after each result. If it exists, the run goes on from
+                it, and starts with the trials that are pending there.
+            tolerance: Stop early, once sure that the optimum is no better than this beyond both the
+                recommendation and the best trial.
+            confidence: How sure to be of that, up to 0.995.
+            progress: Show a progress bar. By default it appears only on long runs in a terminal.
+
+        Raises:
+            ValueError: If an argument is not valid, `checkpoint` holds another study, or
+                `objective` returns something that cannot be told.
+        """
+        if not callable(objective):
+            raise ValueError(f"objective must be callable, not {type(objective).__name__}")
+        check_count("budget", budget, minimum=0)
+        check_count("workers", workers)
+        as_confidence(confidence)
+        rule = None if tolerance is None else StoppingRule(tolerance, confidence)
+        pool = Workers(executor, int(workers))
+        waiting = [] if checkpoint is None else self._resume(checkpoint)
+        planned = max(int(budget), self._settings.budget or 0)
+        self._settings = self._settings._replace(budget=planned)
+        tuner = Tuner(
+            trials=lambda: self.trials,
+            best=lambda: self.best,
+            ask=self.ask,
+            tell=self.tell,
+            withdraw=self._withdraw,
+            save=lambda: None if checkpoint is None else self.save(checkpoint),
+            assessment_if_sure=lambda: None if rule is None else rule.assessment_if_met(self.study),
+        )
+        with progress_bar(progress, "run", "trial", int(budget)) as bar:
+            return Loop(tuner, objective, int(budget), pool, waiting, bar).run()
+
+    def _resume(self, checkpoint: str | os.PathLike[str]) -> list[Trial]:
+        """Take up the file's trials, and return those that a killed run left pending."""
+        if not isinstance(checkpoint, str | os.PathLike):
+            raise ValueError(f"checkpoint must be a string or a Path, not {checkpoint!r}")
+        if not os.path.exists(checkpoint):
+            return []
+        saved = Optimizer.load(checkpoint)
+        check_same_task(self._task, saved._task)
+        with self._lock:
+            if is_ahead(saved.trials, self._trials):
+                self._adopt(saved.trials)
+                self._settings = self._settings._replace(seed=saved._settings.seed)
+            self._files = saved._files
+            return [trial for trial in self.pending if trial.number < len(saved.trials)]
 
     def recommend(self) -> Recommendation:
         """The point that the model expects to be best. Under noise, prefer it to `best`.

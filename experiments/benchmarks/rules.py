@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 from unittest.mock import patch
 
-import numpy as np
 import torch
 
 from es_linconga.models.gp.kernel import Matern52

@@ -137,7 +137,7 @@ def test_a_failed_fit_does_not_end_the_run(monkeypatch):
     def broken(*arguments, **options):
         raise torch.linalg.LinAlgError("singular")
 
-    monkeypatch.setattr("es_linconga.models.gp.selection.fit", broken)
+    monkeypatch.setattr("es_linconga.models.gp.selection.fit_each", broken)
     with pytest.warns(ReliabilityWarning, match="fitting the GP failed"):
         result = minimize(bowl, BOUNDS, budget=12, seed=SEED)
     assert result.nfev == 12 and result.fun < result.func_vals[:5].min()

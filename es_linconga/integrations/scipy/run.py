@@ -11,7 +11,6 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.scipy.constraints import SciPyConstraints, by_name
 from es_linconga.integrations.scipy.evaluation import Evaluation, as_array
 from es_linconga.optimize.answers.assessment import Assessment
-from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.recommendation import advise
 from es_linconga.optimize.answers.stopping import StoppingRule
 from es_linconga.optimize.optimizer import Optimizer
@@ -126,15 +125,9 @@ class Run:
                 table[row] = values
         return tables
 
-    @ordinary_torch()
     def meets(self, rule: StoppingRule) -> bool:
         """Look at the run if that is due, and say whether it can stop."""
-        trials = self.optimizer.trials
-        if self.optimizer.best is None or not rule.is_due(sum(t.has_succeeded for t in trials)):
-            return False
-        findings = examine(self.optimizer.study, seed=len(trials))
-        if rule.is_met(findings):
-            self.assessment = Assessment(findings, self.optimizer.space)
+        self.assessment = rule.assessment_if_met(self.optimizer.study)
         return self.assessment is not None
 
     @ordinary_torch()

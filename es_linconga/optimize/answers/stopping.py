@@ -2,8 +2,10 @@
 
 from es_linconga._core.checks import as_finite
 from es_linconga._core.reporting import warn_unreliable
-from es_linconga.optimize.answers.assessment import as_tolerance, share_within
-from es_linconga.optimize.answers.findings import Findings
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.optimize.answers.assessment import Assessment, as_tolerance, share_within
+from es_linconga.optimize.answers.findings import Findings, examine
+from es_linconga.optimize.study.study import Study
 
 # A look takes about as long as this many suggestions, or this share of those so far.
 _LEAST_GAP = 12
@@ -19,6 +21,15 @@ class StoppingRule:
         self._confidence = as_confidence(confidence)
         self._next_look = _LEAST_GAP
         self._has_warned = False
+
+    @ordinary_torch()
+    def assessment_if_met(self, study: Study) -> Assessment | None:
+        """Look at the study if that is due. An assessment means that it can stop."""
+        num_results = sum(trial.has_succeeded for trial in study.trials)
+        if not self.is_due(num_results) or study.history.best is None:
+            return None
+        findings = examine(study, seed=len(study.trials))
+        return Assessment(findings, study.task.space.parameters) if self.is_met(findings) else None
 
     def is_due(self, num_results: int) -> bool:
         """Whether to look now. If so, the next look is put off."""

@@ -21,6 +21,10 @@ _CHEAP = 0.5  # of a complete trial's cost. A dearer action waits its turn, or n
 _DEFAULT_OPTIONS = InformationOptions()
 
 
+class CandidatesExhausted(ValueError):
+    """No row of the list is left to propose."""
+
+
 @ordinary_torch()
 @torch.no_grad()
 def next_trial(
@@ -59,7 +63,7 @@ def _any_open_candidate(searcher: Searcher, action: Action) -> Tensor:
     rows = candidates(action.space, searcher.generator, count=1, near=None)
     rows = rows[searcher.is_open(rows, action)]
     if not len(rows):
-        raise ValueError(
+        raise CandidatesExhausted(
             "the candidates are exhausted: each that this trial could take has been tried or is "
             "pending. To repeat one, fix all its values in ask, or just tell its result."
         )

@@ -29,8 +29,11 @@ class Study:
     def __init__(self, task: Task, trials: Sequence[Trial], fits: Fits | None = None) -> None:
         self.task = task
         self.trials = list(trials)
-        self.history = History(task, trials)
         self._fits = {} if fits is None else fits
+
+    @cached_property
+    def history(self) -> History:
+        return History(self.task, self.trials)
 
     @cached_property
     def models(self) -> ModelSet:

@@ -38,6 +38,25 @@ def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
     return Outcome(number, error)
 
 
+def told_outcomes(
+    value: object, stderr: object, constraints: object, names: Collection[str]
+) -> dict[str, Outcome]:
+    """The arguments of `Optimizer.tell`, checked, for a task whose constraints have these names."""
+    if isinstance(value, Mapping):
+        if constraints is not None:
+            raise ValueError("value names the outputs, so it must hold the constraints too")
+        if unknown := [name for name in value if name not in (OBJECTIVE, *names)]:
+            raise ValueError(f"value names {unknown}, but the outputs are {[OBJECTIVE, *names]}")
+        constraints = {name: value[name] for name in value if name != OBJECTIVE}
+        value = value.get(OBJECTIVE)
+    if is_blank(stderr):
+        value, stderr = _with_stderr(value)
+    if is_missing(value) and not is_blank(stderr):
+        raise ValueError("stderr needs a value, but value is None")
+    outcomes = {} if is_missing(value) else {OBJECTIVE: make_outcome(value, stderr)}
+    return outcomes if constraints is None else outcomes | constraint_outcomes(constraints, names)
+
+
 def constraint_outcomes(constraints: object, names: Collection[str]) -> dict[str, Outcome]:
     """The user's values for some of the constraints that have these names, checked."""
     if not isinstance(constraints, Mapping):
@@ -46,11 +65,14 @@ def constraint_outcomes(constraints: object, names: Collection[str]) -> dict[str
         raise ValueError(f"constraints names {unknown}, but this Optimizer has {list(names)}")
     outcomes = {}
     for name in names:
-        told = constraints.get(name)
-        value, stderr = told if isinstance(told, tuple) and len(told) == 2 else (told, None)
+        value, stderr = _with_stderr(constraints.get(name))
         if not is_missing(value):
             outcomes[name] = make_outcome(value, stderr, f"constraints[{name!r}]")
     return outcomes
+
+
+def _with_stderr(told: object) -> tuple[object, object]:
+    return (told[0], told[1]) if isinstance(told, tuple) and len(told) == 2 else (told, None)
 
 
 def as_column(numbers: Sequence[float | None]) -> Tensor:
@@ -104,6 +126,11 @@ class Trial:
     @property
     def constraints(self) -> dict[str, float]:
         return {name: one.value for name, one in self.outcomes.items() if name != OBJECTIVE}
+
+    @property
+    def has_result(self) -> bool:
+        """Whether it has been told."""
+        return self.state in ("finished", "pruned")
 
     @property
     def has_run_whole(self) -> bool:

@@ -1,0 +1,34 @@
+"""Which history a run goes on from, when its checkpoint already exists."""
+
+from collections.abc import Sequence
+
+from es_linconga.optimize.study.task import Task
+from es_linconga.optimize.study.trial import Trial
+
+
+def check_same_task(own: Task, saved: Task) -> None:
+    differing = [name for name, value in own.arguments.items() if value != saved.arguments[name]]
+    if differing:
+        raise ValueError(
+            f"checkpoint holds a study that differs in {differing}. Use another file, or load "
+            "that one, call changed() and save it."
+        )
+
+
+def is_ahead(saved: Sequence[Trial], own: Sequence[Trial]) -> bool:
+    """Whether to go on from the `saved` trials. If not, the optimiser's own hold them all."""
+    if _continues(saved, own):
+        return True
+    if _continues(own, saved):
+        return False
+    raise ValueError(
+        "checkpoint and this Optimizer each have trials that the other lacks. Use another file, "
+        "or load that one and tell your results to it."
+    )
+
+
+def _continues(later: Sequence[Trial], earlier: Sequence[Trial]) -> bool:
+    return len(later) >= len(earlier) and all(
+        after == before if before.has_result else after.params == before.params
+        for after, before in zip(later, earlier, strict=False)
+    )
