@@ -44,7 +44,7 @@ def ascend_within(
     """Move a `1 x d` start by SLSQP, within the space and to where no margin is negative."""
     if not is_free.any():
         return start
-    constraints = [_as_constraint(_with_gradient(margin, start, is_free)) for margin in margins]
+    constraints = [{"type": "ineq", **_for_scipy(margin, start, is_free)} for margin in margins]
     first = _STRETCH * start[is_free].numpy()
     if space.region is not None:
         excess, slopes = space.walls(start[0])
@@ -59,9 +59,8 @@ def ascend_within(
             independent = orth(slopes[is_equality].numpy().T).T
             constraints.append(_linear("eq", 0.0, independent, first))
     found = minimize(
-        _with_gradient(lambda points: -score(points), start, is_free),
-        first,
-        jac=True,
+        **_for_scipy(lambda points: -score(points), start, is_free),
+        x0=first,
         method="SLSQP",
         bounds=np.tile([0, _STRETCH], (len(first), 1)),
         constraints=constraints,
@@ -74,29 +73,23 @@ def _placed(starts: Tensor, is_free: Tensor, stretched: Tensor) -> Tensor:
     return starts.masked_scatter(is_free, stretched / _STRETCH)
 
 
-def _with_gradient(
-    function: Score, starts: Tensor, is_free: Tensor
-) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-    """The sum of the function's values and its gradient, by the stretched free coordinates."""
+def _for_scipy(function: Score, start: Tensor, is_free: Tensor) -> dict[str, Any]:
+    """The function's value and its gradient, by the stretched free coordinates.
 
+    SciPy asks for them in two calls, and a line search needs no gradient.
+    """
+
+    @lru_cache(maxsize=1)
     @torch.enable_grad()
-    def value_and_gradient(array: np.ndarray) -> tuple[float, np.ndarray]:
-        stretched = torch.tensor(array, dtype=torch.float64, requires_grad=True)
-        value = function(_placed(starts, is_free, stretched)).sum()
-        (gradient,) = torch.autograd.grad(value, stretched)
-        return value.item(), gradient.nan_to_num(nan=0, posinf=0, neginf=0).numpy()
+    def evaluated(*numbers: float) -> tuple[Tensor, Tensor]:
+        stretched = torch.tensor(numbers, dtype=torch.float64, requires_grad=True)
+        return function(_placed(start, is_free, stretched)).sum(), stretched
 
-    return value_and_gradient
+    def gradient(array: np.ndarray) -> np.ndarray:
+        (found,) = torch.autograd.grad(*evaluated(*array), retain_graph=True)
+        return found.nan_to_num(nan=0, posinf=0, neginf=0).numpy()
 
-
-def _as_constraint(both: Callable[[np.ndarray], tuple[float, np.ndarray]]) -> dict[str, Any]:
-    # SciPy asks for the value and the gradient in two calls.
-    remembered = lru_cache(maxsize=1)(lambda numbers: both(np.array(numbers)))
-    return {
-        "type": "ineq",
-        "fun": lambda array: remembered(tuple(array))[0],
-        "jac": lambda array: remembered(tuple(array))[1],
-    }
+    return {"fun": lambda array: evaluated(*array)[0].item(), "jac": gradient}
 
 
 def _linear(kind: str, value: Any, slopes: np.ndarray, first: np.ndarray) -> dict[str, Any]:
