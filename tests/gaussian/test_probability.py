@@ -165,6 +165,12 @@ def test_chains_that_have_not_mixed_say_so(backend):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
+def test_chains_that_stick_only_at_the_later_levels_say_so():
+    with pytest.warns(ReliabilityWarning, match="not mixed"):
+        log_probability(**problems.ordering(30).arguments, move="one_arc", seed=SEED)
+
+
 def test_a_level_that_loses_every_sample_is_bridged(backend):
     with pytest.warns(ReliabilityWarning, match="lost all its samples"):
         result = log_probability([0], [[1]], lower=6, method="hdr", shifts=[0], seed=SEED)

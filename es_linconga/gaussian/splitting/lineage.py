@@ -8,7 +8,10 @@ from torch import Tensor
 # Covariance between relatives is tapered by this factor for each level that separates them.
 # Without a taper all chains end up with one ancestor, and the variance estimate collapses.
 _TAPER = 0.9
+# A level is stuck if its chains remember more than this. The first levels are wide and always mix,
+# so an average over the levels would hide the later ones.
 _MAX_MEMORY = 0.7
+_MAX_STUCK_SHARE = 1 / 3
 _MAX_INFLATION = 3.0
 _MAX_STDERR = 1.5  # past this the estimate is skewed, and an error bar on its log means little
 
@@ -42,7 +45,7 @@ def summarise(generations: list[Generation], points: Tensor) -> Estimate:
     (after Chan and Lai 2013, and Olsson and Douc 2019).
     """
     size, num_chains = points.shape[:2]
-    log_prob, variance, independent, memory, depth = points.new_zeros(5, size)
+    log_prob, variance, independent, num_stuck, depth = points.new_zeros(5, size)
     family_error = points.new_zeros(size, num_chains)
     for active, _, fractions, parents, remembered in reversed(generations):
         ratio = fractions.mean(-1, keepdim=True)
@@ -52,12 +55,12 @@ def summarise(generations: list[Generation], points: Tensor) -> Estimate:
         log_prob[active] += ratio[:, 0].log()
         variance[active] += family.square().sum(-1) - inherited.square().sum(-1)
         independent[active] += error.square().sum(-1)
-        memory[active] += remembered
+        num_stuck[active] += remembered > _MAX_MEMORY
         depth[active] += 1
     variance = torch.maximum(variance, independent)
     inflation = (variance / independent).nan_to_num(1.0)
     variance = variance * num_chains / (num_chains - 1) if num_chains > 1 else variance + torch.inf
-    is_unmixed = (memory > _MAX_MEMORY * depth) | (inflation > _MAX_INFLATION)
+    is_unmixed = (num_stuck > _MAX_STUCK_SHARE * depth) | (inflation > _MAX_INFLATION)
     is_unmixed |= variance > _MAX_STDERR**2
     return Estimate(
         log_prob, variance, is_unmixed, torch.zeros_like(is_unmixed), generations, points
