@@ -69,9 +69,9 @@ class OutputModel(ABC):
         """Equally likely models. They follow from the measurements alone, and from no seed."""
         return [self.with_gp(gp) for gp in self._draw(_NUM_MEMBERS)]
 
-    def mixture(self, points: Tensor, members: list[Self] | None = None) -> tuple[Tensor, Tensor]:
-        """The `n` means and `n x n` covariance at `n x d` points, over all or some members."""
-        joints = [member.gp.joint(points) for member in members or self.members]
+    def mixture(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The `n` means and `n x n` covariance at `n x d` points, over all the members."""
+        joints = [member.gp.joint(points) for member in self.members]
         means, covariances = map(torch.stack, zip(*joints, strict=True))
         return means.mean(0), covariances.mean(0) + means.T.cov(correction=0)
 

@@ -1,6 +1,7 @@
 """The model of an output whose values are numbers."""
 
 import math
+from statistics import fmean
 
 import torch
 from torch import Tensor
@@ -21,6 +22,9 @@ _NO_NOISE_AT_A_LIMIT = 1e-6
 _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
 _RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
 _POOLED = 9  # stated errors. Fewer leave it to chance. More blur noise that grows with values
+# Of the inferred noise's variance. With none, ripples and a table's quirks make errors too small.
+# With all of it, they are twice too large where the noise is real.
+_FINE_DETAIL = 0.25
 
 
 class Regression(OutputModel):
@@ -67,6 +71,30 @@ class Regression(OutputModel):
 
     def _draw(self, count: int) -> list[TuningGP]:
         return draw_members(self._observed, self.gp.embedding, self.warp, count, seed=0)
+
+    def unwarped(self, values: Tensor) -> Tensor:
+        """Values of the GP in the output's units, with room for a long tail of good values.
+
+        A GP's tails are even. Where the good values trail far below the rest, as in wells on a
+        plateau, it is too sure that nothing is much lower. So values below the lowest trial are
+        stretched by the trials' skewness, as in the Cornish-Fisher expansion.
+        """
+        seen = self.gp.data.y
+        skewness = min(float(seen.pow(3).mean()), 0.0)  # they are standardised
+        beyond = (values.square() - seen.min().square()).where(values < seen.min(), 0.0)
+        return self.warp.inverse(values + skewness * beyond / 6)
+
+    def expected(self, point: Tensor) -> tuple[float, float]:
+        """The value at `d` coordinates and its standard error, in the output's units."""
+        (mean,), ((variance,),) = self.mixture(point[None])
+        # Only stated errors or repeats can show that scatter is noise, and not fine detail.
+        if self.measurements.stderr.isnan().any() and not self.measurements.repeats()[1]:
+            variance += _FINE_DETAIL * fmean(member.gp.next_noise for member in self.members)
+        # A warp makes errors lopsided. This one covers the longer side, out to two deviations.
+        steps = variance.clamp_min(0).sqrt() * point.new_tensor([-2, 0, 2])
+        low, middle, high = self.unwarped(mean + steps).tolist()
+        value = float(self.exact_values(point[None]).nan_to_num(middle))
+        return value, max(high - middle, middle - low) / 2
 
     def exact_values(self, points: Tensor) -> Tensor:
         """The values at `n x d` points in the output's units, and NaN where none is exact."""

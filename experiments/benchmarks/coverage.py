@@ -1,14 +1,17 @@
 """Whether assessments can be believed, in each kind of study, whichever sampler ran it."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from es_linconga import Optimizer, Real
 from experiments.common import curves
 from experiments.common.assessed_problems import Problem, cases, make_problem
 from experiments.common.histories import OURS, PEERS, Result, history, told
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.release import in_release
 from experiments.common.tuning_tables import load_table
 
 METHODS = [OURS, *PEERS]
@@ -53,6 +56,29 @@ def run(case: str, method: str, seed: int, data: Path = Path("data")) -> Record:
     problem = make_problem(case, seed, data)
     results = history(problem, method, LOOKS[-1], seed)
     return {"looks": [look(case, problem, results[:count], seed) for count in LOOKS]}
+
+
+def _plain_bounds(results: list[Result], seed: int) -> Record:
+    """For trials in the unit cube. Release 0.2.0 can run this too."""
+    optimizer = Optimizer(dict.fromkeys(results[0][0], Real(0, 1)), seed=seed)
+    bounds = []
+    with warnings.catch_warnings(action="ignore"):
+        for count, (params, loss, _) in enumerate(results, 1):
+            optimizer.tell(params, loss)
+            if count in LOOKS:
+                bounds.append(_rounded(optimizer.assess().regret_bound()))
+    return {"bounds": bounds}
+
+
+def run_beside_the_release(case: str, method: str, seed: int, data: Path) -> Record:
+    """On plain random functions, release 0.2.0 assesses the same trials."""
+    record = run(case, method, seed, data)
+    if case.startswith("plain/random functions") and method != "random search":
+        results = history(make_problem(case, seed), method, LOOKS[-1], seed)
+        released = in_release("0.2.0", _plain_bounds, results, seed)["bounds"]
+        for one, bound in zip(record["looks"], released, strict=True):
+            one["released bound"] = bound
+    return record
 
 
 def looks_of(records: list[Record]) -> pd.DataFrame:
@@ -143,16 +169,22 @@ def feasibility_table(records: list[Record]) -> list[Record]:
 
 
 def tightness_table(records: list[Record]) -> list[Record]:
-    """Medians on the plain random functions, whose standard deviation is 1."""
+    """Medians on the plain random functions, whose deviation is 1. Intervals are over problems."""
     looks = looks_of(records).query("study == 'plain' and problems == 'random functions'")
     looks = looks[looks.method != "random search"]
+    pairs = looks[["bound", "released bound"]].clip(lower=curves.REGRET_FLOOR)
+    changes = np.log(pairs.bound / pairs["released bound"])
     ratios = looks.bound / looks.regret.clip(lower=curves.REGRET_FLOOR)
     return [
         {
             "trials": count,
             "bound": float(own.bound.median()),
+            "release 0.2.0's": float(own["released bound"].median()),
+            "ours over it": curves.geometric_interval(
+                changes[own.index].groupby(own.case).mean().to_numpy()
+            ),
             "true regret": float(own.regret.median()),
-            "their ratio": float(ratios[own.index].median()),
+            "bound over regret": float(ratios[own.index].median()),
         }
         for count, own in looks.groupby("trials")
     ]
@@ -166,7 +198,7 @@ def best_trial_table(records: list[Record]) -> list[Record]:
         {
             "problems": name,
             "the 90% set holds the best trial": _share(own, "set holds best"),
-            "its median size": int(own["set size"].median()),
+            "its median size": float(own["set size"].median()),
         }
         for name, own in (
             ("noisy random functions", looks[looks.problem.str.endswith("noisy")]),
@@ -199,4 +231,8 @@ def report(records: list[Record], output: Path) -> None:
 
 if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 3, "takes_data": True}
-    report(*run_comparison(__doc__, "coverage", "case", CASES, METHODS, run, **options))
+    report(
+        *run_comparison(
+            __doc__, "coverage", "case", CASES, METHODS, run_beside_the_release, **options
+        )
+    )

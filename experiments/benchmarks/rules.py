@@ -12,6 +12,7 @@ from unittest.mock import patch
 import torch
 
 from es_linconga.models.gp.kernel import Matern52
+from es_linconga.models.gp.prior import _NOISE
 from es_linconga.models.gp.selection import _cold_fits, fit_gp
 from experiments.benchmarks import coverage
 from experiments.common import curves, suite
@@ -123,19 +124,22 @@ ADVICE_RULES = {
     "converged values are exact": (ADVISED, _setting(0, "models.regression._RESOLUTION")),
 }
 ASSESSMENT_RULES = {
-    "widen the members": (
+    "members differ in their spread": (
         ASSESSED,
-        _setting(0, "models.gp.draws._WIDENING_MEAN", "models.gp.draws._WIDENING_DEVIATION"),
+        _setting(0, "models.gp.draws._WIDENING_DEVIATION"),
     ),
     "doubt a model that explains little": (
         ASSESSED,
         _setting(-math.inf, "optimize.answers.doubts._LEAST_EXPLAINED"),
     ),
     "doubt after a surprise": (ASSESSED, _setting(0, "optimize.answers.doubts._FALSE_ALARMS")),
-    "`p_best` from the noisiest members": (
+    "members are open to noise": (ASSESSED, _setting(_NOISE, "models.gp.prior._OPEN_NOISE")),
+    "halve the kernels' evidence": (ASSESSED, _setting(1, "models.gp.draws._TRUST_IN_EVIDENCE")),
+    "stretch a long tail of good values": (
         ASSESSED,
-        _setting(32, "optimize.answers.best_trial._NUM_NOISIEST"),
+        _setting(lambda self, y: self.warp.inverse(y), "models.regression.Regression.unwarped"),
     ),
+    "scatter may be fine detail": (ASSESSED, _setting(0, "models.regression._FINE_DETAIL")),
     "`p_best` with a nugget": (
         ASSESSED,
         _setting(lambda _, points: 0 * points[:, 0], "optimize.answers.best_trial._nuggets"),

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 from sklearn.gaussian_process import kernels
 
 from es_linconga.models.gp.draws import draw_hyperparameters
@@ -13,12 +13,13 @@ from es_linconga.models.gp.posterior import TrainingData
 from tests.helpers import SEED, TOLERANCE
 
 NUM_RUNS = 16
+NUM_PARTICLES = 512  # the bias of sequential Monte Carlo falls with their number
 VAGUE = 1e4  # a prior variance of the mean that is as good as flat
 
 
 def posterior_by_quadrature(x, y):
     """The means of the three log hyperparameters, and the probability of the RBF kernel."""
-    priors = [(0.3, 1.0, 0.01, 100), (1, 1.5, 0.01, 1e3), (1e-4, 4.0, 1e-8, 4)]
+    priors = [(0.3, 1.0, 0.01, 100), (1, 1.5, 0.01, 1e3), (1e-2, 4.0, 1e-8, 4)]
     edges = [np.linspace(math.log(low), math.log(high), 33) for _, _, low, high in priors]
     axes = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
@@ -32,7 +33,8 @@ def posterior_by_quadrature(x, y):
         matrices = signal * correlation[:, None, None] + noise * np.eye(len(y)) + VAGUE
         misfit = np.linalg.inv(matrices) @ y @ y
         log_posteriors.append(log_prior - (misfit + np.linalg.slogdet(matrices)[1]) / 2)
-    weights = softmax(log_posteriors)
+    shares = softmax(logsumexp(log_posteriors, (1, 2, 3)) / 2)  # the evidence counts by half
+    weights = shares[:, None, None, None] * softmax(log_posteriors, (1, 2, 3))
     return [*np.tensordot(weights.sum(0), grid, 3), weights[0].sum()]
 
 
@@ -44,7 +46,7 @@ def test_the_draws_follow_the_posterior(noise):
     means = []
     for run in range(NUM_RUNS):
         draws = draw_hyperparameters(
-            data, Embedding(1, {}), [RBF(), Matern32()], 32, NUM_RUNS * SEED + run
+            data, Embedding(1, {}), [RBF(), Matern32()], NUM_PARTICLES, NUM_RUNS * SEED + run
         )
         logs = np.log([[h.lengthscales.item(), h.signal_variance, h.noise_variance] for h in draws])
         means.append([*logs.mean(0), np.mean([isinstance(h.kernel, RBF) for h in draws])])

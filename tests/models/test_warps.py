@@ -3,7 +3,9 @@ import math
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
+from es_linconga import Optimizer, Real
 from es_linconga.models.gp.warps import TwoSidedWarp, candidate_warps
 from es_linconga.models.limits import Limits
 from tests.helpers import SEED, tensor
@@ -32,3 +34,19 @@ def test_every_warp_standardises_inverts_and_knows_its_slope(case):
         assert torch.allclose(
             warp.log_slope(values).exp(), torch.autograd.grad(warped.sum(), values)[0]
         )
+
+
+@pytest.mark.parametrize("is_a_well", [True, False])
+def test_only_a_long_tail_of_good_values_is_stretched(is_a_well):
+    optimizer = Optimizer({"x": Real(0, 1)})
+    for x in torch.linspace(0, 1, 20).tolist():
+        optimizer.tell({"x": x}, -math.exp(-50 * (x - 0.4) ** 2) if is_a_well else (x - 0.4) ** 2)
+    model = optimizer.study.objective
+    seen = model.gp.data.y
+    assert torch.equal(model.unwarped(seen), model.warp.inverse(seen))
+
+    lowest, skewness = float(seen.min()), stats.skew(seen.numpy())
+    assert (skewness < 0) == is_a_well
+    shift = min(skewness, 0) * ((lowest - 1) ** 2 - lowest**2) / 6
+    below = seen.new_tensor(lowest - 1)
+    assert model.unwarped(below) == pytest.approx(model.warp.inverse(below + shift))

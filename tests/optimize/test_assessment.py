@@ -240,6 +240,19 @@ def test_errors_that_were_estimated_from_two_repeats_are_not_taken_at_their_word
     assert max(misses) < TOLERANCE and np.mean(misses) > 0.1
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
+def test_a_young_study_allows_for_a_well_whose_rim_it_has_seen():
+    problem = make_problem("constrained/standard functions/Hartmann-6", SEED)
+    num_missed = 0
+    for run in range(8):
+        optimizer = Optimizer(problem.space, num_initial=30, seed=8 * SEED + run, **problem.options)
+        optimizer.run(problem.truth, 34)
+        found = optimizer.assess()
+        num_missed += not found.doubts and problem.regret(found.params) > found.regret_bound()
+    assert num_missed <= 4  # with even tails, about six miss
+
+
 def test_an_untried_choice_is_a_doubt():
     optimizer = Optimizer({"x": Real(0, 1), "c": Categorical(range(3))})
     for number in range(16):

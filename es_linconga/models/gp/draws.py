@@ -25,12 +25,15 @@ _KERNELS = (RBF(), Matern52(), Matern32())
 _MAX_POINTS = 1024  # that the members see
 _MAX_POINTS_TO_DRAW = 200  # from which their hyperparameters come
 # Objectives surprise a stationary GP more often than it expects. So each member's spread is scaled
-# by a factor, whose logarithm is normal with this mean and deviation.
-_WIDENING_MEAN = 0.05
+# by a factor, whose logarithm is normal around zero with this deviation. That makes heavier tails.
 _WIDENING_DEVIATION = 0.2
-_NUM_PARTICLES = 40  # for each kernel. Fewer collapse onto one explanation
+# For each kernel. Fewer collapse onto one explanation. Even these lean a little towards noise.
+_NUM_PARTICLES = 40
 _EFFECTIVE_SHARE = 0.5  # of the particles, after each step's weights
 _MOVES = 4  # after each step
+# The power of each kernel's evidence. None of them is the truth, and at full power the smoothest
+# takes all. Much less lets a rough kernel widen every bound.
+_TRUST_IN_EVIDENCE = 0.5
 _UNFACTORABLE = -1e100
 
 
@@ -44,7 +47,7 @@ def draw_members(
     data = data.select(informative_subset(embedding(X), priority, _MAX_POINTS))
     draws = draw_hyperparameters(sample, embedding, _KERNELS, count, seed)
     quantiles = np.random.default_rng(seed).permutation(count) + 0.5
-    factors = np.exp(_WIDENING_MEAN + _WIDENING_DEVIATION * ndtri(quantiles / count)).tolist()
+    factors = np.exp(_WIDENING_DEVIATION * ndtri(quantiles / count)).tolist()
     return [TuningGP(data, embedding, _widened(*pair)) for pair in zip(draws, factors, strict=True)]
 
 
@@ -64,7 +67,7 @@ def draw_hyperparameters(
     likelihood = Likelihood(data.X, embedding)
     size = max(count, _NUM_PARTICLES)
     populations = [_Particles(likelihood, Problem(data, one), size, source) for one in kernels]
-    shares = softmax([population.temper() for population in populations])
+    shares = softmax([_TRUST_IN_EVIDENCE * population.temper() for population in populations])
     draws = []
     for number, which in enumerate(np.sort(source.choice(len(kernels), count, p=shares))):
         logs = populations[which].logs[number]
@@ -83,7 +86,7 @@ class _Particles:
         self, likelihood: Likelihood, problem: Problem, count: int, source: np.random.Generator
     ) -> None:
         self._evaluator = likelihood.of([problem])
-        self._prior = Prior(likelihood.embedding.dimension)
+        self._prior = Prior(likelihood.embedding.dimension, is_open_to_noise=True)
         self._source = source
         self.logs = self._prior.sample(count, source)
         self._log_likelihood = self._log_likelihood_at(self.logs)

@@ -22,6 +22,8 @@ class _LogNormal(NamedTuple):
 _LENGTHSCALE = _LogNormal(median=0.3, log_deviation=1.0, lowest=0.01, highest=100)
 _SIGNAL = _LogNormal(median=1.0, log_deviation=1.5, lowest=0.01, highest=1e3)
 _NOISE = _LogNormal(median=1e-4, log_deviation=4.0, lowest=1e-8, highest=4)
+# A search does best by taking values at their word. An assessment that did would trust lucky ones.
+_OPEN_NOISE = _NOISE._replace(median=1e-2)
 _MISFIT = _NOISE._replace(median=1e-8)
 # Between any two log lengthscales. A few trials show how rough the objective is sooner than they
 # show which inputs matter.
@@ -31,10 +33,11 @@ _LENGTHSCALE_CORRELATION = 0.64
 class Prior:
     """A normal distribution of h logarithms, cut off at `lowest` and `highest`."""
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, *, is_open_to_noise: bool = False) -> None:
         # Lengthscales grow with the diagonal of the unit cube.
         lengthscale = _LENGTHSCALE._replace(median=_LENGTHSCALE.median * math.sqrt(dimension))
-        parts = np.array([lengthscale] * dimension + [_SIGNAL, _NOISE, _MISFIT]).T
+        noise = _OPEN_NOISE if is_open_to_noise else _NOISE
+        parts = np.array([lengthscale] * dimension + [_SIGNAL, noise, _MISFIT]).T
         medians, self.deviations, lowest, highest = parts
         self.centre, self.lowest, self.highest = np.log([medians, lowest, highest])
         self._is_lengthscale = np.arange(len(medians)) < dimension

@@ -12,9 +12,6 @@ from es_linconga.optimize.answers.recommendation import p_feasible
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import OBJECTIVE
 
-# The prior leans towards no noise, which would make the luckiest trial look certain. So only this
-# many of the noisiest members count.
-_NUM_NOISIEST = 8
 _NUM_PROMISING = 10  # trials. Fewer give a noisy nugget, and poor ones would inflate it
 _MAX_CONTENDERS = 200  # the time grows with their square
 _NUM_DRAWS = 2**14  # for a standard error of at most 0.004
@@ -52,13 +49,12 @@ def _contenders(study: Study, points: Tensor) -> Tensor:
 
 
 def _draw(study: Study, name: str, points: Tensor, generator: Generator) -> Tensor:
-    """`N x n` values of one output, from a Gaussian with the moments of its noisiest members."""
+    """`N x n` values of one output, from a Gaussian with the moments of all its members."""
     model = study.models[name]
-    members = sorted(model.members, key=lambda member: -member.gp.next_noise)[:_NUM_NOISIEST]
-    mean, covariance = model.mixture(points, members)
+    mean, covariance = model.mixture(points)
     has_repeats, repeats_differ = model.measurements.repeats()
     if name == OBJECTIVE and study.task.target.is_discrete and (repeats_differ or not has_repeats):
-        covariance = covariance + _nuggets(members, points).diag()
+        covariance = covariance + _nuggets(model.members, points).diag()
     root = factor(covariance)[0]
     draws = mean + normal(generator, _NUM_DRAWS, root.shape[1]) @ root.T
     return model.settled(points, draws) if model.limits.are_set else draws

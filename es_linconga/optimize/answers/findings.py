@@ -67,10 +67,10 @@ def examine(
 
     values = paths.at_shared(point[None])
     objective = study.objective
-    lowest = objective.warp.inverse(minima)
+    lowest = objective.unwarped(minima)
     if not objective.measurements.has_contrast:  # equal values show no scale
         lowest.fill_(-torch.inf)
-    regrets = objective.warp.inverse(study.question.loss(values)[:, 0]) - lowest
+    regrets = objective.unwarped(study.question.loss(values)[:, 0]) - lowest
     regrets = regrets.clamp_min(0).masked_fill(_is_infeasible(study, point, values), torch.inf)
     reported = torch.inf if history.best is None else history.losses[history.leaders[0]]
     return Findings(

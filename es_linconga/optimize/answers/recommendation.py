@@ -59,7 +59,6 @@ def p_feasible(study: Study, points: Tensor) -> Tensor:
 @torch.no_grad()
 def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
     """It depends on the results alone, and on no seed. The objective must have a value."""
-    objective = study.objective
     if must_be_tried:
         points = by_promise(study, study.history.finished)
     else:
@@ -68,13 +67,10 @@ def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
     if not chances.any():
         chances = study.models.log_feasible(*study.models.marginals(points)).softmax(0)
     point = points[_choose(study, points, chances)]
-    (mean,), ((variance,),) = objective.mixture(point[None])
-    steps = variance.clamp_min(0).sqrt() * point.new_tensor([-1, 0, 1])
-    low, middle, high = objective.warp.inverse(mean + steps).tolist()
-    loss = float(objective.exact_values(point[None]).nan_to_num(middle))
+    loss, stderr = study.objective.expected(point)
     value = study.task.outputs[OBJECTIVE].sign * loss
     chance = float(p_feasible(study, point[None]))
-    return Advice(point, Recommendation(_params(study, point), value, (high - low) / 2, chance))
+    return Advice(point, Recommendation(_params(study, point), value, stderr, chance))
 
 
 def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
