@@ -57,10 +57,11 @@ class Optimizer:
         policy: "default" mixes Entropy Search with expected improvement. "entropy_search" and
             "expected_improvement" use one alone.
         num_initial: How many results, failures included, to wait for before the model is used.
-            Until then trials fill the space. By default `2 d + 1`, for d parameters.
+            Until then trials fill the space. By default `2 d + 1`, for d parameters, but at
+            most 21. With a `budget` it is at most a quarter of that, or 5.
         seed: Makes the trials repeatable. `None` draws one from torch's global generator.
-        budget: How many trials you plan in all. The default policy then spends the last few on
-            improvement. It is not a limit.
+        budget: How many trials you plan in all. The first design then fits it, and the default
+            policy spends the last few on improvement. It is not a limit.
         conditions: For each parameter that does not always exist, what its parents must be: a list
             of choices, or a pair `(low, high)` for a number. `{"degree": {"kernel": ["poly"]}}` is
             an example. A trial's params hold only the parameters that exist.
@@ -107,7 +108,7 @@ class Optimizer:
         )
         self._settings = Settings(
             policy=policy,
-            num_initial=2 * self._space.dimension + 1 if num_initial is None else int(num_initial),
+            num_initial=None if num_initial is None else int(num_initial),
             seed=resolve_seed(seed),
             budget=None if budget is None else int(budget),
         )

@@ -1,14 +1,29 @@
 """The first trials, which fill the space."""
 
+from math import inf
+
 import torch
 from torch import Tensor
 
 from es_linconga._core.randomness import make_generator, sobol, uniform
 from es_linconga.acquisition.maximiser import candidates
+from es_linconga.optimize.study.settings import Settings
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
 # Sobol points that are tried, before any free point will do
 _DESIGN_LOOKAHEAD = 32
+# With more first trials than these, the model is left too few. With fewer, it starts from a guess.
+_MAX_SIZE = 21
+_SHARE_OF_BUDGET = 0.25
+_LEAST_SIZE = 5
+
+
+def design_size(settings: Settings, dimension: int) -> int:
+    """How many results to wait for before the model is used."""
+    if settings.num_initial is not None:
+        return settings.num_initial
+    affordable = max(int(_SHARE_OF_BUDGET * settings.budget), _LEAST_SIZE) if settings.budget else inf
+    return int(min(2 * dimension + 1, _MAX_SIZE, affordable))
 
 
 def design_point(space: Space, taken: Tensor, *, step: int, seed: int) -> Tensor:

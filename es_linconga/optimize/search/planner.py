@@ -8,7 +8,7 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.optimize.search import goals
 from es_linconga.optimize.search.actions import Action, Actions
-from es_linconga.optimize.search.design import design_point
+from es_linconga.optimize.search.design import design_point, design_size
 from es_linconga.optimize.search.goals import InformationOptions
 from es_linconga.optimize.search.policy import Situation
 from es_linconga.optimize.search.searcher import Searcher
@@ -36,7 +36,8 @@ def next_trial(
     generator = make_generator(derive_seed(settings.seed, step))
     actions = Actions(study, fixed, generator)
     searcher = Searcher(study, actions.complete.space, generator)
-    lacking = tuple(n for n in task.outputs if len(history.attempts(n)) < settings.num_initial)
+    size = design_size(settings, task.space.dimension)
+    lacking = tuple(name for name in task.outputs if len(history.attempts(name)) < size)
     if lacking or history.is_blind:
         action = actions.for_design(step, lacking)
         if not lacking and searcher.guides:

@@ -15,6 +15,11 @@ from es_linconga.optimize.study.study import SUCCESS, Study
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
 _LEAST_SUCCESS = 0.5  # lower, many trials fail. Higher, an optimum at the edge is not reached
+# A batch keeps its points apart: by this much of a range for each pending one, up to a limit. So a
+# few may refine the optimum, and the rest are different experiments. Wider gaps waste a small batch.
+_GAP_FOR_EACH = 0.002
+_MAX_GAP = 0.05
+_MAX_SHARE_OF_SPACING = 0.25  # of an even grid's. With more, a large batch would run out of room
 
 
 class Searcher:
@@ -103,16 +108,25 @@ class Searcher:
         closed = torch.cat([self.pending, self.study.history.failed])
         return self.is_new(points, action) & (distance_to(points, closed) > SAME_POINT)
 
+    def _gap(self, space: Space) -> float:
+        """How far a new point should keep from the pending ones."""
+        if not (count := len(self.pending)) or space.margin == SAME_POINT:
+            return space.margin
+        spacing = count ** (-1 / (space.dimension - len(space.fixed) or 1))
+        return min(_GAP_FOR_EACH * count, _MAX_GAP, _MAX_SHARE_OF_SPACING * spacing)
+
     def _is_allowed(self, points: Tensor, action: Action, may_repeat: bool) -> Tensor:
-        """A point must keep clear of the pending ones, and should meet three more wishes.
+        """A point must keep clear of the pending ones, and should meet four more wishes.
 
         A small space may run out of points. Then the wishes are given up, the last one first.
         """
-        allowed = distance_to(points, self.pending) > action.space.margin
+        to_pending = distance_to(points, self.pending)
+        allowed = to_pending > action.space.margin
         for wish in (
             distance_to(points, self.study.history.failed) > SAME_POINT,
             self.is_new(points, action) | may_repeat,
             self._p_success(points) >= _LEAST_SUCCESS,
+            to_pending > self._gap(action.space),
         ):
             if not (allowed & wish).any():
                 break

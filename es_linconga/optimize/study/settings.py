@@ -1,4 +1,4 @@
-"""The arguments of `Optimizer` that steer the search, with the defaults filled in."""
+"""The arguments of `Optimizer` that steer the search."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -8,6 +8,6 @@ POLICIES = get_args(Policy)
 
 class Settings(NamedTuple):
     policy: Policy
-    num_initial: int
+    num_initial: int | None
     seed: int
     budget: int | None = None
