@@ -22,7 +22,9 @@ def design_size(settings: Settings, dimension: int) -> int:
     """How many results to wait for before the model is used."""
     if settings.num_initial is not None:
         return settings.num_initial
-    affordable = max(int(_SHARE_OF_BUDGET * settings.budget), _LEAST_SIZE) if settings.budget else inf
+    affordable = (
+        max(int(_SHARE_OF_BUDGET * settings.budget), _LEAST_SIZE) if settings.budget else inf
+    )
     return int(min(2 * dimension + 1, _MAX_SIZE, affordable))
 
 

@@ -10,7 +10,8 @@ from es_linconga.optimize.search import goals
 from es_linconga.optimize.search.actions import Action, Actions
 from es_linconga.optimize.search.design import design_point, design_size
 from es_linconga.optimize.search.goals import InformationOptions
-from es_linconga.optimize.search.policy import Situation
+from es_linconga.optimize.search.policy import Situation, wants_refinement
+from es_linconga.optimize.search.refinement import for_refinement
 from es_linconga.optimize.search.searcher import Searcher
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.study import Study
@@ -46,6 +47,8 @@ def next_trial(
             taken = torch.cat([history.points, searcher.pending])
             seed = derive_seed(settings.seed, "design")
             point = design_point(action.space, taken, step=step, seed=seed)
+    elif (refined := _refined(searcher, actions, settings.policy, step)) is not None:
+        action, point = actions.complete, refined
     else:
         situation = Situation(
             step=step,
@@ -58,6 +61,12 @@ def next_trial(
     if not action.space.allows_repeats and not searcher.is_open(point[None], action):
         action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
     return Trial(len(study.trials), action.space.to_params(point), action.measure)
+
+
+def _refined(searcher: Searcher, actions: Actions, policy: str, step: int) -> Tensor | None:
+    # It makes complete trials, so where there are cheap ones it would undo their saving.
+    is_its_turn = wants_refinement(policy, step) and len(actions.options) == 1
+    return for_refinement(searcher, actions.complete) if is_its_turn else None
 
 
 def _any_open_candidate(searcher: Searcher, action: Action) -> Tensor:

@@ -13,6 +13,13 @@ _CLEAR_MARGIN = 1.5  # less keeps the search at a local optimum, and more never 
 # proxy goes unchecked. Sooner, cheap trials save little.
 _MAX_CHEAP_TRIALS = 24
 _MAX_CHEAP_COST = 1.0
+# From this trial on, a local model may take two in four. Sooner, it would cut exploration short.
+_LONG_RUN = 100
+
+
+def wants_refinement(policy: str, step: int) -> bool:
+    """It takes one turn from information, and one from improvement."""
+    return policy == "default" and step >= _LONG_RUN and step % 4 in (1, 2)
 
 
 class Situation(NamedTuple):

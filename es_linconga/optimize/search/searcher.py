@@ -16,7 +16,7 @@ from es_linconga.space.space import SAME_POINT, Space, distance_to
 
 _LEAST_SUCCESS = 0.5  # lower, many trials fail. Higher, an optimum at the edge is not reached
 # A batch keeps its points apart: by this much of a range for each pending one, up to a limit. So a
-# few may refine the optimum, and the rest are different experiments. Wider gaps waste a small batch.
+# few may refine the optimum, and the rest differ. With wider gaps, none could refine it.
 _GAP_FOR_EACH = 0.002
 _MAX_GAP = 0.05
 _MAX_SHARE_OF_SPACING = 0.25  # of an even grid's. With more, a large batch would run out of room
@@ -77,9 +77,15 @@ class Searcher:
         return torch.cat([optimum.expand(max(len(best), 1), -1), best])
 
     @property
+    def limited(self) -> ModelSet:
+        """The models of the outputs that have limits. If there can be none, nothing is fitted."""
+        may_have_limits = len(self.study.task.outputs) > 1 or len(self.study.history.failed)
+        return self.models.limited if may_have_limits else ModelSet()
+
+    @property
     def guides(self) -> ModelSet:
         """The models that show the way to a feasible point."""
-        limited = self.models.limited.items()
+        limited = self.limited.items()
         return ModelSet({name: one for name, one in limited if one.measurements.has_contrast})
 
     def best_point(self, search: Search, action: Action, *, may_repeat: bool = False) -> Tensor:
@@ -98,7 +104,7 @@ class Searcher:
 
     def _p_success(self, points: Tensor) -> Tensor:
         """The `n` probabilities that `n x d` points are outside any region that fails."""
-        model = self.models.get(SUCCESS)
+        model = self.limited.get(SUCCESS)
         if model is None:
             return points.new_ones(len(points))
         return model.limits.log_probability(*model.marginals(points)).exp()
