@@ -1,6 +1,7 @@
 """The model of an output whose values are numbers."""
 
 import math
+from functools import cached_property, partial
 from statistics import fmean
 
 import torch
@@ -9,11 +10,12 @@ from torch import Tensor
 from es_linconga._core.arrays import distinct
 from es_linconga.models.gp.draws import draw_members
 from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.outliers import find_outliers
 from es_linconga.models.gp.posterior import TuningGP
 from es_linconga.models.gp.selection import Observed, fit_gp
 from es_linconga.models.limits import Limits
 from es_linconga.models.output_model import Measurements, OutputModel
-from es_linconga.space.space import ROUNDING
+from es_linconga.space.space import ROUNDING, distance_to
 
 # Noise variances, in units of the values' own. Below the first two, a value counts as exact. With
 # higher ones, luck would pass for fact. With lower ones, misfit would pass for noise.
@@ -44,6 +46,9 @@ class Regression(OutputModel):
         is_optimistic: bool = False,
     ) -> None:
         self.measurements = measurements
+        self._model_of = partial(
+            Regression, limits=limits, embedding=embedding, is_optimistic=is_optimistic
+        )
         points, values, stderr, is_forecast = measurements
         stderr = _moderated(values, stderr)
         self.is_within = limits.excess(values) <= 0
@@ -68,6 +73,19 @@ class Regression(OutputModel):
         lowest = self.gp.data.y.unique()[:4].tolist()
         resolution = _RESOLUTION * math.sqrt(self.gp.next_noise)
         return len(lowest) == 4 and max(lowest[-1], at) - lowest[0] < resolution
+
+    @cached_property
+    def forgiving(self) -> "Regression":
+        """The model of the values without the few that are far too high, as after a bad run."""
+        seen = torch.column_stack([self.gp.data.X, self.gp.data.y])[find_outliers(self.gp)]
+        points, values, _, is_forecast = self.measurements
+        rows = torch.column_stack([points, self.warp.forward(values)])
+        is_kept = is_forecast | (
+            distance_to(rows, seen) > ROUNDING
+        )  # a forecast is meant to be high
+        if is_kept.all() or not (rest := self.measurements.select(is_kept)).has_contrast:
+            return self
+        return self._model_of(rest, priority=self._observed.priority[is_kept])
 
     def _draw(self, count: int) -> list[TuningGP]:
         return draw_members(self._observed, self.gp.embedding, self.warp, count, seed=0)

@@ -55,7 +55,7 @@ def next_trial(
             num_pending=len(searcher.pending),
             budget=settings.budget,
             is_partly_fixed=any(task.space.parameters[name].num_values > 1 for name in fixed),
-            noise_share=study.models[OBJECTIVE].gp.next_noise,
+            noise_share=searcher.models[OBJECTIVE].gp.next_noise,
         )
         action, point = _by_policy(searcher, actions, settings.policy, situation, options)
     if not action.space.allows_repeats and not searcher.is_open(point[None], action):

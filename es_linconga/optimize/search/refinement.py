@@ -89,7 +89,7 @@ def for_refinement(searcher: Searcher, action: Action) -> Tensor | None:
     closed = torch.cat([searcher.pending, history.failed[-_NUM_NEIGHBOURS:]])
     improvement = log_improvement(
         Lowest(),
-        ModelSet({OBJECTIVE: model}),
+        ModelSet({OBJECTIVE: model.forgiving}),
         frame.to_cube(leaders),
         {OBJECTIVE: frame.to_cube(closed[is_alike(closed)])},
     )

@@ -12,6 +12,7 @@ from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.model_set import ModelSet
 from es_linconga.optimize.search.actions import Action
 from es_linconga.optimize.study.study import SUCCESS, Study
+from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
 _LEAST_SUCCESS = 0.5  # lower, many trials fail. Higher, an optimum at the edge is not reached
@@ -43,12 +44,16 @@ class Searcher:
 
     @cached_property
     def models(self) -> ModelSet:
-        """A failure gives no value, so its point would stay uncertain and keep attracting trials.
+        """The study's models, as the search sees them.
 
-        These models take the outputs there to be as expected.
+        They forgive the objective a few bad runs. And a failure gives no value, so its point would
+        stay uncertain and keep attracting trials. They take the outputs there to be as expected.
         """
         failed = self.study.history.failed[-MAX_POINTS:]
-        return self.study.models.expecting(dict.fromkeys(self.study.task.outputs, failed))
+        models = ModelSet(self.study.models)
+        if OBJECTIVE in models:
+            models[OBJECTIVE] = self.study.objective.forgiving
+        return models.expecting(dict.fromkeys(self.study.task.outputs, failed))
 
     @cached_property
     def incumbents(self) -> Tensor:
