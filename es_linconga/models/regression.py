@@ -24,9 +24,9 @@ _NO_NOISE_AT_A_LIMIT = 1e-6
 _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
 _RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
 _POOLED = 9  # stated errors. Fewer leave it to chance. More blur noise that grows with values
-# Of the inferred noise's variance. With none, ripples and a table's quirks make errors too small.
-# With all of it, they are twice too large where the noise is real.
-_FINE_DETAIL = 0.25
+# The share of the inferred noise's variance that is taken to be the objective's own. With none,
+# ripples and a table's quirks make errors too small. With all, real noise makes them too large.
+FINE_DETAIL = 0.25
 
 
 class Regression(OutputModel):
@@ -102,12 +102,16 @@ class Regression(OutputModel):
         beyond = (values.square() - seen.min().square()).where(values < seen.min(), 0.0)
         return self.warp.inverse(values + skewness * beyond / 6)
 
+    @property
+    def may_have_fine_detail(self) -> bool:
+        """Only stated errors or repeats can show that scatter is noise, and not the true values."""
+        return bool(self.measurements.stderr.isnan().any()) and not self.measurements.repeats()[1]
+
     def expected(self, point: Tensor) -> tuple[float, float]:
         """The value at `d` coordinates and its standard error, in the output's units."""
         (mean,), ((variance,),) = self.mixture(point[None])
-        # Only stated errors or repeats can show that scatter is noise, and not fine detail.
-        if self.measurements.stderr.isnan().any() and not self.measurements.repeats()[1]:
-            variance += _FINE_DETAIL * fmean(member.gp.next_noise for member in self.members)
+        if self.may_have_fine_detail:
+            variance += FINE_DETAIL * fmean(member.gp.next_noise for member in self.members)
         # A warp makes errors lopsided. This one covers the longer side, out to two deviations.
         steps = variance.clamp_min(0).sqrt() * point.new_tensor([-2, 0, 2])
         low, middle, high = self.unwarped(mean + steps).tolist()

@@ -139,7 +139,10 @@ ASSESSMENT_RULES = {
         ASSESSED,
         _setting(lambda self, y: self.warp.inverse(y), "models.regression.Regression.unwarped"),
     ),
-    "scatter may be fine detail": (ASSESSED, _setting(0, "models.regression._FINE_DETAIL")),
+    "scatter may be fine detail": (
+        ASSESSED,
+        _setting(False, "models.regression.Regression.may_have_fine_detail"),
+    ),
     "`p_best` with a nugget": (
         ASSESSED,
         _setting(lambda _, points: 0 * points[:, 0], "optimize.answers.best_trial._nuggets"),

@@ -139,3 +139,15 @@ def test_a_bad_row_is_refused_by_its_number(candidates, message):
     limit = [({"x": 1, "n": 1}, (None, 8.5))]
     with pytest.raises(ValueError, match=message):
         Optimizer(space, linear_constraints=limit, candidates=candidates)
+
+
+@pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
+@pytest.mark.parametrize("stderr", [None, 0.05])
+def test_scatter_between_rows_may_be_real_unless_it_is_known_to_be_noise(stderr):
+    """Half the rows of a parabola are tried, and one of the others may be better by its scatter."""
+    points = np.linspace(0, 1, 200)
+    values = 4 * (points - 0.5) ** 2 + np.random.default_rng(SEED).normal(0, 0.05, 200)
+    optimizer = Optimizer({"x": Real(0, 1)}, candidates=[{"x": x} for x in points], seed=SEED)
+    for x, value in zip(points[::2], values[::2], strict=True):
+        optimizer.tell({"x": x}, value, stderr=stderr)
+    assert (optimizer.assess().regret_bound() > 0.05) == (stderr is None)

@@ -33,7 +33,7 @@ def find_outliers(gp: TuningGP) -> Tensor:
     errors, variances = gp.held_out()
     surprises = errors / variances.sqrt()
     best = torch.zeros_like(errors, dtype=torch.bool)
-    if len(data.y) < _LEAST_POINTS or surprises.max() < max(_SURPRISE, -surprises.min()):
+    if len(data.y) < _LEAST_POINTS or surprises.max() < max(_SURPRISE, -float(surprises.min())):
         return best
     likelihood = Likelihood(data.X, gp.embedding)
     latest = gp

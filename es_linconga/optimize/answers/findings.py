@@ -61,7 +61,7 @@ def examine(
     point, recommendation = advise(study)
     if reasons := tuple(caveats(recommendation.params)):
         point, recommendation = advise(study, must_be_tried=True)
-    paths = JointPaths(study.models, study.question, generator)
+    paths = JointPaths(study.models, study.question, generator, is_listed=space.grid is not None)
     pools = _pools(study, point, generator)
     optima, minima = find_optima(paths, pools, space, history.failed, generator)
 

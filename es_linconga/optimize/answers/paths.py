@@ -6,6 +6,8 @@ from torch import Generator, Tensor
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.paths import MixedPaths
 from es_linconga.models.model_set import ModelSet
+from es_linconga.models.regression import Regression
+from es_linconga.optimize.answers.fine_detail import FineDetail
 from es_linconga.space.region import Walls
 
 _PATHS_EACH = 16  # for each member. With 512 in all, a bound can be stated up to 99.8%
@@ -15,21 +17,35 @@ _PENALTY = 1e3  # on the models' scales; far more than giving up a limit could g
 class JointPaths:
     """Path number i of each output goes with path number i of the others."""
 
-    def __init__(self, models: ModelSet, question: Question, generator: Generator) -> None:
+    def __init__(
+        self, models: ModelSet, question: Question, generator: Generator, *, is_listed: bool = False
+    ) -> None:
+        """`is_listed` says that the space has a `grid`, so that no gradient will be needed."""
         self.question = question
         self.has_limits = bool(models.limited)
         self._paths = [
             MixedPaths([member.gp for member in model.members], _PATHS_EACH, generator)
             for model in models.values()
         ]
+        self._details = {
+            column: FineDetail(model, self._paths[column], generator)
+            for column, model in enumerate(models.values())
+            if is_listed and isinstance(model, Regression) and not model.limits.are_set
+            if model.may_have_fine_detail
+        }
 
     def at_shared(self, X: Tensor) -> Tensor:
         """The `N x n x m` values at the same `n x d` points."""
-        return torch.stack([paths.at_shared(X) for paths in self._paths], -1)
+        return self._with_details([paths.at_shared(X) for paths in self._paths], X)
 
     def at_own(self, X: Tensor) -> Tensor:
         """The `N x S x m` values at each path's own `N x S x d` points."""
-        return torch.stack([paths.at_own(X) for paths in self._paths], -1)
+        return self._with_details([paths.at_own(X) for paths in self._paths], X)
+
+    def _with_details(self, columns: list[Tensor], X: Tensor) -> Tensor:
+        for column, detail in self._details.items():
+            columns[column] += detail.at(X)
+        return torch.stack(columns, -1)
 
     def penalised(self, values: Tensor) -> Tensor:
         """The losses of some values, with a penalty for any violation."""
