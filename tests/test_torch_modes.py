@@ -32,7 +32,8 @@ def run_optimizer():
     optimizer = es.Optimizer({"x": es.Real(0, 1), "c": es.Categorical([0, 1])}, seed=SEED)
     for trial in optimizer.ask(5):
         optimizer.tell(trial, sum(trial.params.values()))
-    return [optimizer.ask().params["x"], optimizer.recommend().value]
+    optimizer.run(lambda params: sum(params.values()), 6, tolerance=1)
+    return [optimizer.best.value, optimizer.ask().params["x"], optimizer.recommend().value]
 
 
 def acquire(approximation):

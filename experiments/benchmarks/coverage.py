@@ -83,8 +83,9 @@ def run_beside_the_release(case: str, method: str, seed: int, data: Path) -> Rec
 
 def looks_of(records: list[Record]) -> pd.DataFrame:
     """A row for each assessment, with its run's fields and its number of trials."""
+    optional = {"released bound": np.nan, "shares": [np.nan, np.nan]}
     looks = pd.DataFrame(
-        record | one | {"trials": count}
+        optional | record | one | {"trials": count}
         for record in records
         for count, one in zip(LOOKS, record["looks"], strict=True)
     )
@@ -117,13 +118,13 @@ def _share(looks: pd.DataFrame, column: str) -> str:
 
 
 def _row(name: str, looks: pd.DataFrame) -> Record:
-    trusted = looks[~looks.warned]
+    trusted, later = looks[~looks.warned], looks[looks.trials >= 40]
     return {
         "studies": name,
         "with no doubt": f"{len(trusted)} of {len(looks)}",
         "the bound holds": _share(trusted, "holds"),
         "`value` ± 2 `stderr` holds": _share(trusted, "is_within"),
-        "doubts from 40 trials on": f"{looks[looks.trials >= 40].warned.mean():.0%}",
+        "doubts from 40 trials on": f"{later.warned.mean():.0%}" if len(later) else "",
     }
 
 

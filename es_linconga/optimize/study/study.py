@@ -6,6 +6,7 @@ from typing import cast
 
 import torch
 
+from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import Measurements, OutputModel
@@ -32,6 +33,7 @@ class Study:
         self._fits = {} if fits is None else fits
 
     @cached_property
+    @ordinary_torch()
     def history(self) -> History:
         return History(self.task, self.trials)
 
