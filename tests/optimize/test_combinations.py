@@ -4,10 +4,13 @@ import math
 
 import optuna
 import pytest
+from ax.api.client import Client
+from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState, create_trial
 
-from es_linconga import Categorical, Integer, Optimizer
+from es_linconga import Categorical, Integer, Optimizer, Real
+from es_linconga.integrations import ax
 from es_linconga.integrations.optuna import assess
 from experiments.common.random_studies import RandomStudy, run_and_check
 from tests.helpers import SEED
@@ -57,4 +60,48 @@ def test_optuna_advises_what_optimizer_does_on_the_same_history(seed):
             )
         )
     ours, theirs = optimizer.assess(seed=seed), assess(twin, seed=seed)
+    assert theirs.params == ours.params and theirs.regret_bound() == ours.regret_bound()
+
+
+def to_ax(name, one, dependents):
+    if isinstance(one, Categorical):
+        return ChoiceParameterConfig(name, list(one.choices), "str", False, dependents)
+    kind = "int" if isinstance(one, Integer) else "float"
+    return RangeParameterConfig(
+        name, (one.low, one.high), kind, scaling="log" if one.log else "linear"
+    )
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("seed", cases(6, 1))
+def test_ax_advises_what_optimizer_does_on_the_same_history(seed):
+    study = RandomStudy(seed, is_plain=True)
+    # Ax's choices have one type, it makes choices of steps, and its conditions are on choices.
+    for name, one in study.space.items():
+        if isinstance(one, Categorical) or (name == "p0" and study.conditions):
+            study.space[name] = Categorical(["a", "b", "c"])
+        elif one.step not in (None, 1):
+            study.space[name] = Real(one.low, one.high)
+    dependents = {"a": ["child"], "b": [], "c": []} if study.conditions else None
+    study.conditions |= {"child": {"p0": ["a"]}} if dependents else {}
+    optimizer, client = Optimizer(**study.arguments), Client()
+    client.configure_experiment(
+        [
+            to_ax(name, one, dependents if name == "p0" else None)
+            for name, one in study.space.items()
+        ]
+    )
+    limits = [f"{name} <= {high}" for name, (_, high) in study.limits.items()]
+    client.configure_optimization("y" if study.arguments["maximize"] else "-y", limits)
+    for _ in range(20):
+        params = study.draw()
+        told = study.result(params, ("objective", *study.limits))
+        index = client.attach_trial(params)
+        if math.isnan(told["value"]):
+            client.mark_trial_failed(index)
+            optimizer.tell(params, math.nan)
+        else:
+            client.complete_trial(index, {"y": told["value"], **told["constraints"]})
+            optimizer.tell(params, told["value"], constraints=told["constraints"])
+    ours, theirs = optimizer.assess(seed=seed), ax.assess(client, seed=seed)
     assert theirs.params == ours.params and theirs.regret_bound() == ours.regret_bound()
