@@ -309,7 +309,7 @@ class Optimizer:
         """Ask, evaluate and tell until the budget is spent. A free worker gets a trial at once.
 
         A trial that raises, or whose process dies, counts as failed and gives a warning. After ten
-        of those in a row, or if no trial ever returns, the last error is raised. Ctrl-C waits for
+        of those in a row, or if every trial raises, the last error is raised. Ctrl-C waits for
         the trials that are running and keeps their results. A second one gives them up.
 
         Args:

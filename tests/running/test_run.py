@@ -7,6 +7,7 @@ import pytest
 
 from es_linconga import Integer, Optimizer, Real, ReliabilityWarning
 from es_linconga.optimize.running.workers import Workers
+from experiments.common.random_studies import RandomStudy
 from tests.helpers import SEED
 from tests.running.objectives import bowl
 
@@ -78,6 +79,22 @@ def test_a_broken_objective_stops_the_run_and_leaves_no_failures(good, budget, w
     assert "objective" in [entry.name for entry in raised.traceback]
     saved = Optimizer.load(path)
     assert len(results(saved)) == good and not saved.pending and len(saved.trials) <= 14
+
+
+def test_an_error_in_the_last_trial_of_a_resumed_run_is_only_a_failure():
+    optimizer = Optimizer(SPACE, seed=SEED)
+    optimizer.run(bowl, 3)
+    with pytest.warns(ReliabilityWarning, match="trial 3 counts as failed"):
+        assert list(optimizer.run(raising(MemoryError(), at=[0]), 4).errors) == [3]
+
+
+def test_every_kind_of_study_knows_its_own_checkpoint(tmp_path):
+    for seed in range(20 * SEED, 20 * SEED + 20):
+        study, path = RandomStudy(seed), tmp_path / f"{seed}.json"
+        first, second = Optimizer(**study.arguments), Optimizer(**study.arguments)
+        first.run(lambda _: 1.0, 1, checkpoint=path)
+        second.run(pytest.fail, 1, checkpoint=path)
+        assert second.trials == first.trials
 
 
 def test_an_interrupted_run_resumes_as_if_nothing_had_happened(tmp_path):

@@ -85,7 +85,7 @@ class Loop:
             self._tuner.save()  # a path that cannot be written must fail before any work is done
             while self._num_left or self._workers.jobs:
                 self._step()
-            if self._failed_in_a_row and not self._has_worked:
+            if self._has_only_failed():
                 self._give_up()
         except BaseException:
             self._collect_what_is_running()
@@ -183,6 +183,11 @@ class Loop:
         if not self._bar.disable and (best := self._tuner.best()) is not None:
             self._bar.set_postfix(best=best.value, refresh=False)
         self._bar.update()
+
+    def _has_only_failed(self) -> bool:
+        """A run that resumes for its last trial or two may just be unlucky."""
+        has_results = any(trial.has_succeeded for trial in self._tuner.trials())
+        return not self._has_worked and len(self._failed_in_a_row) > (2 if has_results else 0)
 
     def _give_up(self) -> None:
         """A broken objective says nothing about its points, so those failures are taken back."""
