@@ -206,6 +206,8 @@ def best_trial_table(records: list[Record]) -> list[Record]:
             ("tuning tables", tables),
         )
     ]
+    if tables.empty:
+        return rows[:1]
     logs = np.log(tables.shares.str[0] / tables.shares.str[1]).groupby(tables.case).mean()
     rows[-1]["regret over the best trial's"] = curves.geometric_interval(logs.to_numpy())
     return rows

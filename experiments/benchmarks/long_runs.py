@@ -46,11 +46,11 @@ def table(records: list[Record]) -> list[Record]:
     rows = []
     for group, numbers in GROUPS.items():
         own = logs[logs.index.isin(numbers)]
-        ratios = {
-            f"over {other}": curves.geometric_interval((own[OURS] - own[other]).to_numpy())
-            for other in own.columns.drop(OURS)
-        }
-        rows.append({"functions": f"{len(own)} {group}", **ratios})
+        if len(own):
+            rows.append({"functions": f"{len(own)} {group}"})
+            for other in own.columns.drop(OURS):
+                changes = (own[OURS] - own[other]).to_numpy()
+                rows[-1][f"over {other}"] = curves.geometric_interval(changes)
     return rows
 
 

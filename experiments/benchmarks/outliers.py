@@ -46,5 +46,5 @@ def table(records: list[Record]) -> list[Record]:
 
 
 if __name__ == "__main__":
-    options = {"first_seed": 3, "num_seeds": 2}
+    options = {"first_seed": 3, "num_seeds": 1}
     show(table(run_comparison(__doc__, "outliers", "case", CASES, METHODS, run, **options)[0]))
