@@ -80,9 +80,8 @@ class Regression(OutputModel):
         seen = torch.column_stack([self.gp.data.X, self.gp.data.y])[find_outliers(self.gp)]
         points, values, _, is_forecast = self.measurements
         rows = torch.column_stack([points, self.warp.forward(values)])
-        is_kept = is_forecast | (
-            distance_to(rows, seen) > ROUNDING
-        )  # a forecast is meant to be high
+        # A forecast is meant to be high.
+        is_kept = is_forecast | (distance_to(rows, seen) > ROUNDING)
         if is_kept.all() or not (rest := self.measurements.select(is_kept)).has_contrast:
             return self
         return self._model_of(rest, priority=self._observed.priority[is_kept])

@@ -124,7 +124,6 @@ class Optimizer:
         return dict(self._space.parameters)
 
     @property
-    @ordinary_torch()
     def study(self) -> Study:
         """The task and the trials so far. This is for the package itself, and is not public."""
         return Study(self._task, self.trials, self._fits)

@@ -1,6 +1,7 @@
 """Whether assessments can be believed, in each kind of study, whichever sampler ran it."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,10 +53,18 @@ def look(case: str, problem: Problem, results: list[Result], seed: int) -> Recor
     return record
 
 
-def run(case: str, method: str, seed: int, data: Path = Path("data")) -> Record:
+def run(
+    case: str, method: str, seed: int, data: Path = Path("data"), *, with_release: bool = False
+) -> Record:
+    """With `with_release`, release 0.2.0 assesses the same trials of plain random functions."""
     problem = make_problem(case, seed, data)
     results = history(problem, method, LOOKS[-1], seed)
-    return {"looks": [look(case, problem, results[:count], seed) for count in LOOKS]}
+    looks = [look(case, problem, results[:count], seed) for count in LOOKS]
+    if with_release and case.startswith("plain/random functions") and method != "random search":
+        released = in_release("0.2.0", _plain_bounds, results, seed)["bounds"]
+        for one, bound in zip(looks, released, strict=True):
+            one["released bound"] = bound
+    return {"looks": looks}
 
 
 def _plain_bounds(results: list[Result], seed: int) -> Record:
@@ -68,17 +77,6 @@ def _plain_bounds(results: list[Result], seed: int) -> Record:
             if count in LOOKS:
                 bounds.append(_rounded(optimizer.assess().regret_bound()))
     return {"bounds": bounds}
-
-
-def run_beside_the_release(case: str, method: str, seed: int, data: Path) -> Record:
-    """On plain random functions, release 0.2.0 assesses the same trials."""
-    record = run(case, method, seed, data)
-    if case.startswith("plain/random functions") and method != "random search":
-        results = history(make_problem(case, seed), method, LOOKS[-1], seed)
-        released = in_release("0.2.0", _plain_bounds, results, seed)["bounds"]
-        for one, bound in zip(record["looks"], released, strict=True):
-            one["released bound"] = bound
-    return record
 
 
 def looks_of(records: list[Record]) -> pd.DataFrame:
@@ -236,6 +234,6 @@ if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 3, "takes_data": True}
     report(
         *run_comparison(
-            __doc__, "coverage", "case", CASES, METHODS, run_beside_the_release, **options
+            __doc__, "coverage", "case", CASES, METHODS, partial(run, with_release=True), **options
         )
     )

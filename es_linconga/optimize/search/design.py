@@ -1,7 +1,5 @@
 """The first trials, which fill the space."""
 
-from math import inf
-
 import torch
 from torch import Tensor
 
@@ -22,10 +20,10 @@ def design_size(settings: Settings, dimension: int) -> int:
     """How many results to wait for before the model is used."""
     if settings.num_initial is not None:
         return settings.num_initial
-    affordable = (
-        max(int(_SHARE_OF_BUDGET * settings.budget), _LEAST_SIZE) if settings.budget else inf
-    )
-    return int(min(2 * dimension + 1, _MAX_SIZE, affordable))
+    size = min(2 * dimension + 1, _MAX_SIZE)
+    if not settings.budget:
+        return size
+    return min(size, max(int(_SHARE_OF_BUDGET * settings.budget), _LEAST_SIZE))
 
 
 def design_point(space: Space, taken: Tensor, *, step: int, seed: int) -> Tensor:
