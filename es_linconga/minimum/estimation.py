@@ -14,9 +14,11 @@ from es_linconga.gaussian.splitting.subset import LEVEL_RATIO, Start, subset_sim
 from es_linconga.minimum.contenders import Contenders
 from es_linconga.minimum.shared_level import SharedLevel, shared_level
 
-DEFAULT_DRAWS = 2**18
-_LEAST_DRAWS = 1024
-_DRAWS_PER_CHAIN_STATE = 8192
+DEFAULT_SAMPLES = 2**18
+_LEAST_SAMPLES = 1024
+# Counting then takes most of the time. With fewer, the likely points lose to plain counting.
+_DRAWS_PER_SAMPLE = 3
+_SAMPLES_PER_CHAIN_STATE = 8192
 _PILOT_MARGIN = 3.0  # nats by which subset simulation may fall short of the truth
 _MOVE = Move(bounces=16)
 
@@ -29,10 +31,16 @@ class Effort(NamedTuple):
     min_prob: float
     level_ratio: float = LEVEL_RATIO
 
+    @property
+    def num_samples(self) -> int:
+        return self.num_draws // _DRAWS_PER_SAMPLE
+
     @classmethod
-    def for_draws(cls, num_draws: int, min_prob: float) -> "Effort":
-        num_draws = max(num_draws, _LEAST_DRAWS)
-        return cls(num_draws, num_draws / _DRAWS_PER_CHAIN_STATE, min_prob)
+    def for_samples(cls, num_samples: int, min_prob: float) -> "Effort":
+        num_samples = max(num_samples, _LEAST_SAMPLES)
+        return cls(
+            _DRAWS_PER_SAMPLE * num_samples, num_samples / _SAMPLES_PER_CHAIN_STATE, min_prob
+        )
 
 
 class MinimumEstimate(NamedTuple):

@@ -31,7 +31,7 @@ from es_linconga.minimum.derivatives import (
     chain_derivatives,
     derivative_samples,
 )
-from es_linconga.minimum.estimation import DEFAULT_DRAWS, Effort, estimate_minimum, exact_minimum
+from es_linconga.minimum.estimation import DEFAULT_SAMPLES, Effort, estimate_minimum, exact_minimum
 
 Method = Literal["auto", "hdr"]
 MAX_POINTS = 2000
@@ -80,7 +80,8 @@ def probability_of_minimum(
         covariance: `(batch) x R x R`, positive semi-definite. Coincident points share equally.
         indices: The `I` points of interest; by default all.
         derivatives: Also return the derivatives of the log probabilities.
-        num_samples: Plain draws in the shared first level. All other effort scales with it.
+        num_samples: All effort scales with it. The shared first level makes three plain draws
+            for each. By default it is 262,144.
         min_prob: Probabilities below this are bounded, not estimated.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
         progress: Show a progress bar; by default only on long runs in a terminal.
@@ -116,7 +117,7 @@ def probability_of_minimum(
     covariances = covariance.expand(*batch, -1, -1).reshape(-1, num_points, num_points)
 
     generator = make_generator(seed, mean.device)
-    effort = Effort.for_draws(num_samples or DEFAULT_DRAWS, min_prob)
+    effort = Effort.for_samples(num_samples or DEFAULT_SAMPLES, min_prob)
     rows = []
     with progress_bar(progress, "probability_of_minimum", "level") as bar:
         for inputs in zip(means, covariances, strict=True):
@@ -162,7 +163,7 @@ class _OneGaussian:
         self._contenders = contenders
         self._estimator = estimator
         self._arms = arms
-        self._num_draws = effort.num_draws
+        self._num_samples = effort.num_samples
         share = contenders.share[indices]
         self.log_prob = share.log()
         self.stderr = torch.zeros_like(share)
@@ -197,7 +198,7 @@ class _OneGaussian:
         if self._arms is not None:
             yield from arm_derivatives(*known, self._arms, wanted[is_resolved])
             return
-        count = derivative_samples(self._num_draws, len(wanted), len(self._contenders) - 1)
+        count = derivative_samples(self._num_samples, len(wanted), len(self._contenders) - 1)
         generator = make_generator(self._seed, wanted.device)
         yield from chain_derivatives(
             *known, self._estimate, wanted[is_resolved], self._estimator, count, generator
