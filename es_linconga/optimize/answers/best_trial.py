@@ -1,5 +1,7 @@
 """The probability that each point that was tried is the best of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Generator, Tensor
@@ -15,6 +17,7 @@ from es_linconga.optimize.study.trial import OBJECTIVE
 _NUM_PROMISING = 10  # trials. Fewer give a noisy nugget, and poor ones would inflate it
 _MAX_CONTENDERS = 200  # the time grows with their square
 _NUM_DRAWS = 2**14  # for a standard error of at most 0.004
+_CHUNK = 2**10  # of the draws, so that they stay in the processor's cache
 
 
 def probability_of_best(study: Study, num_trials: int, generator: Generator) -> np.ndarray:
@@ -22,11 +25,14 @@ def probability_of_best(study: Study, num_trials: int, generator: Generator) -> 
     history, question = study.history, study.question
     points = history.finished
     contenders = _contenders(study, points)
-    draws = [_draw(study, name, points[contenders], generator) for name in study.models]
-    values = torch.stack(draws, -1)
-    winners = question.rank(values).argmin(1)
-    is_feasible = question.violation(values).gather(1, winners[:, None])[:, 0] == 0
-    wins = contenders[winners[is_feasible]].bincount(minlength=len(points))
+    samplers = [_sampler(study, name, points[contenders], generator) for name in study.models]
+    wins = torch.zeros(len(points), dtype=torch.long)
+    for _ in range(_NUM_DRAWS // _CHUNK):
+        # Each output stays contiguous, which makes picking one out fast.
+        values = torch.stack([draw() for draw in samplers]).movedim(0, -1)
+        winners = question.rank(values).argmin(1)
+        is_feasible = question.violation(values[torch.arange(_CHUNK), winners, None])[:, 0] == 0
+        wins += contenders[winners[is_feasible]].bincount(minlength=len(points))
     wins_at = dict(zip(map(tuple, points.tolist()), wins.tolist(), strict=True))
     settings = study.task.target.at_fixed(history.points).tolist()
     p_best = np.zeros(num_trials)
@@ -48,16 +54,20 @@ def _contenders(study: Study, points: Tensor) -> Tensor:
     return (rules_out_others * behind**2 / 2 - chances.log()).argsort(stable=True)[:_MAX_CONTENDERS]
 
 
-def _draw(study: Study, name: str, points: Tensor, generator: Generator) -> Tensor:
-    """`N x n` values of one output, from a Gaussian with the moments of all its members."""
+def _sampler(study: Study, name: str, points: Tensor, generator: Generator) -> Callable[[], Tensor]:
+    """It draws `N x n` values of one output, from a Gaussian with the moments of its members."""
     model = study.models[name]
     mean, covariance = model.mixture(points)
     has_repeats, repeats_differ = model.measurements.repeats()
     if name == OBJECTIVE and study.task.target.is_discrete and (repeats_differ or not has_repeats):
         covariance = covariance + _nuggets(model.members, points).diag()
     root = factor(covariance)[0]
-    draws = mean + normal(generator, _NUM_DRAWS, root.shape[1]) @ root.T
-    return model.settled(points, draws) if model.limits.are_set else draws
+
+    def draw() -> Tensor:
+        draws = torch.addmm(mean, normal(generator, _CHUNK, root.shape[1]), root.T)
+        return model.settled(points, draws) if model.limits.are_set else draws
+
+    return draw
 
 
 def _nuggets(members: list[OutputModel], points: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from es_linconga.optimize.study.trial import OBJECTIVE
 # With fewer points than these, the lengthscales come mostly from their prior.
 _LEAST_POINTS = 10
 _POINTS_EACH = 4  # for each parameter
+_MEMBER_STEP = 4  # inverting every member's covariance would take a fifth of the time
 _FALSE_ALARMS = 0.05  # of studies that the model does describe
 _LEAST_EXPLAINED = 0.55  # of the variance. Below it, ripples pass for noise and the bound fails
 
@@ -72,7 +73,7 @@ def _about_the_model(study: Study) -> Iterator[str]:
         return
 
     # Predict each trial from all the others.
-    held_out = [member.gp.held_out() for member in model.members]
+    held_out = [member.gp.held_out() for member in model.members[::_MEMBER_STEP]]
     errors, variances = map(torch.stack, zip(*held_out, strict=True))
     surprise = -(errors / variances.sqrt()).median(0).values.min()
     explained = 1 - float(errors.mean(0).square().mean())

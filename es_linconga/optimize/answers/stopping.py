@@ -26,17 +26,20 @@ class StoppingRule:
     def assessment_if_met(self, study: Study) -> Assessment | None:
         """Look at the study if that is due. An assessment means that it can stop."""
         num_results = sum(trial.has_succeeded for trial in study.trials)
-        if not self.is_due(num_results) or study.history.best is None:
+        if num_results < self._next_look or study.history.best is None:
             return None
+        self._put_off(num_results)
         findings = examine(study, seed=len(study.trials))
         return Assessment(findings, study.task.space.parameters) if self.is_met(findings) else None
 
     def is_due(self, num_results: int) -> bool:
         """Whether to look now. If so, the next look is put off."""
-        if num_results < self._next_look:
-            return False
+        if is_due := num_results >= self._next_look:
+            self._put_off(num_results)
+        return is_due
+
+    def _put_off(self, num_results: int) -> None:
         self._next_look = num_results + max(_LEAST_GAP, int(_GROWTH * num_results))
-        return True
 
     def is_met(self, findings: Findings) -> bool:
         """Whether to stop. It warns once if only its doubts keep the run going."""
