@@ -57,7 +57,7 @@ def maximise(
         return points[scores.topk(min(count, len(points))).indices]
 
     starts = best_of(search.pool, search.num_starts)
-    if space.grid is not None:
+    if space.grid is not None or (space.is_continuous and not search.max_evaluations):
         return starts[0]
     reached = space.snap(_ascend(search, starts, space))
     best = best_of(torch.cat([starts, space.neighbours(reached)]), count=1)

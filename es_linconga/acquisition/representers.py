@@ -21,8 +21,8 @@ Outputs = Sequence[GaussianOutput]
 Projection = Callable[[Tensor], Tensor]
 
 # Space-filling points, and as many perturbations: for each representer, at least, and at most.
-_POOL_EACH = 6
-_LEAST_POOL = 192
+_POOL_EACH = 4
+_LEAST_POOL = 128
 _POOL = 384
 _MAX_CHOICES = 1024
 _DRAWS = 256

@@ -2,13 +2,18 @@
 
 import math
 
+import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 from torch.special import erfcx, log_ndtr, ndtri
+
+from es_linconga._core.closed_form import with_slopes
 
 # Across a narrow interval the log density changes by less than this, and series take over.
 _NARROW = 1e-2
 _FAR = 300.0  # standard deviations; beyond, the density is as good as exponential
+_FAR_BEHIND = 1e4
 _SMALLEST_LOG = -700.0  # exp underflows soon after
 
 
@@ -159,12 +164,19 @@ def _inverse_log_cdf(log_cdf: Tensor) -> Tensor:
     return point
 
 
+@np.errstate(all="ignore")  # a lead may be infinite
 def log_standard_improvement(lead: Tensor) -> Tensor:
-    """`log E[max(lead + z, 0)]` for a standard normal z."""
-    # Each formula sees only its own side of zero, which keeps the other's gradient finite.
-    ahead = lead.clamp_min(0)
-    direct = (log_density(ahead).exp() + ahead * torch.special.ndtr(ahead)).log()
-    behind = -lead.clamp_max(0)
-    capped = behind.clamp_max(1e4)  # further out, the tail's correction rounds to log(0)
-    in_tail = log_density(behind) + (-capped / hazard(capped)).log1p()
-    return torch.where(lead > 0, direct, in_tail)
+    """`log E[max(lead + z, 0)]` for a standard normal z. Its derivative is `ndtr(lead) / E`."""
+    x = lead.detach().numpy()
+    distance = np.abs(x)
+    ratio = math.sqrt(math.pi / 2) * special.erfcx(distance / math.sqrt(2))  # tail over density
+    # The expectation over the density, for a lead of -distance. Far out, the difference is lost.
+    behind = np.where(distance < _FAR_BEHIND, 1 - distance * ratio, ratio * ratio)
+    log_height = -0.5 * (x * x + math.log(2 * math.pi))
+    height = np.exp(log_height)
+    ahead = distance + height * behind
+    values = np.where(x > 0, np.log(ahead), log_height + np.log(behind))
+    slopes = np.where(x > 0, (1 - height * ratio) / ahead, ratio / behind)
+    return with_slopes(
+        torch.from_numpy(values), lead[..., None], torch.from_numpy(slopes)[..., None]
+    )

@@ -5,11 +5,13 @@ import pytest
 import torch
 from botorch import models
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.models import SingleTaskGP
 from botorch.models.additive_gp import OrthogonalAdditiveGP
 from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
 from botorch.models.robust_relevance_pursuit_model import RobustRelevancePursuitSingleTaskGP
 from botorch.models.transforms import Log, Normalize, Warp
 from botorch.optim import optimize_acqf
+from gpytorch import kernels
 from gpytorch.likelihoods import BernoulliLikelihood
 
 from es_linconga import EntropySearch
@@ -79,6 +81,25 @@ def test_the_direct_posterior_is_botorchs(name, noisy):
     assert torch.allclose(mean, truth.mean[:, 0])
     assert torch.allclose(covariance, truth.distribution.covariance_matrix)
     assert noisy or torch.allclose(exact.marginals(points)[1], truth.variance[:, 0])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "is_ours"),
+    [
+        (kernels.RBFKernel(), True),
+        (kernels.ScaleKernel(kernels.MaternKernel(2.5, ard_num_dims=2)), True),
+        (kernels.MaternKernel(1.5), True),
+        (kernels.MaternKernel(0.5), False),
+        (kernels.ScaleKernel(kernels.RBFKernel(active_dims=[1])), False),
+    ],
+)
+def test_common_kernels_are_compiled_and_keep_their_values(kernel, is_ours):
+    X, points = design(15, 2).split([10, 5])
+    model = SingleTaskGP(X, bowl(X), covar_module=kernel).eval()
+    exact = Surrogate(model, None, maximize=False)._exact
+    assert (exact._stationary is not None) == is_ours
+    truth = model.posterior(points).distribution.covariance_matrix
+    assert torch.allclose(exact.joint(points)[1], truth)
 
 
 @torch.no_grad()

@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 import torch
@@ -11,6 +12,7 @@ from es_linconga import Optimizer, Real
 from es_linconga.acquisition.improvement import log_improvement
 from es_linconga.acquisition.questions.best_feasible import BestFeasible
 from es_linconga.acquisition.questions.lowest import Lowest
+from es_linconga.gaussian.univariate import log_standard_improvement
 from es_linconga.optimize.study.task import Task
 from tests.acquisition.models import design
 from tests.helpers import SEED, tensor
@@ -52,6 +54,17 @@ def test_the_improvement_is_its_integral(constraints):
     ]
     found = log_improvement(study.question, models, tried, {})(points).exp()
     assert found.numpy() == pytest.approx(gains * chance(points), rel=1e-4, abs=1e-8)
+
+
+@pytest.mark.parametrize("lead", [-1e7, -2e4, -5e3, -40.0, -1.0, 0.0, 0.3, 50.0])
+def test_the_standard_improvement_and_its_slope_hold_far_out(lead):
+    with mpmath.workdps(60):
+        expected = mpmath.npdf(lead) + lead * mpmath.ncdf(lead)
+        truths = [float(mpmath.log(expected)), float(mpmath.ncdf(lead) / expected)]
+    given = tensor([lead]).requires_grad_()
+    value = log_standard_improvement(given)
+    (slope,) = torch.autograd.grad(value, given)
+    assert [value.item(), slope.item()] == pytest.approx(truths, rel=1e-6)
 
 
 def test_a_pending_point_leaves_little_to_gain_there():

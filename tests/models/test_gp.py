@@ -60,7 +60,23 @@ def test_the_posteriors_gradient_matches_finite_differences(name, backend):
     X = design(12, 2)
     data = TrainingData(X, (5 * X.sum(1)).sin(), torch.full_like(X[:, 0], math.nan))
     gp = TuningGP(data, Embedding(2, {}), first_guess(2, KERNELS[name][0]))
-    assert torch.autograd.gradcheck(gp.joint, torch.rand(3, 2).double().requires_grad_())
+    points = torch.rand(3, 2).double().requires_grad_()
+    assert torch.autograd.gradcheck(gp.joint, points)
+    assert torch.autograd.gradcheck(gp.marginals, points)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_the_compiled_marginals_agree_with_their_twin(name, monkeypatch):
+    X, points = design(18, 3).split([13, 5])
+    data = TrainingData(X, (5 * X.sum(1)).sin(), torch.full_like(X[:, 0], math.nan))
+    embedding = FidelityEmbedding(Embedding(3, {}), dim=2, full=1.0)
+    gp = TuningGP(data, embedding, first_guess(3, KERNELS[name][0])._replace(constant=0.3))
+    found = []
+    for backend in ("compiled", "torch"):
+        monkeypatch.setenv("ES_LINCONGA_BACKEND", backend)
+        slopes = torch.autograd.functional.jacobian(gp.marginals, points)
+        found.append([*gp.marginals(points.requires_grad_()), *slopes])
+    assert all(torch.allclose(*pair, atol=1e-9) for pair in zip(*found, strict=True))
 
 
 def likelihood_at(logs, name, count, prior_mean=None):

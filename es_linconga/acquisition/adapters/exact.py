@@ -5,31 +5,62 @@ lazy operators. This gives the same numbers without them, and is used only if it
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.models import ExactGP
 from torch import Tensor
 
 from es_linconga.acquisition.adapters.inspection import training_inputs
+from es_linconga.gaussian.backend import is_compiled
+from es_linconga.models.gp.kernel import RBF, Kernel, Matern32, Matern52
 
 _MAX_OBSERVATIONS = 4096
 _NUM_PROBES = 6
 _TOLERANCE = 1e-3  # relative to the posterior's standard deviations
+_KERNELS = {
+    (RBFKernel, None): RBF(),
+    (MaternKernel, 2.5): Matern52(),
+    (MaternKernel, 1.5): Matern32(),
+}
+
+
+class _Stationary(NamedTuple):
+    """One of GPyTorch's common kernels as one of ours, which is compiled."""
+
+    kernel: Kernel
+    lengthscales: Tensor  # 1 x d, or 1 x 1
+    variance: float
+
+
+def _as_stationary(module: Any, inputs: Tensor) -> _Stationary | None:
+    is_scaled = type(module) is ScaleKernel
+    base = module.base_kernel if is_scaled else module
+    kernel = _KERNELS.get((type(base), getattr(base, "nu", None)))
+    if kernel is None or not is_compiled(inputs) or module.batch_shape:
+        return None
+    if module.active_dims is not None or base.active_dims is not None:
+        return None
+    variance = float(module.outputscale) if is_scaled else 1.0
+    return _Stationary(kernel, base.lengthscale.detach(), variance)
 
 
 class ExactPosterior:
     """A single-output exact GP with affine output transforms, and a factor of its kernel matrix."""
+
+    _stationary: "_Stationary | None" = None  # for older pickles
 
     # The attributes of a torch module have no static types, so models and transforms are `Any`.
     def __init__(self, model: Any, transform: Any) -> None:
         self._model = model.eval()
         self._inputs = model.train_inputs[0]
         self._targets = model.train_targets
+        self._stationary = _as_stationary(model.covar_module, self._inputs)
         noise = model.likelihood.noise.expand(len(self._inputs))
         self._noise = float(noise.mean())
-        covariance = model.covar_module(self._inputs).to_dense() + noise.diag()
+        covariance = self._prior(self._inputs, self._inputs) + noise.diag()
         self._factor = torch.linalg.cholesky(covariance)
         residual = (self._targets - model.mean_module(self._inputs))[:, None]
         self._whitened = torch.linalg.solve_triangular(self._factor, residual, upper=False)[:, 0]
@@ -78,7 +109,7 @@ class ExactPosterior:
         """The `n` mean and `n x n` covariance at `n x d` points."""
         X = self._model.transform_inputs(X)
         count = len(self._inputs)
-        prior = self._model.covar_module(torch.cat([self._inputs, X]), X).to_dense()
+        prior = self._prior(X, torch.cat([self._inputs, X])).T
         mean, explained = self._condition(X, prior[:count])
         squared = self._scale**2
         covariance = torch.addmm(
@@ -92,8 +123,14 @@ class ExactPosterior:
         """The `n` means and variances at `n x d` points."""
         X = self._model.transform_inputs(X)
         kernel = self._model.covar_module
-        mean, explained = self._condition(X, kernel(self._inputs, X).to_dense())
+        mean, explained = self._condition(X, self._prior(X, self._inputs).T)
         return mean, self._scale**2 * (kernel(X, diag=True) - explained.square().sum(0))
+
+    def _prior(self, first: Tensor, second: Tensor) -> Tensor:
+        if self._stationary is None:
+            return self._model.covar_module(first, second).to_dense()
+        kernel, lengthscales, variance = self._stationary
+        return variance * kernel.between(first / lengthscales, second / lengthscales)
 
     def _condition(self, X: Tensor, cross: Tensor) -> tuple[Tensor, Tensor]:
         explained = torch.linalg.solve_triangular(self._factor, cross, upper=False)

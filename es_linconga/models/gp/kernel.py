@@ -1,13 +1,14 @@
 """The kernels of the tuning GP."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from scipy import special
 from torch import Tensor
-from torch.autograd.function import once_differentiable
+from torch.autograd.functional import vjp
 
 from es_linconga.gaussian.backend import is_compiled
 from es_linconga.models.gp.compiled.correlations import correlate_all, pull_all
@@ -41,9 +42,9 @@ class Kernel(ABC):
     def between(self, first: Tensor, second: Tensor) -> Tensor:
         """The `m x n` correlations of `m x e` and `n x e` coordinates. It is fastest if m < n."""
         if not is_compiled(first):
-            return self.correlation(squared_distances(first, second))
+            return _correlate_in_torch(self, first, second)
         if torch.is_grad_enabled() and (first.requires_grad or second.requires_grad):
-            return _Correlations.apply(first, second, self.coefficients)
+            return _Correlations.apply(first, second, self)
         return _correlate(first, second, self.coefficients, num_slopes=1)[0]
 
 
@@ -90,6 +91,10 @@ def _student_length(tail: np.ndarray, size: int, degrees: int) -> np.ndarray:
     return np.sqrt(degrees * (1 / special.betaincinv(degrees / 2, size / 2, tail) - 1))
 
 
+def _correlate_in_torch(kernel: Kernel, first: Tensor, second: Tensor) -> Tensor:
+    return kernel.correlation(squared_distances(first, second))
+
+
 def _correlate(
     first: Tensor, second: Tensor, coefficients: np.ndarray, num_slopes: int
 ) -> tuple[Tensor, np.ndarray]:
@@ -107,13 +112,13 @@ class _Correlations(torch.autograd.Function):
     """The compiled correlations, with their gradients in closed form."""
 
     @staticmethod
-    def forward(ctx: Any, first: Tensor, second: Tensor, coefficients: np.ndarray) -> Tensor:
+    def forward(ctx: Any, first: Tensor, second: Tensor, kernel: Kernel) -> Tensor:
         ctx.save_for_backward(first, second)
-        values, ctx.slopes = _correlate(first, second, coefficients, num_slopes=len(first))
+        ctx.kernel = kernel
+        values, ctx.slopes = _correlate(first, second, kernel.coefficients, num_slopes=len(first))
         return values
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor | None, Tensor | None, None]:
         def gradient(points: Tensor, others: Tensor, by_squared: np.ndarray) -> Tensor:
             found = np.zeros(points.shape)
@@ -121,6 +126,10 @@ class _Correlations(torch.autograd.Function):
             return torch.from_numpy(found)
 
         first, second = ctx.saved_tensors
+        if torch.is_grad_enabled():  # a second derivative is wanted, which needs the twin's graph
+            twin = partial(_correlate_in_torch, ctx.kernel)
+            _, (by_first, by_second) = vjp(twin, (first, second), by_value, create_graph=True)
+            return by_first, by_second, None
         by_squared = by_value.numpy() * ctx.slopes
         return (
             gradient(first, second, by_squared) if ctx.needs_input_grad[0] else None,

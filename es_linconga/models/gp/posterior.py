@@ -3,11 +3,16 @@
 Shapes: n observations of d inputs, and m points to predict at.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from es_linconga._core.closed_form import with_slopes
+from es_linconga.gaussian.backend import is_compiled
+from es_linconga.models.gp.compiled.marginals import linearise
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import Kernel
 
@@ -68,7 +73,9 @@ class TuningGP:
         self._observed = self._features(data.X)
         self.noise = noise = hyperparameters.noise(data.stated_variance)
         self.next_noise = next_noise or float(noise.median())
-        self._factor = _cholesky(self._prior(self._observed, self._observed) + noise.diag())
+        covariance = self._prior(self._observed, self._observed)
+        covariance.diagonal().add_(noise)
+        self._factor = _cholesky(covariance.mT)  # column-major saves a copy
         residual = data.y[:, None] - hyperparameters.constant
         self._whitened = torch.linalg.solve_triangular(self._factor, residual, upper=False)[:, 0]
 
@@ -77,7 +84,8 @@ class TuningGP:
 
     def _prior(self, first: _Features, second: _Features) -> Tensor:
         correlation = self.hyperparameters.kernel.between(first.scaled, second.scaled)
-        covariance = self.hyperparameters.signal_variance * correlation
+        signal = self.hyperparameters.signal_variance
+        covariance = signal * correlation if correlation.requires_grad else correlation.mul_(signal)
         return covariance + first.trend @ second.trend.mT if first.trend.numel() else covariance
 
     def _condition(self, features: _Features) -> tuple[Tensor, Tensor]:
@@ -98,13 +106,39 @@ class TuningGP:
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The `m` means and variances at `m x d` points."""
         features = self._features(X)
+        if features.scaled.requires_grad and is_compiled(X):
+            return self._linearised(features)
         mean, explained = self._condition(features)
         prior = self.hyperparameters.signal_variance + features.trend.square().sum(-1)
         return mean, prior - explained.square().sum(0)
 
+    def _linearised(self, features: _Features) -> tuple[Tensor, Tensor]:
+        """The same from a kernel, which finds the gradients along with the values."""
+        inputs = torch.cat(features, -1) if features.trend.numel() else features.scaled
+        points = np.ascontiguousarray(inputs.detach().numpy())
+        values, gradients = np.empty((2, len(points))), np.zeros((2, *points.shape))
+        kernel, _, signal, *_ = self.hyperparameters
+        scratch = np.empty((3, len(self._factor)))
+        linearise(kernel.coefficients, signal, points, *self._as_arrays, scratch, values, gradients)
+        values[0] += self.hyperparameters.constant
+        found = with_slopes(torch.from_numpy(values), inputs, torch.from_numpy(gradients))
+        mean, variance = found.unbind()
+        return mean, variance
+
+    @cached_property
+    def _as_arrays(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
+        weights = self.solve(self.data.y[:, None] - self.hyperparameters.constant)[:, 0]
+        solved = (self._factor, self._whitened, weights)
+        return (
+            tuple(np.ascontiguousarray(part.T.numpy()) for part in self._observed),
+            tuple(np.ascontiguousarray(part.numpy()) for part in solved),
+        )
+
     def solve(self, columns: Tensor) -> Tensor:
         """`n x k` columns, multiplied by the inverse of the observations' covariance."""
-        return torch.cholesky_solve(columns, self._factor)
+        # `cholesky_solve` would copy the factor first.
+        halfway = torch.linalg.solve_triangular(self._factor, columns, upper=False)
+        return torch.linalg.solve_triangular(self._factor.mT, halfway, upper=True)
 
     def held_out(self) -> tuple[Tensor, Tensor]:
         """The `n` errors of predicting each observation from the others, and their variances."""

@@ -77,7 +77,9 @@ def for_information(
     pool = candidates(searcher.space, generator, count=192, near=representers)
     sample = torch.cat([representers, pool[:: len(pool) // 64 + 1]])
     action = max(actions.options, key=promise) if len(actions.options) > 1 else actions.complete
-    search = Search(score_of(action), action.space.snap(pool), num_starts=4, max_evaluations=12)
+    # The pool's best point tells nine tenths as much as any. But limits make narrow ridges.
+    max_evaluations = 8 if models.limited else 0
+    search = Search(score_of(action), action.space.snap(pool), 4, max_evaluations)
     point = searcher.best_point(search, action, may_repeat=searcher.may_repeat(action))
 
     measure = action.measure
