@@ -1,14 +1,21 @@
 """The time for a trial beside GPSampler's, and for an assessment, as a study grows."""
 
 import math
+import os
+import tempfile
 import warnings
+from functools import partial
 from statistics import fmean
+from unittest.mock import patch
 
 import optuna
 import torch
+from botorch.optim import optimize_acqf
 from botorch.test_functions import Hartmann
 
+from es_linconga import Optimizer, Real
 from es_linconga.integrations.optuna import assess
+from experiments.common.peers import fit_default_gp, peer_acquisition, unit_cube
 from experiments.common.records import (
     Record,
     in_fresh_process,
@@ -61,6 +68,42 @@ def suggesting(finished: int, constraints: int) -> Record:
     return {"EntropySearchSampler": ours, "GPSampler": peer, "ratio": ours / peer}
 
 
+def batch_of(size: int) -> Record:
+    """After 50 trials, with the fit. qLogNEI picks its points one at a time."""
+    warnings.simplefilter("ignore")
+
+    def ours(X: torch.Tensor, seed: int) -> None:
+        optimizer = Optimizer({f"x{i}": Real(0, 1) for i in range(6)}, seed=seed)
+        for point, value in zip(X.tolist(), HARTMANN(X).tolist(), strict=True):
+            optimizer.tell(dict(zip(optimizer.space, point, strict=True)), value)
+        optimizer.ask(size)
+
+    def peer(X: torch.Tensor, seed: int) -> None:
+        Y = -HARTMANN(X)[:, None]
+        acquisition = peer_acquisition("qLogNEI", fit_default_gp(X, Y), X, Y)
+        optimize_acqf(acquisition, unit_cube(6), size, 10, 512, sequential=True)
+
+    seconds = []
+    for seed in range(3):  # the first pays for imports and caches
+        torch.manual_seed(seed)
+        X = torch.rand(50, 6, dtype=torch.float64)
+        seconds.append([timed(ask, X, seed)[1] for ask in (ours, peer)])
+    own, peers = torch.tensor(seconds[1:]).mean(0).tolist()
+    return {"`Optimizer.ask`": own, "qLogNEI": peers, "ratio": own / peers}
+
+
+def seconds_to_start() -> Record:
+    """Until one trial each has been chosen for improvement and for information."""
+    study, objective = random_study(6, 10)
+    study.sampler = SAMPLERS["EntropySearchSampler"](seed=0)
+    return {"seconds": timed(study.optimize, objective, 2)[1]}
+
+
+def starting(install: str, cache: str) -> Record:
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        return in_fresh_process(seconds_to_start)
+
+
 def seconds_to_assess(trials: int) -> Record:
     assess(random_study(10, 20)[0], seed=0)  # pays for imports and caches
     return {"parameters": 10, "seconds": timed(assess, random_study(10, trials)[0], seed=0)[1]}
@@ -78,3 +121,7 @@ if __name__ == "__main__":
     jobs = [{"finished": finished, "constraints": count} for finished, count in sizes]
     show(run_missing(path, jobs, lambda **job: in_fresh_process(suggesting, **job)))
     show(run_missing(path, [{"trials": count} for count in (100, 1000)], assessing))
+    show(run_missing(path, [{"size": 16}], batch_of))
+    with tempfile.TemporaryDirectory() as cache:
+        jobs = [{"install": "fresh"}, {"install": "used before"}]
+        show(run_missing(path, jobs, partial(starting, cache=cache)))

@@ -1,7 +1,5 @@
 """How busy `Optimizer.run` keeps four Dask workers, beside `minimize`, which runs in batches."""
 
-from itertools import product
-
 from distributed import Client, LocalCluster
 
 from es_linconga import Optimizer, Real, minimize
@@ -12,7 +10,7 @@ WORKERS = 4
 BUDGET = 120
 
 
-def run(caller: str, seed: int) -> Record:
+def run(caller: str, seed: int = 0) -> Record:
     """The share of the whole run's time, from its call to its end, that the workers work."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     minimize(sum, [(0, 1)] * 2, budget=9, seed=0)  # pays for imports and caches
@@ -30,5 +28,5 @@ def run(caller: str, seed: int) -> Record:
 
 if __name__ == "__main__":
     callers = ["`Optimizer.run`", "`minimize(q=4)`"]
-    jobs = [{"caller": caller, "seed": seed} for caller, seed in product(callers, range(2))]
+    jobs = [{"caller": caller} for caller in callers]
     show(run_missing(output_directory(__doc__) / "workers.jsonl", jobs, run))

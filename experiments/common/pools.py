@@ -28,13 +28,16 @@ class Pool(NamedTuple):
     losses: np.ndarray  # for each row, the mean over its repeats
 
 
+def read_table(path: Path, sources: str | None) -> pd.DataFrame:
+    if not path.exists():
+        raise SystemExit(f"There is no {path}. Pass the data's folder as --data.\n{sources}")
+    return pd.read_csv(path).drop(columns="entry", errors="ignore")
+
+
 @cache
 def load_pool(folder: Path, name: str) -> Pool:
     """Each file has a column for each parameter, and then the result. Only AgNP's is minimised."""
-    path = folder / FILES[name]
-    if not path.exists():
-        raise SystemExit(f"There is no {path}. Pass the data's folder as --data.\n{__doc__}")
-    table = pd.read_csv(path).drop(columns="entry", errors="ignore")
+    table = read_table(folder / FILES[name], __doc__)
     means = table.groupby(list(table.columns[:-1]), as_index=False).mean()
     rows = means.iloc[:, :-1]
     space = {

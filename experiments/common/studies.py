@@ -1,5 +1,6 @@
 """Optuna studies that start from the same random trials, whichever sampler takes over."""
 
+from collections import deque
 from collections.abc import Callable
 
 import optuna
@@ -30,9 +31,20 @@ def start_study(
 
 
 def run_study(
-    objective: Callable[[optuna.Trial], float], sampler: str, num_trials: int, seed: int
+    objective: Callable[[optuna.Trial], float],
+    sampler: str,
+    num_trials: int,
+    seed: int,
+    in_flight: int = 1,
 ) -> list[optuna.trial.FrozenTrial]:
-    """The trials of one whole study."""
+    """The trials of one whole study. A result is told once `in_flight` trials are running."""
     study = start_study(objective, sampler, seed)
-    study.optimize(objective, num_trials - NUM_STARTUP_TRIALS)
+    running = deque()
+    for _ in range(num_trials - NUM_STARTUP_TRIALS):
+        trial = study.ask()
+        running.append((trial, objective(trial)))
+        if len(running) == in_flight:
+            study.tell(*running.popleft())
+    for result in running:
+        study.tell(*result)
     return study.trials
