@@ -17,19 +17,30 @@ from es_linconga.minimum.sampling import sample_given_minimum
 from es_linconga.space import Categorical, Integer, Real
 
 if TYPE_CHECKING:
-    from es_linconga.acquisition import EntropySearch
+    from es_linconga.acquisition import EntropySearch, ParetoEntropySearch
     from es_linconga.integrations.scipy import minimize
-    from es_linconga.optimize import Assessment, Optimizer, Recommendation, RunReport, Trial
+    from es_linconga.optimize import (
+        Assessment,
+        FrontAssessment,
+        FrontPoint,
+        Optimizer,
+        Recommendation,
+        RunReport,
+        Trial,
+    )
 
 __version__ = "0.2.0"
 __all__ = [
     "Assessment",
     "Categorical",
     "EntropySearch",
+    "FrontAssessment",
+    "FrontPoint",
     "Integer",
     "LogProbability",
     "MinimumProbability",
     "Optimizer",
+    "ParetoEntropySearch",
     "Real",
     "Recommendation",
     "ReliabilityWarning",
@@ -46,7 +57,10 @@ __all__ = [
 _LAZY = {
     "Assessment": "es_linconga.optimize",
     "EntropySearch": "es_linconga.acquisition",
+    "FrontAssessment": "es_linconga.optimize",
+    "FrontPoint": "es_linconga.optimize",
     "Optimizer": "es_linconga.optimize",
+    "ParetoEntropySearch": "es_linconga.acquisition",
     "Recommendation": "es_linconga.optimize",
     "RunReport": "es_linconga.optimize",
     "Trial": "es_linconga.optimize",

@@ -8,5 +8,6 @@ score is the `improvement`.
 # Importing the constructor registers it with BoTorch.
 from es_linconga.acquisition.adapters import input_constructor  # noqa: F401
 from es_linconga.acquisition.entropy_search import EntropySearch
+from es_linconga.acquisition.pareto_entropy_search import ParetoEntropySearch
 
-__all__ = ["EntropySearch"]
+__all__ = ["EntropySearch", "ParetoEntropySearch"]

@@ -5,6 +5,7 @@ Shapes: B members, R representers, m outputs, N draws.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
@@ -19,17 +20,22 @@ from es_linconga.acquisition.belief import (
 )
 from es_linconga.minimum.mixture import labelled_mixture
 
-Ranking = Callable[[Tensor], Tensor]  # as `Question.rank`
-
 _CHUNK = 2048
 _INFLATION_STEP = 1.5
 _MAX_INFLATIONS = 60
 
 
+class Labelling(NamedTuple):
+    """A `Question`'s own. A label is the lowest rank of a draw, with its turn in the breadth."""
+
+    rank: Callable[[Tensor], Tensor]
+    breadth: int  # it must divide the number of draws in a chunk
+
+
 def count_beliefs(
     mean: Tensor,
     covariances: Sequence[Tensor],
-    rank: Ranking,
+    labelling: Labelling,
     max_share: float,
     num_draws: int,
     generator: Generator,
@@ -40,8 +46,9 @@ def count_beliefs(
     not. That leaves `pmin` as it is.
     """
     check_finite(mean, *covariances)
+    num_draws = draws_for_each(len(mean), num_draws)
     members = [
-        _Member(own_mean, own_covariances, rank, draws_for_each(len(mean), num_draws), generator)
+        _Member(own_mean, own_covariances, labelling, num_draws, generator)
         for own_mean, *own_covariances in zip(mean, *covariances, strict=True)
     ]
     by_member = [member.beliefs(max_share) for member in members]
@@ -55,21 +62,21 @@ class _Member:
         self,
         mean: Tensor,
         covariances: Sequence[Tensor],
-        rank: Ranking,
+        labelling: Labelling,
         num_draws: int,
         generator: Generator,
     ) -> None:
         self._mean = mean
         self._covariances = covariances
-        self._rank = rank
+        self._rank, self._breadth = labelling
         self._roots, self._whitenings = zip(*map(factor, covariances), strict=True)
         self._draws = [single_normal(generator, num_draws, root.shape[1]) for root in self._roots]
 
     def beliefs(self, max_share: float) -> list[Belief]:
         labels = self._labels(self._draws, temperature=1.0)
-        pmin = labels.bincount(minlength=len(self._mean)).double() / len(labels)
+        pmin = self._shares(labels).sum(0)
         temperature = 1.0
-        if pmin.max() > max_share:
+        if self._shares(labels).amax(1).sum() > max_share:
             temperature = self._temperature(max_share)
             labels = self._labels(self._draws, temperature)
         beliefs = []
@@ -92,7 +99,7 @@ class _Member:
         return beliefs
 
     def _labels(self, draws: Sequence[Tensor], temperature: float) -> Tensor:
-        """The `N` winners of each output's `N x r` whitened draws."""
+        """The `N` labels of each output's `N x r` whitened draws."""
         winners = []
         for chunks in zip(*(own.split(_CHUNK) for own in draws), strict=True):
             values = [
@@ -101,12 +108,18 @@ class _Member:
             ]
             # Each output stays contiguous, which makes picking one out fast.
             winners.append(self._rank(torch.stack(values).movedim(0, -1)).argmin(-1))
-        return torch.cat(winners)
+        turns = torch.arange(len(draws[0]), device=self._mean.device) % self._breadth
+        return torch.cat(winners) + len(self._mean) * turns
+
+    def _shares(self, labels: Tensor) -> Tensor:
+        """`breadth x R`, which add up to 1."""
+        counts = labels.bincount(minlength=self._breadth * len(self._mean))
+        return counts.view(self._breadth, -1).double() / len(labels)
 
     def _temperature(self, max_share: float) -> float:
         pilot = [draws[:_CHUNK] for draws in self._draws]
         for step in range(1, _MAX_INFLATIONS):
-            if self._labels(pilot, _INFLATION_STEP**step).bincount().max() <= max_share * _CHUNK:
+            if self._shares(self._labels(pilot, _INFLATION_STEP**step)).amax(1).sum() <= max_share:
                 return _INFLATION_STEP**step
         return 1.0  # there is only one point, or the values are known
 

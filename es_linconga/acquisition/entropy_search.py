@@ -16,10 +16,10 @@ from es_linconga._core.arrays import ArrayLike, as_bounds, as_points, distinct
 from es_linconga._core.checks import check_choice, check_count, check_optional_count
 from es_linconga._core.randomness import draw_seed, make_generator
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.acquisition.adapters.inspection import categories, observed_points
+from es_linconga.acquisition.adapters.inspection import categories, device_of_model, observed_points
 from es_linconga.acquisition.adapters.masks import carried_over, check_mask, for_points, per_cost
 from es_linconga.acquisition.adapters.model_state import is_unchanged, snapshot
-from es_linconga.acquisition.adapters.posing import best_feasible, lowest_loss
+from es_linconga.acquisition.adapters.posing import Arguments, Posed, with_one_objective
 from es_linconga.acquisition.belief import LogPmin, counted_pmin
 from es_linconga.acquisition.information import (
     APPROXIMATIONS,
@@ -99,6 +99,8 @@ class EntropySearch(AcquisitionFunction):
     # There is deliberately no attribute `maximize`: BoTorch's initialisers would take False to
     # mean that low information is better.
 
+    _pose: Callable[..., Posed] = staticmethod(with_one_objective)
+
     def __init__(
         self,
         model: Model,
@@ -127,15 +129,15 @@ class EntropySearch(AcquisitionFunction):
         check_choice("method", method, METHODS)
         check_choice("approximation", approximation, tuple(APPROXIMATIONS))
         check_optional_count("num_representers", num_representers, maximum=MAX_REPRESENTERS)
-        if not constraints and X_evaluation_mask is None:
-            outputs, question = lowest_loss(model, posterior_transform, maximize=maximize)
-        elif method == "hdr":
+        generator = make_generator(seed, device_of_model(model))
+        is_masked = X_evaluation_mask is not None
+        if method == "hdr" and (constraints or is_masked):
             raise ValueError('method="hdr" does not apply with constraints or X_evaluation_mask')
-        else:
-            with ordinary_torch():
-                outputs, question = best_feasible(
-                    model, posterior_transform, constraints or (), maximize=maximize
-                )
+        with ordinary_torch():
+            arguments = Arguments(
+                model, posterior_transform, constraints or (), maximize, is_masked
+            )
+            outputs, question = self._pose(arguments, generator)
         super().__init__(model)
         self._question = question
         self._outputs = outputs
@@ -146,7 +148,6 @@ class EntropySearch(AcquisitionFunction):
         self.method = method
         self.cost_aware_utility = cost_aware_utility
         self.bounds = None if bounds is None else as_bounds(bounds, surrogate.device)
-        generator = make_generator(seed, surrogate.device)
 
         def to_target(points: Tensor) -> Tensor:
             return points if project is None else project(points[:, None]).reshape(points.shape)
@@ -170,7 +171,7 @@ class EntropySearch(AcquisitionFunction):
                 if any(restrictions.values()):
                     raise ValueError("choices cannot be restricted further; pass the feasible ones")
                 points = to_target(self._given("choices", choices))
-                points = representers_among(outputs, question.rank, points, count, generator)
+                points = representers_among(outputs, question, points, count, generator)
             elif self.bounds is not None:
                 points = self._choose_within(self.bounds, restrictions, to_target, count, generator)
             else:
@@ -263,8 +264,8 @@ class EntropySearch(AcquisitionFunction):
             space = FeasibleSet(bounds, **restrictions)
         observed = [observed_points(output.model, bounds) for output in self._outputs]
         known = space.snap(distinct(torch.cat(observed)))
-        rank = self._question.rank
-        return representers_within(self._outputs, rank, space, known, count, generator, to_target)
+        posed = (self._outputs, self._question)
+        return representers_within(*posed, space, known, count, generator, to_target)
 
     def _given(self, name: str, points: ArrayLike) -> Tensor:
         dimension = None if self.bounds is None else self.bounds.shape[1]

@@ -29,10 +29,11 @@ def log_improvement(
     baseline = baseline[models.p_feasible(baseline) >= LIKELY]
     noise = torch.tensor([model.gp.next_noise for model in models.values()], dtype=torch.float64)
     incumbents = models.marginals(baseline)[0] - margin * noise.sqrt()
+    improvement = question.improvement_over(incumbents) if len(baseline) else None
 
     def score(points: Tensor) -> Tensor:
         marginals = models.marginals(points)
         total = models.log_feasible(*marginals)
-        return total + question.log_improvement(*marginals, incumbents) if len(baseline) else total
+        return total if improvement is None else total + improvement(*marginals)
 
     return score

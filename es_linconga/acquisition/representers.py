@@ -12,8 +12,8 @@ from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
 from es_linconga._core.randomness import log_uniform, make_generator, normal, uniform
-from es_linconga.acquisition.counted_belief import Ranking
 from es_linconga.acquisition.outputs import GaussianOutput, joints, marginals
+from es_linconga.acquisition.questions.question import Question
 from es_linconga.space.feasible import FeasibleSet
 from es_linconga.space.space import MAX_LISTED, Space
 
@@ -39,38 +39,38 @@ class _Draws(NamedTuple):
     pool: Tensor  # n x d
     mean: Tensor  # B x n x m
     deviations: Tensor  # N x B x n x m, from that mean
-    rank: Ranking
+    question: Question
 
     def values(self, inflation: float = 1.0) -> Tensor:
         """The draws' `(N B) x n` scores, with their deviations multiplied by `inflation`."""
-        return self.rank((self.mean + inflation * self.deviations).flatten(0, 1))
+        return self.question.rank((self.mean + inflation * self.deviations).flatten(0, 1))
 
 
 def representers_among(
-    outputs: Outputs, rank: Ranking, choices: Tensor, count: int, generator: Generator
+    outputs: Outputs, question: Question, choices: Tensor, count: int, generator: Generator
 ) -> Tensor:
     """Up to `count` of `n x d` choices."""
     pool = distinct(choices)
     size = max(_MAX_CHOICES, count)
     if len(pool) > size:
-        pool = most_promising(outputs, rank, pool, size)
-    return _select(_draw(outputs, rank, pool, count, generator), count)
+        pool = most_promising(outputs, question, pool, size)
+    return _select(_draw(outputs, question, pool, count, generator), count)
 
 
-def most_promising(outputs: Outputs, rank: Ranking, points: Tensor, count: int) -> Tensor:
+def most_promising(outputs: Outputs, question: Question, points: Tensor, count: int) -> Tensor:
     """The best `count` of `n x d` points, were each output three deviations better."""
     parts = (marginals(outputs, part) for part in points.split(MAX_LISTED))
     mean, deviation = map(torch.cat, zip(*parts, strict=True))
     directions = normal(make_generator(0, points.device), 32, mean.shape[1]).sign().unique(dim=0)
     cases = mean + 3 * directions[:, None] * deviation
     # Scores can be compared only within a draw, so all the cases go into one.
-    scores = rank(cases.flatten(0, 1)[None]).view(len(directions), -1).amin(0)
+    scores = question.standing(cases.flatten(0, 1)).view(len(directions), -1).amin(0)
     return points[scores.topk(count, largest=False).indices]
 
 
 def representers_within(
     outputs: Outputs,
-    rank: Ranking,
+    question: Question,
     space: FeasibleSet | Space,
     known: Tensor,
     count: int,
@@ -84,7 +84,7 @@ def representers_within(
     size = max(min(_POOL_EACH * count, _POOL), _LEAST_POOL, count)
     spread = project(space.sample(size, generator))
     known = torch.cat([project(known), spread[:64]]) if len(known) else spread
-    best = known[rank(marginals(outputs, known)[0][None])[0].argsort()[:_CENTRES]]
+    best = known[question.order(marginals(outputs, known)[0])[: _CENTRES * question.breadth]]
     # Squaring gives the best of the centres the most neighbours.
     centres = best[(uniform(generator, size).square() * len(best)).long()]
     kept = torch.cat([spread, best])
@@ -92,7 +92,7 @@ def representers_within(
         distances = log_uniform(generator, len(centres), _NEAREST / 2**refinement, _FURTHEST)
         neighbours = space.perturb(centres, distances, generator)
         pool = distinct(torch.cat([kept, project(neighbours) if len(neighbours) else neighbours]))
-        draws = _draw(outputs, rank, pool, count, generator)
+        draws = _draw(outputs, question, pool, count, generator)
         winners = draws.values().argmin(-1)
         # No more points can be seen to win than there are, or than the draws can tell apart.
         wanted = min(count, len(pool), len(winners) / 8)
@@ -110,7 +110,7 @@ def _effective_count(winners: Tensor) -> float:
 
 
 def _draw(
-    outputs: Outputs, rank: Ranking, pool: Tensor, count: int, generator: Generator
+    outputs: Outputs, question: Question, pool: Tensor, count: int, generator: Generator
 ) -> _Draws:
     mean, covariances = joints(outputs, pool)
     num_draws = math.ceil(max(_DRAWS, 4 * count) / len(mean))
@@ -120,7 +120,7 @@ def _draw(
         return torch.stack(parts, 1)
 
     stacked = torch.stack([deviations(own.contiguous()) for own in covariances], -1)
-    return _Draws(pool, mean, stacked, rank)
+    return _Draws(pool, mean, stacked, question)
 
 
 def _root(covariance: Tensor) -> Tensor:

@@ -19,6 +19,11 @@ class Limits(NamedTuple):
     def are_set(self) -> bool:
         return self != Limits()
 
+    @property
+    def negated(self) -> "Limits":
+        """Those on the values' negatives."""
+        return Limits(-self.high, -self.low)
+
     def excess(self, values: Tensor) -> Tensor:
         """By how much each value passes the nearer limit. It is negative inside."""
         return torch.fmax(self.low - values, values - self.high)

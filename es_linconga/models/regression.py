@@ -106,16 +106,16 @@ class Regression(OutputModel):
         """Only stated errors or repeats can show that scatter is noise, and not the true values."""
         return bool(self.measurements.stderr.isnan().any()) and not self.measurements.repeats()[1]
 
-    def expected(self, point: Tensor) -> tuple[float, float]:
-        """The value at `d` coordinates and its standard error, in the output's units."""
-        (mean,), ((variance,),) = self.mixture(point[None])
+    def expected(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The `n` values at `n x d` points and their standard errors, in the output's units."""
+        mean, covariance = self.mixture(points)
+        variance = covariance.diagonal().clamp_min(0)
         if self.may_have_fine_detail:
             variance += FINE_DETAIL * fmean(member.gp.next_noise for member in self.members)
         # A warp makes errors lopsided. This one covers the longer side, out to two deviations.
-        steps = variance.clamp_min(0).sqrt() * point.new_tensor([-2, 0, 2])
-        low, middle, high = self.unwarped(mean + steps).tolist()
-        value = float(self.exact_values(point[None]).nan_to_num(middle))
-        return value, max(high - middle, middle - low) / 2
+        low, middle, high = (self.unwarped(mean + steps * variance.sqrt()) for steps in (-2, 0, 2))
+        exact = self.exact_values(points)
+        return exact.where(~exact.isnan(), middle), torch.maximum(high - middle, middle - low) / 2
 
     def exact_values(self, points: Tensor) -> Tensor:
         """The values at `n x d` points in the output's units, and NaN where none is exact."""

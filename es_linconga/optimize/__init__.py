@@ -8,10 +8,20 @@ from functools import partial
 
 from es_linconga._compat.moved import moved_name
 from es_linconga.optimize.answers.assessment import Assessment
+from es_linconga.optimize.answers.front_advice import FrontPoint
+from es_linconga.optimize.answers.front_assessment import FrontAssessment
 from es_linconga.optimize.answers.recommendation import Recommendation
 from es_linconga.optimize.optimizer import Optimizer
 from es_linconga.optimize.running.loop import RunReport
 from es_linconga.optimize.study.trial import Trial
 
-__all__ = ["Assessment", "Optimizer", "Recommendation", "RunReport", "Trial"]
+__all__ = [
+    "Assessment",
+    "FrontAssessment",
+    "FrontPoint",
+    "Optimizer",
+    "Recommendation",
+    "RunReport",
+    "Trial",
+]
 __getattr__ = partial(moved_name, __name__)

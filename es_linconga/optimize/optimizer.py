@@ -20,11 +20,16 @@ from es_linconga._core.checks import (
 from es_linconga._core.randomness import derive_seed, resolve_seed
 from es_linconga._core.reporting import progress_bar, warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize.answers.assessment import Assessment, warn_of_doubts
 from es_linconga.optimize.answers.doubts import about_feasibility
-from es_linconga.optimize.answers.findings import examine
+from es_linconga.optimize.answers.examination import (
+    AnyAssessment,
+    examine,
+    to_assessment,
+    warn_of_doubts,
+)
+from es_linconga.optimize.answers.front_advice import FrontPoint, best_compromise
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
-from es_linconga.optimize.answers.stopping import StoppingRule, as_confidence
+from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance, as_confidence
 from es_linconga.optimize.running.checkpoint import check_same_task, is_ahead
 from es_linconga.optimize.running.loop import Loop, RunReport, Tuner
 from es_linconga.optimize.running.workers import Workers
@@ -35,8 +40,8 @@ from es_linconga.optimize.study.files import Files
 from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
-from es_linconga.optimize.study.task import Constraints, Task
-from es_linconga.optimize.study.trial import OBJECTIVE, State, Trial, told_outcomes
+from es_linconga.optimize.study.task import Constraints, Objectives, Task
+from es_linconga.optimize.study.trial import State, Trial, check_none_is_left_out, told_outcomes
 from es_linconga.space.conditions import Conditions
 from es_linconga.space.listed import Candidates, with_candidates
 from es_linconga.space.matching import mismatch
@@ -76,6 +81,8 @@ class Optimizer:
         candidates: The only settings that can be run: a list of params, or a data frame, with up to
             100,000 rows. Each is proposed once. If they leave out the `fidelity`, each can run at
             any.
+        objectives: "minimize" or "maximize" for each of two to six objectives, by name. They take
+            the place of "objective". A constraint on one confines the search to part of the front.
 
     Raises:
         ValueError: If an argument is not valid.
@@ -97,6 +104,7 @@ class Optimizer:
         fidelity: str | None = None,
         linear_constraints: KnownConstraints = (),
         candidates: Candidates | None = None,
+        objectives: Objectives | None = None,
     ) -> None:
         check_choice("policy", policy, POLICIES)
         check_optional_count("num_initial", num_initial, minimum=0)
@@ -104,7 +112,12 @@ class Optimizer:
         whole = Space(space, conditions=conditions, linear_constraints=linear_constraints)
         self._space = with_candidates(whole, candidates, fidelity)
         self._task = Task(
-            self._space, maximize=maximize, constraints=constraints, costs=costs, fidelity=fidelity
+            self._space,
+            maximize=maximize,
+            constraints=constraints,
+            costs=costs,
+            fidelity=fidelity,
+            objectives=objectives,
         )
         self._settings = Settings(
             policy=policy,
@@ -143,9 +156,24 @@ class Optimizer:
         """The trial within the space that has the best finite value, if there is one.
 
         It is at full fidelity, and every constraint was measured at its point and met.
+
+        Raises:
+            ValueError: If there are several objectives.
+        """
+        if self._task.has_a_front:
+            raise ValueError("with several objectives no one trial is best; use front")
+        return next(iter(self.front), None)
+
+    @property
+    def front(self) -> list[Trial]:
+        """The feasible trials that no other beats in everything, by the values that were told.
+
+        A trial beats another if it is no worse in any objective, and better in some. As for `best`,
+        only complete trials count. Where objectives were measured apart, the point's last trial
+        stands for it, with the means of the others' values.
         """
         with ordinary_torch():
-            return self.study.history.best
+            return self.study.history.front
 
     @overload
     def ask(self, n: None = None, *, fixed: Mapping[str, Any] | None = None) -> Trial: ...
@@ -178,7 +206,7 @@ class Optimizer:
                     asked.append(next_trial(study, self._settings, fixed))
                 else:
                     number = len(self._trials) + len(asked)
-                    asked.append(Trial(number, fixed, tuple(self._task.outputs)))
+                    asked.append(self._task.new_trial(number, fixed))
             self._trials += asked
             self._pending_numbers.update(trial.number for trial in asked)
         return asked[0] if n is None else asked
@@ -201,7 +229,8 @@ class Optimizer:
                 trial. Numbers may lie outside their range.
             value: The objective. NaN or an infinity is a failure. `None` is "not measured", which
                 says nothing about the point. It may be a tuple with its standard error, or a dict
-                of "objective" and the constraints by name.
+                of "objective" and the constraints by name. With several objectives it is such a
+                dict, which names each that the trial was to measure. NaN alone fails them all.
             stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
                 inferred.
             pruned: The trial was stopped early for looking poor, and `value` is its last report.
@@ -214,7 +243,8 @@ class Optimizer:
             ValueError: If an argument is not valid, or the trial has already been told. Nothing is
                 recorded then.
         """
-        outcomes = told_outcomes(value, stderr, constraints, self._task.arguments["constraints"])
+        task = self._task
+        outcomes = told_outcomes(value, stderr, constraints, task.objectives, task.constraints)
         cost = None if is_blank(cost) else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
@@ -222,8 +252,9 @@ class Optimizer:
                 trial = self._untold(trial_or_params)
             else:
                 params = self._space.check("params", trial_or_params)
-                measure = self._task.measure_for(outcomes)
-                trial = self._pending_at(params) or Trial(len(self._trials), params, measure)
+                new = task.new_trial(len(self._trials), params, task.measure_for(outcomes))
+                trial = self._pending_at(params) or new
+            check_none_is_left_out(value, trial)
             state: State = "pruned" if is_pruned else "finished"
             trial = replace(trial, state=state, outcomes=outcomes, cost=cost)
             self._store(trial)
@@ -263,7 +294,7 @@ class Optimizer:
                 "tell trial.params."
             )
         if gap > 0:  # some rounded values were taken for this trial's, but were another's
-            return Trial(len(self._trials), own.params | trial.params, trial.measure)
+            return self._task.new_trial(len(self._trials), own.params | trial.params, trial.measure)
         if own.has_result:
             raise ValueError(
                 f"trial {trial.number} has already been told. To record a repeat of its point, "
@@ -301,7 +332,7 @@ class Optimizer:
         executor: Executor | None = None,
         workers: int = 1,
         checkpoint: str | os.PathLike[str] | None = None,
-        tolerance: float | None = None,
+        tolerance: Tolerance | None = None,
         confidence: float = 0.95,
         progress: bool | None = None,
     ) -> RunReport:
@@ -322,7 +353,7 @@ class Optimizer:
             checkpoint: A file to `save` to after each result. If it exists, the run goes on from
                 it, and starts with the trials that are pending there.
             tolerance: Stop early, once sure that the optimum is no better than this beyond both the
-                recommendation and the best trial.
+                recommendation and the best trial. Several objectives need one each, by name.
             confidence: How sure to be of that, up to 0.995.
             progress: Show a progress bar. By default it appears only on long runs in a terminal.
 
@@ -336,13 +367,15 @@ class Optimizer:
         check_count("workers", workers)
         as_confidence(confidence)
         rule = None if tolerance is None else StoppingRule(tolerance, confidence)
+        if rule is not None:
+            rule.tolerances(self._task.objectives)
         pool = Workers(executor, int(workers))
         waiting = [] if checkpoint is None else self._resume(checkpoint)
         planned = max(int(budget), self._settings.budget or 0)
         self._settings = self._settings._replace(budget=planned)
         tuner = Tuner(
             trials=lambda: self.trials,
-            best=lambda: self.best,
+            front=lambda: self.front,
             ask=self.ask,
             tell=self.tell,
             withdraw=self._withdraw,
@@ -367,25 +400,35 @@ class Optimizer:
             self._files = saved._files
             return [trial for trial in self.pending if trial.number < len(saved.trials)]
 
-    def recommend(self) -> Recommendation:
+    def recommend(self, limits: Constraints | None = None) -> Recommendation | FrontPoint:
         """The point that the model expects to be best. Under noise, prefer it to `best`.
 
-        It is at full fidelity. If it is less than 99% sure to be feasible, this warns.
+        It is at full fidelity. If it is less than 99% sure to be feasible, this warns. With several
+        objectives it is a `FrontPoint`: the best compromise between those that have no `limits`.
+
+        Args:
+            limits: More `constraints`, for this answer alone, on outputs that the study has. For
+                the lowest error at a latency of at most 20, pass `{"latency": (None, 20)}`.
 
         Raises:
-            ValueError: If no trial has a finite value yet.
+            ValueError: If `limits` is not valid, or some objective has no finite value yet.
         """
-        with self._lock:
-            study = self.study
-            if OBJECTIVE not in study.history.measurements:
-                raise ValueError("there is nothing to recommend until a trial has a finite value")
-            found = advise(study).recommendation
-        for doubt in about_feasibility(found):
+        with self._lock, ordinary_torch():
+            study = self.study if limits is None else Study(self._task.within(limits), self.trials)
+            study.check_has_values("recommend")
+            found: Recommendation | FrontPoint
+            if self._task.has_a_front:
+                found = best_compromise(study, settled=set(limits or ()))
+            else:
+                found = advise(study).recommendation
+        for doubt in about_feasibility(found.p_feasible):
             warn_unreliable(doubt[0].lower() + doubt[1:])
         return found
 
-    def assess(self, *, seed: int | None = None) -> Assessment:
+    def assess(self, *, seed: int | None = None) -> AnyAssessment:
         """The recommendation, and how sure that is. This changes nothing.
+
+        It is an `Assessment`, or with several objectives a `FrontAssessment`.
 
         Args:
             seed: For its random draws. By default it follows from the optimiser's own.
@@ -395,7 +438,7 @@ class Optimizer:
         """
         seed = derive_seed(self._settings.seed, "assess") if seed is None else seed
         findings = examine(self.study, seed=seed)
-        return warn_of_doubts(Assessment(findings, self._space.parameters))
+        return warn_of_doubts(to_assessment(findings, self._space.parameters))
 
     def changed(self, *, assume: Mapping[str, Any] | None = None, **changes: Any) -> "Optimizer":
         """A new optimiser with the same trials, and some other arguments. This one stays as it is.
@@ -414,6 +457,8 @@ class Optimizer:
         arguments = self._task.arguments | self._settings._asdict()
         if unknown := [name for name in changes if name not in arguments]:
             raise ValueError(f"changed got {unknown}, but Optimizer takes {list(arguments)}")
+        if changes.get("objectives"):  # they have their own directions
+            arguments["maximize"] = False
         other = Optimizer(**arguments | changes)
         with self._lock, ordinary_torch():
             other._adopt(carried_over(self._trials, other._task, assume or {}))
@@ -425,8 +470,9 @@ class Optimizer:
         """A pandas table with a row for each trial, by its number. This needs the extra `pandas`.
 
         Its columns are `state`, each parameter, `value` and `stderr`, each constraint and its
-        `_stderr`, `cost`, and `told`, which names the outputs that were told. A name that is taken
-        gets `params_` or `constraints_` before it.
+        `_stderr`, `cost`, and `told`, which names the outputs that were told. Several objectives
+        have columns as constraints do. A name that is taken gets `params_`, `values_` or
+        `constraints_` before it.
         """
         return to_frame(self._task, self.trials)
 

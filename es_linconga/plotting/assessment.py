@@ -22,7 +22,10 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
         ax: The axes to draw on, and to return. By default a new figure, as tall as it needs to be.
     """
     if not isinstance(assessment, Assessment):
-        raise ValueError(f"assessment must be an Assessment, not {type(assessment).__name__}")
+        kind = type(assessment).__name__
+        raise ValueError(
+            f"assessment must be an Assessment, not {kind}. For a front, use plot_front"
+        )
     rows = {name: one for name, one in assessment.space.items() if one.num_values > 1}
     ax = ax or pyplot.figure(figsize=(7, 1.5 + 0.55 * len(rows)), layout="constrained").subplots()
     for row, (name, parameter) in enumerate(rows.items()):

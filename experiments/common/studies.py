@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import optuna
 
@@ -17,16 +18,23 @@ SAMPLERS = {
     "TPESampler": optuna.samplers.TPESampler,
     "random search": optuna.samplers.RandomSampler,
 }
+FOR_FRONTS = {
+    "information alone": lambda seed: EntropySearchSampler(seed=seed, policy="entropy_search"),
+    # Its default population of 50 would leave it no second generation.
+    "NSGA-II": lambda seed: optuna.samplers.NSGAIISampler(population_size=10, seed=seed),
+}
 
 
 def start_study(
-    objective: Callable[[optuna.Trial], float], sampler: str, seed: int
+    objective: Callable[[optuna.Trial], Any], sampler: str, seed: int, num_objectives: int = 1
 ) -> optuna.Study:
     """A study that has had its random trials. Each sampler has its default settings."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=seed))
+    study = optuna.create_study(
+        sampler=optuna.samplers.RandomSampler(seed=seed), directions=["minimize"] * num_objectives
+    )
     study.optimize(objective, NUM_STARTUP_TRIALS)
-    study.sampler = SAMPLERS[sampler](seed=seed + 10_000)
+    study.sampler = (SAMPLERS | FOR_FRONTS)[sampler](seed=seed + 10_000)
     return study
 
 

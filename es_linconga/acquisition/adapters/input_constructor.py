@@ -1,4 +1,4 @@
-"""The input constructor through which Ax and BoTorch's factories build `EntropySearch`."""
+"""The input constructors through which Ax and BoTorch's factories build our acquisitions."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,7 +6,11 @@ from typing import Any
 
 import torch
 from botorch.acquisition.cost_aware import InverseCostWeightedUtility
-from botorch.acquisition.input_constructors import acqf_input_constructor
+from botorch.acquisition.input_constructors import (
+    ACQF_INPUT_CONSTRUCTOR_REGISTRY,
+    acqf_input_constructor,
+)
+from botorch.acquisition.multi_objective.objective import MCMultiOutputObjective
 from botorch.acquisition.objective import (
     IdentityMCObjective,
     MCAcquisitionObjective,
@@ -20,6 +24,7 @@ from torch import Tensor
 
 from es_linconga.acquisition.entropy_search import EntropySearch
 from es_linconga.acquisition.information import Approximation
+from es_linconga.acquisition.pareto_entropy_search import ParetoEntropySearch
 from es_linconga.minimum.mixture import Method
 from es_linconga.space.feasible import AllowedValues, LinearConstraints
 
@@ -55,7 +60,7 @@ def construct_inputs(
     With `target_fidelities`, a point costs `cost_intercept` plus its weighted fidelities.
     """
     if ref_point is not None:
-        raise ValueError("EntropySearch does not support several objectives (ref_point was given)")
+        raise ValueError("ref_point is for several objectives, which need ParetoEntropySearch")
     if objective is not None and not isinstance(objective, IdentityMCObjective):
         raise ValueError(
             f"EntropySearch does not support objective={type(objective).__name__}: it needs a "
@@ -89,3 +94,23 @@ def construct_inputs(
             project_to_target_fidelity, target_fidelities=target_fidelities, d=len(bounds)
         )
     return inputs
+
+
+def construct_pareto_inputs(
+    model: Model,
+    bounds: Sequence[tuple[float, float]],
+    objective: MCMultiOutputObjective | None = None,
+    ref_point: Tensor | None = None,
+    objective_thresholds: Tensor | None = None,
+    **others: Any,
+) -> dict[str, Any]:
+    """The same for `ParetoEntropySearch`. `objective_thresholds` is a reference for the outputs."""
+    if ref_point is None and objective_thresholds is not None:
+        thresholds = objective_thresholds[None]
+        ref_point = (thresholds if objective is None else objective(thresholds))[0]
+    inputs = ACQF_INPUT_CONSTRUCTOR_REGISTRY[EntropySearch](model, bounds, **others)
+    return inputs | {"objective": objective, "ref_point": ref_point}
+
+
+# BoTorch's decorator would drop or refuse the arguments that the function does not name.
+ACQF_INPUT_CONSTRUCTOR_REGISTRY[ParetoEntropySearch] = construct_pareto_inputs

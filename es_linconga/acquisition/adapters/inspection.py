@@ -34,6 +34,11 @@ def check_model(model: Model, posterior_transform: PosteriorTransform | None) ->
             raise ValueError(f"model has a non-Gaussian likelihood, {type(likelihood).__name__}")
 
 
+def device_of_model(model: Model) -> torch.device:
+    check_model(model, None)
+    return next(model.parameters(), torch.zeros((), device="cpu")).device
+
+
 def training_inputs(part: Module) -> Any:
     """A module's own `(b) x n x d` training inputs before any transform, or else `None`."""
     if getattr(part, "_has_transformed_inputs", False):

@@ -12,15 +12,11 @@ Constraints = Sequence[Callable[[Tensor], Tensor]]
 _INFEASIBLE_GAP = 1e-3  # between the feasible points and the others, in ranges of the loss
 
 
-class BestFeasible(Question):
-    """The `m` weights make a loss of the outputs. The constraints are in BoTorch's form."""
+class Constrained(Question):
+    """The constraints are in BoTorch's form."""
 
-    def __init__(self, weights: Tensor, constraints: Constraints) -> None:
-        self._weights = weights
+    def __init__(self, constraints: Constraints) -> None:
         self._constraints = constraints
-
-    def loss(self, values: Tensor) -> Tensor:
-        return values @ self._weights
 
     def excesses(self, values: Tensor) -> list[Tensor]:
         samples = values[..., None, :, :]
@@ -33,15 +29,30 @@ class BestFeasible(Question):
         return [own[..., 0, :] for own in parts]
 
     def rank(self, values: Tensor) -> Tensor:
-        """The feasible points by their loss, and after them the others by their violation.
+        return self.feasible_first(self.loss(values), values)
+
+    def feasible_first(self, loss: Tensor, values: Tensor) -> Tensor:
+        """The feasible points by their `N x n` loss, and after them the others by their violation.
 
         So a draw has a best point even if it has no feasible one.
         """
+        if not self._constraints:
+            return loss
         violation = self.violation(values).clamp_max(1e300)
         if violation.sum().isnan():
             raise ValueError("one of constraints gave NaN for a draw of the model's outputs")
-        loss = self.loss(values)
         loss = loss - loss.amin(-1, keepdim=True)
         share = violation / violation.amax(-1, keepdim=True)
         spread = loss.amax(-1, keepdim=True).clamp_min(1e-100)
         return torch.where(violation > 0, spread * (1 + _INFEASIBLE_GAP + share), loss)
+
+
+class BestFeasible(Constrained):
+    """The `m` weights make a loss of the outputs."""
+
+    def __init__(self, weights: Tensor, constraints: Constraints) -> None:
+        self._weights = weights
+        super().__init__(constraints)
+
+    def loss(self, values: Tensor) -> Tensor:
+        return values @ self._weights

@@ -18,9 +18,6 @@ class Lowest(Question):
     def loss(self, values: Tensor) -> Tensor:
         return values[..., 0]
 
-    def rank(self, values: Tensor) -> Tensor:
-        return self.loss(values)
-
     def beliefs(
         self,
         mean: Tensor,

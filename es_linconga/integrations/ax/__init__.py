@@ -50,7 +50,8 @@ def generation_strategy(
             Predictions and analyses always use Ax's model.
 
     Raises:
-        ValueError: If an argument is not valid. Later, if the experiment has several objectives.
+        ValueError: If an argument is not valid. Later, if the experiment has more than six
+            objectives.
     """
     check_optional_count("num_initial_trials", num_initial_trials)
     check_optional_count("num_representers", num_representers, maximum=MAX_REPRESENTERS)

@@ -9,11 +9,12 @@ from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.surrogate import Surrogate
 from ax.generators.torch_base import TorchOptConfig
 from botorch.acquisition import AcquisitionFunction, qLogNoisyExpectedImprovement
+from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
 from torch import Tensor
 
 from es_linconga._compat.upgrades import options_may_come_fourth, upgrade_ax_options
 from es_linconga._core.arrays import distinct
-from es_linconga.acquisition import EntropySearch
+from es_linconga.acquisition import EntropySearch, ParetoEntropySearch
 from es_linconga.optimize.search.policy import Situation
 from es_linconga.space.feasible import LinearConstraints
 
@@ -32,9 +33,6 @@ class EntropySearchAcquisition(Acquisition):
         **others: Any,
     ) -> None:
         digest, config = search_space_digest, torch_opt_config
-        # Ax would otherwise add the objectives up without a word.
-        if config.is_moo:
-            raise ValueError("EntropySearch does not support several objectives; optimise one")
         options = upgrade_ax_options(botorch_acqf_options or {})
         del options["use_ax_model"]
         fixed = config.fixed_features or {}
@@ -47,11 +45,13 @@ class EntropySearchAcquisition(Acquisition):
             num_pending=num_pending,
             # Ax fixes a metric's progress, such as its epoch, at the end. That is no parameter.
             is_partly_fixed=any(digest.feature_names[dim] != MAP_KEY for dim in fixed),
+            has_a_front=config.is_moo,
         )
 
         # These override what Ax would pass to the score's input constructor.
         inputs: dict[str, Any] = {"X_pending": pending}
         if situation.wants_information(options.pop("policy")):
+            botorch_acqf_class = ParetoEntropySearch if config.is_moo else botorch_acqf_class
             inputs |= {
                 "fixed_features": digest.target_values | fixed,
                 "discrete_dims": digest.discrete_choices,
@@ -62,6 +62,8 @@ class EntropySearchAcquisition(Acquisition):
                 "equality_constraints": _at_least(getattr(config, "equality_constraints", None)),
                 **options,
             }
+        elif config.is_moo:
+            botorch_acqf_class = qLogNoisyExpectedHypervolumeImprovement
         else:
             botorch_acqf_class = qLogNoisyExpectedImprovement
         super().__init__(
@@ -72,6 +74,14 @@ class EntropySearchAcquisition(Acquisition):
             botorch_acqf_options=inputs,
             **others,
         )
+
+    def get_botorch_objective_and_transform(
+        self, botorch_acqf_class: type[AcquisitionFunction], *arguments: Any, **others: Any
+    ) -> Any:
+        # For a class that it does not know, Ax would add the objectives up without a word.
+        if botorch_acqf_class is ParetoEntropySearch:
+            botorch_acqf_class = qLogNoisyExpectedHypervolumeImprovement
+        return super().get_botorch_objective_and_transform(botorch_acqf_class, *arguments, **others)
 
 
 def _at_least(constraints: tuple[Tensor, Tensor] | None) -> LinearConstraints:

@@ -5,21 +5,29 @@ from ax.api.client import Client
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.ax.experiment import to_study, unsupported
 from es_linconga.integrations.ax.space import AxSpace
-from es_linconga.optimize.answers.assessment import Assessment, warn_of_doubts
-from es_linconga.optimize.answers.findings import examine
+from es_linconga.optimize.answers.assessment import with_choices
+from es_linconga.optimize.answers.examination import (
+    AnyAssessment,
+    examine,
+    to_assessment,
+    warn_of_doubts,
+)
+from es_linconga.space.space import Params
 
 
 @ordinary_torch()
-def assess(client: Client, *, seed: int | None = None) -> Assessment:
+def assess(client: Client, *, seed: int | None = None) -> AnyAssessment:
     """Which point of an experiment is best, and how sure that is. This changes nothing in it.
 
+    It is an `Assessment`, or for several objectives a `FrontAssessment`.
+
     Args:
-        client: An Ax client whose objective is one metric or a weighted sum, with any strategy.
+        client: An Ax client with any strategy. Each objective is one metric or a weighted sum.
         seed: Makes the result repeatable. `None` draws one from torch's global generator.
 
     Raises:
-        ValueError: If the experiment has no completed trial, several objectives, relative outcome
-            constraints, tasks or fidelities.
+        ValueError: If the experiment has no completed trial, more than six objectives, relative
+            outcome constraints, tasks or fidelities.
     """
     if not isinstance(client, Client):
         raise ValueError(f"client must be an Ax Client, not {type(client).__name__}")
@@ -31,6 +39,9 @@ def assess(client: Client, *, seed: int | None = None) -> Assessment:
     space = AxSpace(experiment.search_space)
     study = to_study(experiment, space, experiment.lookup_data())
     findings = examine(study, seed=seed, num_trials=max(experiment.trials, default=0) + 1)
-    assessment = Assessment(findings, space.space.parameters, space.choices)
-    assessment.params |= space.derived(assessment.params)
-    return warn_of_doubts(assessment)
+
+    def with_derived(params: Params) -> Params:
+        return params | space.derived(with_choices(space.choices, params))
+
+    findings = findings.renamed(with_derived, dict)
+    return warn_of_doubts(to_assessment(findings, space.space.parameters, space.choices))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ax.core.types import ComparisonOp
@@ -9,7 +10,7 @@ from ax.core.types import ComparisonOp
 from es_linconga.integrations.ax.space import AxSpace
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State, Trial
+from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State
 from es_linconga.space.space import Params
 
 Weights = dict[str, float]  # of metrics, in a sum
@@ -20,8 +21,8 @@ def unsupported(experiment: Any) -> str | None:
     config = experiment.optimization_config
     parameters = experiment.search_space.parameters.values()
     found = {
-        "several objectives": config.objective.is_multi_objective,
-        "relative outcome constraints": any(one.relative for one in config.outcome_constraints),
+        "a learnt preference": config.is_bope_problem,
+        "relative outcome constraints": any(one.relative for one in config.all_constraints),
         "tasks or fidelities": any(
             p.is_fidelity or getattr(p, "is_task", False) for p in parameters
         ),
@@ -32,30 +33,55 @@ def unsupported(experiment: Any) -> str | None:
 def to_study(experiment: Any, space: AxSpace, data: Any, pending: Sequence[Params] = ()) -> Study:
     """Each arm of a trial becomes a trial, with the index of Ax's as its number."""
     config = experiment.optimization_config
-    weights = dict(config.objective.metric_weights)
-    # Ax maximises the weighted sum. If all weights are negative, users think of it as a loss.
-    maximize = any(weight > 0 for weight in weights.values())
-    sums = {OBJECTIVE: {name: weight if maximize else -weight for name, weight in weights.items()}}
+    objectives = _objectives(config.objective)
+    # Ax maximises each weighted sum. If all weights are negative, users think of it as a loss.
+    signs = {name: 1 if max(own.values()) > 0 else -1 for name, own in objectives.items()}
+    sums = {
+        name: {metric: signs[name] * weight for metric, weight in own.items()}
+        for name, own in objectives.items()
+    }
     limits: dict[str, tuple[float, float]] = {}
-    for one in config.outcome_constraints:
-        # Limits on the same sum are two sides of one constraint.
-        name = " + ".join(f"{weight:g} * {metric}" for metric, weight in sorted(one.metric_weights))
-        sums[name] = dict(one.metric_weights)
+    for one in config.all_constraints:
+        # Limits on the same sum are two sides of one constraint. That sum may be an objective.
+        weights = dict(one.metric_weights)
+        name = next((n for n in sums if sums[n] == weights != sums.get(OBJECTIVE)), _named(weights))
+        sums[name] = weights
         low, high = limits.get(name, (-math.inf, math.inf))
         is_upper = one.op == ComparisonOp.LEQ
         limits[name] = (low, min(high, one.bound)) if is_upper else (max(low, one.bound), high)
-    task = Task(space.space, maximize=maximize, constraints=limits)
+    directions = {name: "maximize" if sign > 0 else "minimize" for name, sign in signs.items()}
+    if len(signs) > 1:
+        task = Task(space.space, objectives=directions, constraints=limits)
+    else:
+        task = Task(space.space, maximize=signs[OBJECTIVE] > 0, constraints=limits)
 
     running: list[Any] = [(len(experiment.trials), values, "pending", {}) for values in pending]
     trials = []
-    for index, values, state, outcomes in [*_ended(experiment, data, sums), *running]:
+    for index, values, state, outcomes in [*_ended(experiment, data, sums, task), *running]:
         params = space.to_internal(values)
         if not task.space.missing(params):
-            trials.append(Trial(index, params, tuple(task.outputs), state, outcomes))
+            trials.append(replace(task.new_trial(index, params), state=state, outcomes=outcomes))
     return Study(task, trials)
 
 
-def _ended(experiment: Any, data: Any, sums: dict[str, Weights]) -> Iterator[Any]:
+def _objectives(objective: Any) -> dict[str, Weights]:
+    """By name. One of several is called as its metric is, or else as its sum is written."""
+    if not objective.is_multi_objective:
+        return {OBJECTIVE: dict(objective.metric_weights)}
+    signatures = objective.metric_name_to_signature
+    found = {}
+    for terms in objective._parsed[1]:  # Ax has no public way to each objective's own terms
+        is_plain = len(terms) == 1 and abs(terms[0][1]) == 1
+        name = terms[0][0] if is_plain else _named(dict(terms))
+        found[name] = {signatures[metric]: weight for metric, weight in terms}
+    return found
+
+
+def _named(weights: Weights) -> str:
+    return " + ".join(f"{weight:g} * {metric}" for metric, weight in sorted(weights.items()))
+
+
+def _ended(experiment: Any, data: Any, sums: dict[str, Weights], task: Task) -> Iterator[Any]:
     """The index, values, state and outcomes of each arm whose trial has ended."""
     rows: dict[tuple[int, str], dict[str, Any]] = {}
     for row in data.df.itertuples():
@@ -65,7 +91,8 @@ def _ended(experiment: Any, data: Any, sums: dict[str, Weights]) -> Iterator[Any
         for arm in trial.arms:
             own = rows.get((trial.index, arm.name), {})
             if trial.status.is_failed:
-                yield trial.index, arm.parameters, state, {OBJECTIVE: Outcome(math.nan, None)}
+                failed = dict.fromkeys(task.objectives, Outcome(math.nan, None))
+                yield trial.index, arm.parameters, state, failed
             elif trial.status.is_completed or trial.status.is_early_stopped:
                 measured = {
                     n: _sum(one, own) for n, one in sums.items() if one.keys() <= own.keys()

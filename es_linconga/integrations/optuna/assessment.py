@@ -2,7 +2,6 @@
 
 import threading
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from optuna.distributions import CategoricalDistribution
@@ -21,29 +20,37 @@ from es_linconga.integrations.optuna.evidence import Evidence
 from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.integrations.optuna.trials import (
     all_trials,
-    check_single_objective,
+    objective_names,
     recorded_fidelity,
     to_study,
 )
-from es_linconga.optimize import Assessment
-from es_linconga.optimize.answers.assessment import warn_of_doubts
-from es_linconga.optimize.answers.findings import Findings, examine
-from es_linconga.optimize.answers.stopping import StoppingRule
+from es_linconga.optimize.answers.examination import (
+    AnyAssessment,
+    AnyFindings,
+    examine,
+    to_assessment,
+    warn_of_doubts,
+)
+from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance
+from es_linconga.space.space import Params
 
 # Threads take turns to ask whether a look is due. It lives here to stay out of pickles.
 _TURN = threading.Lock()
 
 
-def assess(study: Study, *, seed: int | None = None, fidelity: str | None = None) -> Assessment:
+def assess(study: Study, *, seed: int | None = None, fidelity: str | None = None) -> AnyAssessment:
     """Which point of a study is best, and how sure that is. This changes nothing in the study.
 
+    It is an `Assessment`, or for several objectives a `FrontAssessment`. That names them by the
+    study's `metric_names`, or else "objective_0" and so on.
+
     Args:
-        study: A study with one objective, run with any sampler.
+        study: A study that was run with any sampler.
         seed: Makes the result repeatable. `None` draws one from torch's global generator.
         fidelity: As for `EntropySearchSampler`. By default, the one that the study ran with.
 
     Raises:
-        ValueError: If the study has several objectives, or no completed trial.
+        ValueError: If the study has more than six objectives, or no completed trial.
     """
     if not isinstance(study, Study):
         raise ValueError(f"study must be an Optuna Study, not {type(study).__name__}")
@@ -56,21 +63,22 @@ class StopWhenSure:
     It looks at the study now and then, and never stops on an assessment that is in doubt.
 
     Args:
-        tolerance: How much better the optimum may still be, in the objective's units.
+        tolerance: How much better the optimum may still be, in the objective's units. For several
+            objectives, one amount for each: in a list, or by the names that `assess` gives them.
         confidence: How sure to be of that, up to 0.995.
         seed: Makes the looks repeatable.
 
     Attributes:
-        assessment: The `Assessment` of the latest look, or `None` before the first.
+        assessment: The assessment of the latest look, or `None` before the first.
 
     Raises:
         ValueError: If an argument is not valid. Later, as for `assess`.
     """
 
-    def __init__(self, tolerance: float, confidence: float = 0.95, *, seed: int = 0) -> None:
+    def __init__(self, tolerance: Tolerance, confidence: float = 0.95, *, seed: int = 0) -> None:
         self._rule = StoppingRule(tolerance, confidence)
         self._seed = resolve_seed(seed)
-        self.assessment: Assessment | None = None
+        self.assessment: AnyAssessment | None = None
 
     def __call__(self, study: Study, trial: FrozenTrial) -> bool:
         is_sure = self.should_stop(study)
@@ -85,19 +93,21 @@ class StopWhenSure:
         Args:
             study: The study that is being run.
         """
-        check_single_objective(study)
+        objectives = objective_names(study)
+        self._rule.tolerances(objectives)
         completed = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        usable = [other for other in completed if other.params and np.isfinite(other.values[0])]
+        usable = [one for one in completed if one.params and np.isfinite(one.values).all()]
         with _TURN:
             if not self._rule.is_due(len(usable)):
                 return False
         findings, self.assessment = _assess(study, self._seed)
-        return self._rule.is_met(findings)
+        return self._rule.is_met(findings, objectives)
 
 
 @ordinary_torch()
-def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findings, Assessment]:
-    check_single_objective(study)
+def _assess(
+    study: Study, seed: int, fidelity: str | None = None
+) -> tuple[AnyFindings, AnyAssessment]:
     trials = all_trials(study)
     evidence = Evidence(trials)
     distributions = evidence.distributions()
@@ -108,16 +118,15 @@ def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findi
     translated = to_study(study, trials, space, fidelity)
     findings = examine(translated, seed=seed, num_trials=len(trials), caveats=space.caveats)
 
-    advised = findings.recommendation
-    params = space.to_names(advised.params)
-    for trial in translated.trials:
-        if trial.params == advised.params and any(space.caveats(advised.params)):
-            # Its point may have a filled-in value for a parameter that it never asked for.
-            params = {name: params[name] for name in params if name in trials[trial.number].params}
-    findings = findings._replace(
-        recommendation=replace(advised, params=params),
-        optima=list(map(space.to_names, findings.optima)),
-    )
+    def as_advice(own: Params) -> Params:
+        params = space.to_names(own)
+        for trial in translated.trials if any(space.caveats(own)) else ():
+            if trial.params == own:
+                # Its point may have a filled-in value for a parameter that it never asked for.
+                params = {n: params[n] for n in params if n in trials[trial.number].params}
+        return params
+
+    findings = findings.renamed(as_advice, space.to_names)
     keeps_types = isinstance(study._storage, InMemoryStorage)
     choices = {
         name: one.choices if keeps_types else as_tuples(one.choices)
@@ -125,4 +134,4 @@ def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findi
         if isinstance(one, CategoricalDistribution)
     }
     parameters = {name: to_parameter(one) for name, one in space.distributions.items()}
-    return findings, Assessment(findings, parameters, choices)
+    return findings, to_assessment(findings, parameters, choices)

@@ -27,13 +27,13 @@ from es_linconga.integrations.optuna.trials import (
     FIDELITY,
     PROPOSAL,
     all_trials,
-    check_single_objective,
     known_params,
     newly_claimed,
     to_study,
 )
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
+from es_linconga.optimize.study.task import check_number_of_objectives
 from es_linconga.space.space import Params
 
 _MAX_RACES = 8  # then two workers may share a point, which is better than waiting for ever
@@ -49,7 +49,8 @@ class EntropySearchSampler(BaseSampler):
     """Gaussian-process tuning by Entropy Search, mixed with expected improvement.
 
     One GP covers all parameters, also conditional ones and those whose range has been edited.
-    All state lives in the study's storage, so any number of processes can share a study.
+    The study may have up to six `directions`. All state lives in the study's storage, so any
+    number of processes can share a study.
 
     Args:
         n_startup_trials: How many trials must finish before the model is used.
@@ -60,8 +61,8 @@ class EntropySearchSampler(BaseSampler):
             "es_linconga:cost". `study.best_trial` knows nothing of it, so use `assess`.
 
     Raises:
-        ValueError: If an argument is not valid. Later, if the study has several objectives, or no
-            parameter that can be its `fidelity`.
+        ValueError: If an argument is not valid. Later, if the study has more than six objectives,
+            or no parameter that can be its `fidelity`.
     """
 
     _fidelity: str | None = None  # for pickles of release 0.1.0
@@ -90,7 +91,6 @@ class EntropySearchSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Distributions
     ) -> dict[str, Any]:
-        check_single_objective(study)
         if not search_space:
             return {}
         with self._turn(study, trial):
@@ -173,7 +173,6 @@ class EntropySearchSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        check_single_objective(study)
         known = _varying(Evidence(_other_trials(study, trial)))
         if param_name in known and has_several_values(param_distribution):
             proposal = _proposal(study, trial)
@@ -196,7 +195,7 @@ class EntropySearchSampler(BaseSampler):
         return value
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        check_single_objective(study)
+        check_number_of_objectives(len(study.directions))
 
 
 def _varying(evidence: Evidence) -> Distributions:

@@ -14,7 +14,7 @@ from es_linconga._core.checks import as_positive
 from es_linconga.integrations.optuna.distributions import Distributions, first_equal, to_internal
 from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.optimize.study.study import Study
-from es_linconga.optimize.study.task import Task
+from es_linconga.optimize.study.task import Task, check_number_of_objectives
 from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State, Trial
 from es_linconga.space.space import Params, Space
 
@@ -32,12 +32,14 @@ _ParamsByTrial = dict[tuple[int, datetime | None], Params]  # by its number, and
 _LATEST_READINGS: WeakKeyDictionary[BaseStorage, tuple[str, _ParamsByTrial]] = WeakKeyDictionary()
 
 
-def check_single_objective(study: optuna.Study) -> None:
-    if len(study.directions) > 1:
-        raise ValueError(
-            f"es_linconga does not support multi-objective studies; this one has "
-            f"{len(study.directions)} objectives"
-        )
+def objective_names(study: optuna.Study) -> list[str]:
+    """For several: the study's `metric_names`, or else "objective_0" and so on."""
+    count = len(study.directions)
+    check_number_of_objectives(count)
+    if count == 1:
+        return [OBJECTIVE]
+    names = study.metric_names or ()
+    return list(names) if len(set(names)) == count else [f"objective_{n}" for n in range(count)]
 
 
 def _implied_constraints(
@@ -93,9 +95,12 @@ def to_study(
 ) -> Study:
     """Of those trials that have a point in the space. They keep their numbers."""
     keys = {key for trial in trials if trial.state.is_finished() for key in trial.constraints}
+    directions = [direction.name.lower() for direction in study.directions]
+    objectives = dict(zip(objective_names(study), directions, strict=True))
     task = Task(
         space.space,
-        maximize=study.direction == optuna.study.StudyDirection.MAXIMIZE,
+        maximize=directions == ["maximize"],
+        objectives=objectives if len(objectives) > 1 else None,
         constraints={_output_name(key): (None, 0.0) for key in sorted(keys)},
         fidelity=fidelity,
     )
@@ -143,13 +148,15 @@ def _to_trial(
     trial: FrozenTrial, params: Params, constraints: dict[str, float], task: Task
 ) -> Trial:
     if not trial.state.is_finished():
-        return Trial(trial.number, params, tuple(task.outputs))
-    told = {OBJECTIVE: math.nan if trial.state == TrialState.FAIL else trial.value}
+        return task.new_trial(trial.number, params)
+    told = dict(zip(task.objectives, trial.values or (), strict=False))
+    if trial.state == TrialState.FAIL:
+        told = dict.fromkeys(task.objectives, math.nan)
     told |= {_output_name(key): value for key, value in constraints.items()}
     outcomes = {name: Outcome(value, None) for name, value in told.items() if value is not None}
     state: State = "pruned" if trial.state == TrialState.PRUNED else "finished"
     cost = _cost(trial) if task.fidelity.name else None
-    return Trial(trial.number, params, tuple(task.outputs), state, outcomes, cost)
+    return Trial(trial.number, params, tuple(task.outputs), state, outcomes, cost, task.objectives)
 
 
 def newly_claimed(

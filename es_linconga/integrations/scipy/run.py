@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.scipy.constraints import SciPyConstraints, by_name
 from es_linconga.integrations.scipy.evaluation import Evaluation, as_array
-from es_linconga.optimize.answers.assessment import Assessment
+from es_linconga.optimize.answers.examination import AnyAssessment
 from es_linconga.optimize.answers.recommendation import advise
 from es_linconga.optimize.answers.stopping import StoppingRule
 from es_linconga.optimize.optimizer import Optimizer
@@ -38,7 +38,7 @@ class Run:
         self._sizes: list[int] | None = None  # how many values each measured constraint gives
         self.num_calls = 0
         self.num_batches = 0
-        self.assessment: Assessment | None = None
+        self.assessment: AnyAssessment | None = None
 
     def tell_known(self, params: Params, evaluation: Evaluation) -> None:
         """Add an evaluation that was made before this run."""

@@ -22,7 +22,7 @@ from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
 from es_linconga.models.gp.likelihood import Likelihood, Problem
 from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
 from es_linconga.models.gp.prior import Prior, first_guess, to_logs
-from es_linconga.models.gp.subset import evenly_spaced, informative_subset
+from es_linconga.models.gp.subset import MAX_POINTS, evenly_spaced, informative_subset
 from es_linconga.models.gp.warps import Warp, candidate_warps
 from es_linconga.models.limits import Limits
 
@@ -72,7 +72,10 @@ def fit_gp(
     count = len(observed.X)
     step = 2 ** max(count.bit_length() - _MILESTONE_DIGITS, 0)
     X, values, stderr, priority = (column[: count - count % step] for column in observed)
-    early = Observed(X, values, stderr, priority.argsort(stable=True).argsort())
+    # Later results may reorder the priorities. That matters only if some points are left out.
+    early = Observed(
+        X, values, stderr, priority.argsort(stable=True).argsort() * (len(X) > MAX_POINTS)
+    )
     key = (*early, embedding(X), embedding.trend(X), embedding.input_of, limits, is_optimistic)
     try:
         starts = _cold_fits(Keyed(key, (early, embedding, limits, is_optimistic)))

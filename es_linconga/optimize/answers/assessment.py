@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from es_linconga._core.checks import as_finite, check_between
-from es_linconga._core.reporting import warn_unreliable
-from es_linconga.optimize.answers.findings import Findings
+from es_linconga.optimize.answers.findings import Findings, share_within
 from es_linconga.space.parameters import Categorical, Parameter
+from es_linconga.space.space import Params
 
 _INTERVAL = (0.025, 0.975)
 _SHOWN = 3  # choices or trials in a row of the table
@@ -47,13 +47,8 @@ class Assessment:
         advised = findings.recommendation
         self.space = dict(parameters)
         self._regrets = np.sort(findings.regrets)
-        self.params, *self.optima = (
-            {
-                name: choices[name][value] if name in choices else value
-                for name, value in params.items()
-            }
-            for params in (advised.params, *findings.optima)
-        )
+        self.params = with_choices(choices, advised.params)
+        self.optima = [with_choices(choices, params) for params in findings.optima]
         self.value = advised.value
         self.stderr = advised.stderr
         self.p_feasible = advised.p_feasible
@@ -85,9 +80,7 @@ class Assessment:
         Raises:
             ValueError: If `confidence` is out of range.
         """
-        count = len(self._regrets)
-        check_between("confidence", confidence, 0, round(count / (count + 1), 5))
-        return float(self._regrets[math.ceil(confidence * (count + 1)) - 1])
+        return bound_of(self._regrets, confidence)
 
     def probability_within(self, tolerance: float) -> float:
         """The probability that the optimum beats the recommendation by no more than `tolerance`.
@@ -103,7 +96,7 @@ class Assessment:
     def __repr__(self) -> str:
         rows = [("parameter", "recommended", "the optimum (95%)")]
         for name, where in self.intervals.items():
-            own = _show(self.params[name]) if name in self.params else "-"
+            own = shown(self.params[name]) if name in self.params else "-"
             rows.append((name, own, _describe(where)))
         widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
         likeliest = [
@@ -125,24 +118,37 @@ class Assessment:
         )
 
 
-def warn_of_doubts(assessment: Assessment) -> Assessment:
-    """Warn if the assessment is in doubt, and return it."""
-    for doubt in assessment.doubts:
-        warn_unreliable(f"this assessment should not be trusted. {doubt}")
-    return assessment
+def with_choices(choices: Mapping[str, Sequence[Any]], params: Params) -> Params:
+    """With the choice in place of its position, for each parameter that has some listed."""
+    return {n: choices[n][value] if n in choices else value for n, value in params.items()}
 
 
-def as_tolerance(tolerance: object) -> float:
+def bound_of(ordered: np.ndarray, confidence: float) -> float:
+    """What one more draw is within, with this confidence, given some in their order."""
+    count = len(ordered)
+    check_between("confidence", confidence, 0, round(count / (count + 1), 5))
+    return float(ordered[math.ceil(confidence * (count + 1)) - 1])
+
+
+def as_tolerance(tolerance: object, name: str = "tolerance") -> float:
     """The user's tolerance, checked."""
-    number = as_finite("tolerance", tolerance)
+    number = as_finite(name, tolerance)
     if number < 0:
-        raise ValueError(f"tolerance must be at least 0, not {number}")
+        raise ValueError(f"{name} must be at least 0, not {number}")
     return number
 
 
-def share_within(draws: np.ndarray, tolerance: float) -> float:
-    """The chance that one more draw is within the tolerance. Finitely many never make it 1."""
-    return int((draws <= tolerance).sum()) / (len(draws) + 1)
+def as_tolerances(tolerance: object, objectives: Sequence[str]) -> np.ndarray:
+    """One for each objective. For several, the user gives them by name or in their order."""
+    if len(objectives) == 1:
+        return np.array([as_tolerance(tolerance)])
+    if isinstance(tolerance, list | tuple | np.ndarray) and len(tolerance) == len(objectives):
+        tolerance = dict(zip(objectives, tolerance, strict=True))
+    if not isinstance(tolerance, Mapping) or set(tolerance) != set(objectives):
+        raise ValueError(
+            f"tolerance must give an amount for each of {list(objectives)}, not {tolerance!r}"
+        )
+    return np.array([as_tolerance(tolerance[name], f"tolerance[{name!r}]") for name in objectives])
 
 
 def _shares(draws: list[Any], choices: Sequence[Any]) -> dict[Any, float]:
@@ -155,7 +161,7 @@ def _shares(draws: list[Any], choices: Sequence[Any]) -> dict[Any, float]:
     return {c if are_keys else repr(c): counts[repr(c)] / len(draws) for c in choices}
 
 
-def _show(value: Any) -> str:
+def shown(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else repr(value)
 
 
@@ -163,8 +169,8 @@ def _describe(where: Any) -> str:
     if where is None:
         return "does not use it"
     if isinstance(where, tuple):
-        return " to ".join(map(_show, where))
+        return " to ".join(map(shown, where))
     likeliest = sorted(where.items(), key=lambda entry: -entry[1])[:_SHOWN]
     return ", ".join(
-        f"{_show(choice)} {share:.0%}" for choice, share in likeliest if share >= 0.005
+        f"{shown(choice)} {share:.0%}" for choice, share in likeliest if share >= 0.005
     )

@@ -1,4 +1,4 @@
-"""The probability that each point that was tried is the best of them."""
+"""The probability that each point that was tried is the best of them, or on their front."""
 
 from collections.abc import Callable
 
@@ -12,33 +12,32 @@ from es_linconga.acquisition.questions.question import SURE
 from es_linconga.models.output_model import OutputModel
 from es_linconga.optimize.answers.recommendation import p_feasible
 from es_linconga.optimize.study.study import Study
-from es_linconga.optimize.study.trial import OBJECTIVE
 
 _NUM_PROMISING = 10  # trials. Fewer give a noisy nugget, and poor ones would inflate it
 _MAX_CONTENDERS = 200  # the time grows with their square
+_MAX_ON_A_FRONT = 1024
 _NUM_DRAWS = 2**14  # for a standard error of at most 0.004
 _CHUNK = 2**10  # of the draws, so that they stay in the processor's cache
 
 
 def probability_of_best(study: Study, num_trials: int, generator: Generator) -> np.ndarray:
-    """By the trials' numbers. The best is feasible, so the sum is the chance that any is."""
+    """By the trials' numbers. Only a feasible point can be the best."""
     history, question = study.history, study.question
     points = history.finished
     contenders = _contenders(study, points)
     samplers = [_sampler(study, name, points[contenders], generator) for name in study.models]
     wins = torch.zeros(len(points), dtype=torch.long)
-    for _ in range(_NUM_DRAWS // _CHUNK):
+    num_draws = _NUM_DRAWS // question.breadth  # a draw of a front takes longer
+    for _ in range(num_draws // _CHUNK):
         # Each output stays contiguous, which makes picking one out fast.
         values = torch.stack([draw() for draw in samplers]).movedim(0, -1)
-        winners = question.rank(values).argmin(1)
-        is_feasible = question.violation(values[torch.arange(_CHUNK), winners, None])[:, 0] == 0
-        wins += contenders[winners[is_feasible]].bincount(minlength=len(points))
+        wins[contenders] += question.are_best(values).sum(0)
     wins_at = dict(zip(map(tuple, points.tolist()), wins.tolist(), strict=True))
     settings = study.task.target.at_fixed(history.points).tolist()
     p_best = np.zeros(num_trials)
     for trial, setting, loss in zip(history.trials, settings, history.losses, strict=True):
         if loss.isfinite():
-            p_best[trial.number] += wins_at[tuple(setting)] / _NUM_DRAWS
+            p_best[trial.number] += wins_at[tuple(setting)] / num_draws
     return p_best
 
 
@@ -46,6 +45,10 @@ def _contenders(study: Study, points: Tensor) -> Tensor:
     """The positions of the points that trail the favourite by the fewest standard deviations."""
     if len(points) <= _MAX_CONTENDERS:
         return torch.arange(len(points))
+    if study.task.has_a_front:
+        mean, deviation = study.models.marginals(points)
+        deviation[:, len(study.task.objectives) :] = 0
+        return study.question.order(mean - 3 * deviation)[:_MAX_ON_A_FRONT]
     mean, deviation = map(study.question.loss, study.models.marginals(points))
     chances = p_feasible(study, points)
     favourite = study.question.choose(mean, chances)
@@ -59,9 +62,15 @@ def _sampler(study: Study, name: str, points: Tensor, generator: Generator) -> C
     model = study.models[name]
     mean, covariance = model.mixture(points)
     has_repeats, repeats_differ = model.measurements.repeats()
-    if name == OBJECTIVE and study.task.target.is_discrete and (repeats_differ or not has_repeats):
+    is_objective = name in study.task.objectives
+    if is_objective and study.task.target.is_discrete and (repeats_differ or not has_repeats):
         covariance = covariance + _nuggets(model.members, points).diag()
     root = factor(covariance)[0]
+    if is_objective and study.task.has_a_front:
+        # Equal values must stay equal, or a point could beat its better by rounding.
+        own = study.objectives[name]
+        exact = own.warp.forward(own.exact_values(points))
+        mean, root = mean.where(exact.isnan(), exact), root * exact.isnan()[:, None]
 
     def draw() -> Tensor:
         draws = torch.addmm(mean, normal(generator, _CHUNK, root.shape[1]), root.T)

@@ -1,15 +1,16 @@
 """Reasons not to trust an assessment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import torch
 from scipy.special import ndtri
 
 from es_linconga._core.arrays import distinct
 from es_linconga.acquisition.questions.question import SURE
-from es_linconga.optimize.answers.recommendation import Recommendation
+from es_linconga.models.regression import Regression
 from es_linconga.optimize.study.study import Study
-from es_linconga.optimize.study.trial import OBJECTIVE
+from es_linconga.space.space import Params
 
 # With fewer points than these, the lengthscales come mostly from their prior.
 _LEAST_POINTS = 10
@@ -19,18 +20,33 @@ _FALSE_ALARMS = 0.05  # of studies that the model does describe
 _LEAST_EXPLAINED = 0.55  # of the variance. Below it, ripples pass for noise and the bound fails
 
 
-def find_doubts(study: Study, recommendation: Recommendation) -> tuple[str, ...]:
+class Advised(Protocol):
+    """A recommendation, or a point of a front."""
+
+    @property
+    def params(self) -> Params: ...
+
+    @property
+    def p_feasible(self) -> float: ...
+
+
+def find_doubts(study: Study, advice: Sequence[Advised]) -> tuple[str, ...]:
     """Each reason, as a sentence."""
+    about_the_models = (
+        f"For {name!r}: {doubt[0].lower()}{doubt[1:]}" if study.task.has_a_front else doubt
+        for name, model in study.objectives.items()
+        for doubt in _about_the_model(study, model)
+    )
     return (
-        *about_feasibility(recommendation),
+        *about_feasibility(max(one.p_feasible for one in advice)),
         *_about_the_task(study),
-        *_about_the_model(study),
-        *_about_choices(study, recommendation),
+        *about_the_models,
+        *_about_choices(study, {name for one in advice for name in one.params}),
     )
 
 
-def about_feasibility(recommendation: Recommendation) -> Iterator[str]:
-    if (chance := recommendation.p_feasible) < SURE:
+def about_feasibility(chance: float) -> Iterator[str]:
+    if chance < SURE:
         degree = "likely" if chance <= 0.5 else f"{SURE:.0%} sure"
         yield (
             f"No point is {degree} to be feasible yet. The recommendation is the likeliest, with a "
@@ -41,26 +57,27 @@ def about_feasibility(recommendation: Recommendation) -> Iterator[str]:
 def _about_the_task(study: Study) -> Iterator[str]:
     history = study.history
     counts = {name: len(distinct(own.points)) for name, own in history.measurements.items()}
-    for name in study.task.outputs:
-        if (count := counts.get(name, 0)) < min(study.task.space.dimension + 2, counts[OBJECTIVE]):
+    needed = min(study.task.space.dimension + 2, *(counts[name] for name in study.task.objectives))
+    for name in study.task.constraints:
+        if (count := counts.get(name, 0)) < needed:
             yield f"The constraint {name!r} has a value at only {count} points."
     if not history.is_complete.any():
         yield "No complete trial has confirmed the model yet."
 
 
-def _about_choices(study: Study, recommendation: Recommendation) -> Iterator[str]:
+def _about_choices(study: Study, used: set[str]) -> Iterator[str]:
     """Unordered choices say nothing of each other, so an untried one may be anything."""
     space = study.task.target
     for dim, name in enumerate(space.varying):
-        if dim in space.categories and name in recommendation.params:
+        if dim in space.categories and name in used:
             codes = space.categories[dim] if space.grid is None else space.grid[:, dim].tolist()
             allowed = {code for code in codes if code >= 0}
             if untried := allowed - set(study.history.points[:, dim].tolist()):
                 yield f"{len(untried)} of the {len(allowed)} choices of {name!r} are untried."
 
 
-def _about_the_model(study: Study) -> Iterator[str]:
-    space, model = study.task.space, study.objective
+def _about_the_model(study: Study, model: Regression) -> Iterator[str]:
+    space = study.task.space
     count = len(distinct(model.measurements.points[~model.measurements.is_forecast]))
     needed = max(_LEAST_POINTS, _POINTS_EACH * space.dimension)
     if space.grid is not None:

@@ -24,7 +24,16 @@ def find_optima(
     A search starts from the best of each `n x d` pool.
     """
     starts = [pool[paths.penalised(paths.at_shared(pool)).argmin(1)] for pool in pools if len(pool)]
-    search = _Search(paths, space, failed, torch.stack(starts, 1))
+    points, values = search_from(paths, torch.stack(starts, 1), space, failed, generator)
+    values, best = values.min(1)
+    return points[torch.arange(len(best)), best], values
+
+
+def search_from(
+    paths: JointPaths, starts: Tensor, space: Space, failed: Tensor, generator: Generator
+) -> tuple[Tensor, Tensor]:
+    """Where searches from `N x S x d` starts end, and their `N x S` penalised losses."""
+    search = _Search(paths, space, failed, starts)
     if space.grid is None:
         for _ in range(0 if space.is_continuous else _MUTATION_ROUNDS):
             search.mutate(generator)
@@ -32,8 +41,7 @@ def find_optima(
             search.descend_along_limits()
         else:
             search.descend()
-    values, best = search.values.min(1)
-    return search.points[torch.arange(len(best)), best], values
+    return search.points, search.values
 
 
 class _Search:

@@ -1,5 +1,7 @@
 """Posterior paths of all the outputs together. Shapes: N paths, S points on each, m outputs."""
 
+from copy import copy
+
 import torch
 from torch import Generator, Tensor
 
@@ -33,6 +35,12 @@ class JointPaths:
             if is_listed and isinstance(model, Regression) and not model.limits.are_set
             if model.may_have_fine_detail
         }
+
+    def asking(self, question: Question) -> "JointPaths":
+        """The same paths, for another question."""
+        other = copy(self)
+        other.question = question
+        return other
 
     def at_shared(self, X: Tensor) -> Tensor:
         """The `N x n x m` values at the same `n x d` points."""

@@ -55,6 +55,14 @@ def p_feasible(study: Study, points: Tensor) -> Tensor:
     return found * _UNKNOWN ** len(study.unmeasured)
 
 
+def chances_to_compare(study: Study, points: Tensor) -> Tensor:
+    """The same, unless those are all zero. Then these still say which points come closest."""
+    chances = p_feasible(study, points)
+    if chances.any():
+        return chances
+    return study.models.log_feasible(*study.models.marginals(points)).softmax(0)
+
+
 @ordinary_torch()
 @torch.no_grad()
 def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
@@ -62,15 +70,12 @@ def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
     if must_be_tried:
         points = by_promise(study, study.history.finished)
     else:
-        points = distinct(torch.cat([_tried(study), _optima(study)]))
-    chances = p_feasible(study, points)
-    if not chances.any():
-        chances = study.models.log_feasible(*study.models.marginals(points)).softmax(0)
-    point = points[_choose(study, points, chances)]
-    loss, stderr = study.objective.expected(point)
+        points = distinct(torch.cat([promising_trials(study), _optima(study)]))
+    point = points[_choose(study, points, chances_to_compare(study, points))]
+    loss, stderr = map(float, study.objective.expected(point[None]))
     value = study.task.outputs[OBJECTIVE].sign * loss
     chance = float(p_feasible(study, point[None]))
-    return Advice(point, Recommendation(_params(study, point), value, stderr, chance))
+    return Advice(point, Recommendation(params_at(study, point), value, stderr, chance))
 
 
 def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
@@ -92,16 +97,16 @@ def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
     return question.choose(losses, chances)
 
 
-def by_promise(study: Study, points: Tensor) -> Tensor:
+def by_promise(study: Study, points: Tensor, count: int = _MAX_TRIED) -> Tensor:
     """The best few of `n x d` points by the models' means, in that order."""
-    return points[study.question.order(study.models.marginals(points)[0])[:_MAX_TRIED]]
+    return points[study.question.order(study.models.marginals(points)[0])[:count]]
 
 
-def _tried(study: Study) -> Tensor:
+def promising_trials(study: Study, count: int = _MAX_TRIED) -> Tensor:
     """The most promising points that have been measured, moved into the target if need be."""
     history, space = study.history, study.task.target
-    others = by_promise(study, space.at_fixed(history.visited))
-    points = torch.cat([history.points[history.leaders[:_MAX_TRIED]], others])
+    others = by_promise(study, space.at_fixed(history.visited), count)
+    points = torch.cat([history.points[history.leaders[:count]], others])
     snapped = space.snap(points)
     is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) <= SAME_POINT)
     return points.where(is_allowed[:, None], snapped)
@@ -118,7 +123,7 @@ def _optima(study: Study) -> Tensor:
     return torch.stack(found)
 
 
-def _params(study: Study, point: Tensor) -> Params:
+def params_at(study: Study, point: Tensor) -> Params:
     """A trial's own values, if it ran there. Decoding its point could change their last digits."""
     is_there = distance_to(study.history.points, point[None]) <= ROUNDING
     if is_there.any():

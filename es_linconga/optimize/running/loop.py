@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from es_linconga._core.reporting import warn_unreliable
-from es_linconga.optimize.answers.assessment import Assessment
+from es_linconga.optimize.answers.examination import AnyAssessment
 from es_linconga.optimize.running.workers import Job, Workers
 from es_linconga.optimize.search.planner import CandidatesExhausted
-from es_linconga.optimize.study.trial import OBJECTIVE, Trial
+from es_linconga.optimize.study.trial import Trial
 
 # After this many errors in a row the objective is taken to be broken. After fewer, a region that
 # fails would often end a run.
@@ -33,24 +33,24 @@ class RunReport:
     Attributes:
         message: Why it ended.
         errors: What each trial that raised or lost its worker failed with, by its number.
-        assessment: If the run met its `tolerance`, the `Assessment` that showed it.
+        assessment: If the run met its `tolerance`, the assessment that showed it.
     """
 
     message: str = "The budget is spent."
     errors: dict[int, BaseException] = field(default_factory=dict)
-    assessment: Assessment | None = None
+    assessment: AnyAssessment | None = None
 
 
 class Tuner(NamedTuple):
     """What the loop does with an optimiser."""
 
     trials: Callable[[], list[Trial]]
-    best: Callable[[], Trial | None]
+    front: Callable[[], list[Trial]]
     ask: Callable[[], Trial]
     tell: Callable[..., Trial]
     withdraw: Callable[[Trial], None]  # as if it had never run
     save: Callable[[], None]
-    assessment_if_sure: Callable[[], Assessment | None]
+    assessment_if_sure: Callable[[], AnyAssessment | None]
 
 
 class Loop:
@@ -169,7 +169,7 @@ class Loop:
         try:
             if returned is None:
                 raise ValueError("for a failure, return NaN")
-            if isinstance(returned, Mapping) and "value" in returned and OBJECTIVE not in returned:
+            if _are_keywords(returned, job.trial):
                 self._tuner.tell(job.trial, **returned)
             else:
                 self._tuner.tell(job.trial, returned)
@@ -180,8 +180,9 @@ class Loop:
             ) from error
 
     def _show_progress(self) -> None:
-        if not self._bar.disable and (best := self._tuner.best()) is not None:
-            self._bar.set_postfix(best=best.value, refresh=False)
+        if not self._bar.disable and (front := self._tuner.front()):
+            shown = {"front": len(front)} if front[0].value is None else {"best": front[0].value}
+            self._bar.set_postfix(shown, refresh=False)
         self._bar.update()
 
     def _has_only_failed(self) -> bool:
@@ -216,6 +217,13 @@ class Loop:
                     if not is_the_jobs and not isinstance(error, ValueError | OSError):
                         raise
                 self._workers.forget(job)
+
+
+def _are_keywords(returned: object, trial: Trial) -> bool:
+    """Whether the objective returned the keywords of `tell`, and not the outputs by name."""
+    if not isinstance(returned, Mapping) or "value" not in returned:
+        return False
+    return isinstance(returned["value"], Mapping) or returned.keys().isdisjoint(trial.objectives)
 
 
 def _is_the_trials_fault(error: BaseException) -> bool:

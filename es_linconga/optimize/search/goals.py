@@ -17,7 +17,6 @@ from es_linconga.optimize.search.actions import Action, Actions
 from es_linconga.optimize.search.policy import NOISY
 from es_linconga.optimize.search.searcher import Searcher
 from es_linconga.optimize.study.study import SUCCESS
-from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import distance_to
 
 # Another output joins a trial if it tells this share as much for its cost. With less, cheap trials
@@ -43,11 +42,11 @@ def for_information(
     searcher: Searcher, actions: Actions, options: InformationOptions
 ) -> tuple[Action, Tensor]:
     """The action and the point that tell most about the optimum for their cost."""
-    models, question, generator = searcher.models, searcher.study.question, searcher.generator
+    models, question, generator = searcher.models, searcher.question, searcher.generator
     outputs = list(models.values())
     known = torch.cat([searcher.centres, searcher.incumbents])
     representers = representers_within(
-        outputs, question.rank, searcher.space, known, options.num_representers, generator
+        outputs, question, searcher.space, known, options.num_representers, generator
     )
     posterior = joints(outputs, representers)
     num_draws = DRAWS if len(actions.options) > 1 else _DRAWS_FOR_A_POINT
@@ -94,7 +93,7 @@ def for_improvement(searcher: Searcher, action: Action, margin: float) -> Tensor
     """The point that is expected to beat the best by most."""
     running = searcher.pending[action.space.contains(searcher.pending)]
     baseline = torch.cat([searcher.incumbents, running])
-    question = searcher.study.question
+    question = searcher.question
     score = log_improvement(question, searcher.models, baseline, searcher.pending_by_output, margin)
     pool = candidates(action.space, searcher.generator, count=1024, near=searcher.centres)
     return searcher.best_point(Search(score, pool, num_starts=4, max_evaluations=30), action)
@@ -118,12 +117,11 @@ def for_exploration(searcher: Searcher, action: Action) -> Tensor:
 def tells_nothing(searcher: Searcher, point: Tensor) -> bool:
     """Whether a point's values are as good as known already, and no better than the best."""
     incumbents = searcher.incumbents
-    is_noisy = searcher.models[OBJECTIVE].gp.next_noise > NOISY
-    if is_noisy or distance_to(point[None], incumbents) > _BESIDE:
+    if searcher.noise_share > NOISY or distance_to(point[None], incumbents) > _BESIDE:
         return False
     best = incumbents[0]
     mean, deviation = searcher.models.marginals(torch.stack([point, best]))
-    own_loss, lowest = searcher.study.question.loss(mean)
+    own_loss, lowest = searcher.question.loss(mean)
     # Inside the space, small differences still locate the optimum. In a corner they cannot.
     is_cornered = ((best == 0) | (best == 1) | ~searcher.space.is_smooth(best)).all()
     known = _KNOWN_IN_A_CORNER if is_cornered else _KNOWN

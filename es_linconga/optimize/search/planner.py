@@ -15,7 +15,7 @@ from es_linconga.optimize.search.refinement import for_refinement
 from es_linconga.optimize.search.searcher import Searcher
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.study import Study
-from es_linconga.optimize.study.trial import OBJECTIVE, Trial
+from es_linconga.optimize.study.trial import Trial
 from es_linconga.space.space import Params
 
 _CHEAP = 0.5  # of a complete trial's cost. A dearer action waits its turn, or nothing would improve
@@ -55,18 +55,20 @@ def next_trial(
             num_pending=len(searcher.pending),
             budget=settings.budget,
             is_partly_fixed=any(task.space.parameters[name].num_values > 1 for name in fixed),
-            noise_share=searcher.models[OBJECTIVE].gp.next_noise,
+            noise_share=searcher.noise_share,
+            has_a_front=task.has_a_front,
         )
         action, point = _by_policy(searcher, actions, settings.policy, situation, options)
     if not action.space.allows_repeats and not searcher.is_open(point[None], action):
         action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
-    return Trial(len(study.trials), action.space.to_params(point), action.measure)
+    return task.new_trial(len(study.trials), action.space.to_params(point), action.measure)
 
 
 def _refined(searcher: Searcher, actions: Actions, policy: str, step: int) -> Tensor | None:
     # It makes complete trials, so where there are cheap ones it would undo their saving.
     is_its_turn = wants_refinement(policy, step) and len(actions.options) == 1
-    return for_refinement(searcher, actions.complete) if is_its_turn else None
+    has_one_valley = not searcher.study.task.has_a_front
+    return for_refinement(searcher, actions.complete) if is_its_turn and has_one_valley else None
 
 
 def _any_open_candidate(searcher: Searcher, action: Action) -> Tensor:

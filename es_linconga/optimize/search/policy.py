@@ -30,6 +30,7 @@ class Situation(NamedTuple):
     budget: int | None = None  # how many trials are planned in all
     is_partly_fixed: bool = False  # whether the user chose some of this trial's values
     noise_share: float = 0.0  # the noise's part in the variance of the values
+    has_a_front: bool = False  # whether there are several objectives
 
     @property
     def is_closing(self) -> bool:
@@ -43,8 +44,11 @@ class Situation(NamedTuple):
         return _CLEAR_MARGIN if self.noise_share > NOISY and not self.is_closing else 0.0
 
     def wants_information(self, policy: str) -> bool:
-        """The default policy takes turns with improvement."""
-        is_its_turn = self.step % 2 == 0
+        """The default policy takes turns with improvement, unless it seeks a front.
+
+        A front needs many good trials, and so has none to spare.
+        """
+        is_its_turn = self.step % 2 == 0 and not self.has_a_front
         return policy == "entropy_search" or (self._can_use_information(policy) and is_its_turn)
 
     def wants_cheap_information(self, policy: str, spent: Sequence[float]) -> bool:

@@ -1,6 +1,7 @@
 """What all searches for one trial share: the models, the incumbents, and the allowed points."""
 
 from functools import cached_property, partial
+from typing import cast
 
 import torch
 from torch import Generator, Tensor
@@ -8,11 +9,12 @@ from torch import Generator, Tensor
 from es_linconga.acquisition.improvement import LIKELY
 from es_linconga.acquisition.maximiser import Search, maximise
 from es_linconga.acquisition.optimum import expected_optimum
+from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.model_set import ModelSet
+from es_linconga.models.regression import Regression
 from es_linconga.optimize.search.actions import Action
 from es_linconga.optimize.study.study import SUCCESS, Study
-from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
 _LEAST_SUCCESS = 0.5  # lower, many trials fail. Higher, an optimum at the edge is not reached
@@ -46,14 +48,24 @@ class Searcher:
     def models(self) -> ModelSet:
         """The study's models, as the search sees them.
 
-        They forgive the objective a few bad runs. And a failure gives no value, so its point would
+        They forgive an objective a few bad runs. And a failure gives no value, so its point would
         stay uncertain and keep attracting trials. They take the outputs there to be as expected.
         """
         failed = self.study.history.failed[-MAX_POINTS:]
         models = ModelSet(self.study.models)
-        if OBJECTIVE in models:
-            models[OBJECTIVE] = self.study.objective.forgiving
+        for name in models.keys() & self.study.task.objectives:
+            models[name] = cast(Regression, models[name]).forgiving
         return models.expecting(dict.fromkeys(self.study.task.outputs, failed))
+
+    @cached_property
+    def question(self) -> Question:
+        """On the scales of those models."""
+        return self.study.question_for(self.models, self.generator)
+
+    @property
+    def noise_share(self) -> float:
+        """The noise's part in the variance of the noisiest objective."""
+        return max(self.models[name].gp.next_noise for name in self.study.task.objectives)
 
     @cached_property
     def incumbents(self) -> Tensor:
@@ -68,23 +80,23 @@ class Searcher:
             points = points[self.models.p_feasible(points) >= LIKELY]
             if len(points):
                 break
-        losses = self.study.question.loss(self.models.marginals(points)[0])
+        losses = self.question.loss(self.models.marginals(points)[0])
         return points[losses.argsort(stable=True)]
 
     @cached_property
     def centres(self) -> Tensor:
         """A few points near which the optimum is likely to be."""
-        best = self.incumbents[:4]
-        if not self.models.limited:
+        best = self.incumbents[: 4 * self.question.breadth]
+        if not self.models.limited or self.question.breadth > 1:
             return best
         # The optimum often lies where limits meet, which random points would not find.
-        optimum = expected_optimum(self.study.question, self.models, self.space, deviations=0.0)
+        optimum = expected_optimum(self.question, self.models, self.space, deviations=0.0)
         return torch.cat([optimum.expand(max(len(best), 1), -1), best])
 
     @property
     def limited(self) -> ModelSet:
         """The models of the outputs that have limits. If there can be none, nothing is fitted."""
-        may_have_limits = len(self.study.task.outputs) > 1 or len(self.study.history.failed)
+        may_have_limits = self.study.task.is_constrained or len(self.study.history.failed)
         return self.models.limited if may_have_limits else ModelSet()
 
     @property

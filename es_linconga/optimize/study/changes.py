@@ -21,14 +21,16 @@ def carried_over(trials: Sequence[Trial], task: Task, assume: Mapping[str, Any])
     guessed: Params = {}
     for trial in trials:
         if lost := [name for name in trial.outcomes if name not in task.outputs]:
-            raise ValueError(f"constraints leaves out {lost}, which trial {trial.number} measured")
+            argument = "objectives" if lost[0] in trial.objectives else "constraints"
+            raise ValueError(f"{argument} leaves out {lost}, which trial {trial.number} measured")
         name = f"trial {trial.number}'s params"
         params = task.space.check(name, centre | assumed | trial.params)
         if lost := [key for key in trial.params if key not in params]:
             raise ValueError(f"conditions rules out {lost}, which trial {trial.number} has")
         guessed |= {key: params[key] for key in params.keys() - trial.params - assumed.keys()}
         measure = tuple(name for name in task.outputs if name in trial.measure)
-        carried.append(replace(trial, _params=params, measure=measure or tuple(task.outputs)))
+        moved = task.new_trial(trial.number, params, measure)
+        carried.append(replace(moved, state=trial.state, outcomes=trial.outcomes, cost=trial.cost))
     if guessed:
         warn_unreliable(
             f"the trials so far are taken to have had {guessed}. Say what they had in `assume`."

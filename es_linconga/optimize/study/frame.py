@@ -5,7 +5,7 @@ from typing import Any
 
 from es_linconga._core.extras import require
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Trial, as_column, outcome_columns
+from es_linconga.optimize.study.trial import Trial, as_column, outcome_columns
 from es_linconga.space.parameters import Categorical, Integer
 
 
@@ -29,11 +29,12 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
         add(name, "params_", values)
     for name in task.outputs:
         values, errors = (column.numpy() for column in outcome_columns(trials, name))
-        if name == OBJECTIVE:
+        if task.objectives == (name,):
             columns |= {"value": values, "stderr": errors}
         else:
-            add(name, "constraints_", values)
-            add(f"{name}_stderr", "constraints_", errors)
+            prefix = "values_" if name in task.objectives else "constraints_"
+            add(name, prefix, values)
+            add(f"{name}_stderr", prefix, errors)
     columns["cost"] = as_column([trial.cost for trial in trials]).numpy()
     # An empty cell cannot tell a failure from an output that was not measured. This can.
     columns["told"] = pd.Series([tuple(trial.outcomes) for trial in trials], dtype=object)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -10,8 +11,10 @@ from torch import Tensor
 from es_linconga._core.arrays import distinct
 from es_linconga.models.output_model import Measurements
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Trial, outcome_columns
+from es_linconga.optimize.study.trial import Outcome, Trial, outcome_columns
 from es_linconga.space.space import SAME_POINT, distance_to
+
+_WORST = 1e300  # in place of a value that has not been measured
 
 
 class History:
@@ -62,20 +65,33 @@ class History:
 
     @cached_property
     def _values(self) -> Tensor:
-        """`n x m`: each trial's own loss, and the mean of each other output at its point."""
+        """`n x m`: each trial's own losses, and the means of the other outputs at its point."""
         _, point_of = self.points.unique(dim=0, return_inverse=True)
-        columns = [
-            output.sign * told.values if output.sign else _means(told.values, point_of)
-            for output, told in zip(self._task.outputs.values(), self._told.values(), strict=True)
-        ]
+        columns = []
+        for output, told in zip(self._task.outputs.values(), self._told.values(), strict=True):
+            if not output.sign:
+                columns.append(_means(told.values, point_of))
+                continue
+            own = output.sign * told.values.where(self._has_succeeded, math.nan)
+            columns.append(own.where(~own.isnan(), _means(own, point_of)))
         return torch.stack(columns, -1)
 
     @cached_property
+    def _has_succeeded(self) -> Tensor:
+        return self._flags([trial.has_succeeded for trial in self.trials])
+
+    @property
+    def objective_losses(self) -> Tensor:
+        """`n x k`, and NaN where an objective has no value at the trial's point."""
+        return self._values[:, : len(self._task.objectives)]
+
+    @cached_property
     def losses(self) -> Tensor:
-        """`n`. It is infinite unless the trial finished with a finite value, within the space."""
-        counts = self._flags([trial.has_succeeded for trial in self.trials])
-        counts &= self._task.space.contains(self.points, may_be_rounded=True)
-        return self._question.loss(self._values.nan_to_num()).where(counts, math.inf)
+        """`n`, by the question. Each is infinite unless its trial succeeded, within the space."""
+        counts = self._has_succeeded & self._task.space.contains(self.points, may_be_rounded=True)
+        losses = self.points.new_full(counts.shape, math.inf)
+        losses[counts] = self._question.loss(self._values[counts].nan_to_num(_WORST))
+        return losses
 
     @cached_property
     def finished(self) -> Tensor:
@@ -92,7 +108,12 @@ class History:
     def is_complete(self) -> Tensor:
         """`n`: which trials have a loss at full fidelity, at a point with every other output."""
         is_on_target = self._task.target.contains(self.points, may_be_rounded=True)
-        return is_on_target & self.losses.isfinite() & ~self.violations.isnan()
+        return is_on_target & self.losses.isfinite() & ~self._values.isnan().any(1)
+
+    @property
+    def is_behind(self) -> Tensor:
+        """`n`: which trials are infeasible, or behind a front."""
+        return (self.violations > 0) | (self._task.has_a_front & (self.losses >= 1))
 
     @cached_property
     def leaders(self) -> Tensor:
@@ -101,20 +122,44 @@ class History:
         by_loss = by_loss[self.is_complete[by_loss]]
         return by_loss[(self.violations[by_loss] > 0).argsort(stable=True)]
 
+    @cached_property
+    def on_the_front(self) -> Tensor:
+        """The positions of the best complete trials, of those that were measured to be feasible."""
+        has_failed = distance_to(self.points, self.failed) == 0
+        (positions,) = (self.is_complete & (self.violations == 0) & ~has_failed).nonzero().T
+        if not len(positions):
+            return positions
+        values = self._values[positions].nan_to_num()
+        return positions[self._question.are_best(values[None])[0]]
+
+    @property
+    def front(self) -> list[Trial]:
+        """Those trials. Where objectives were measured apart, one trial holds them all."""
+        positions = self.on_the_front.tolist()
+        count = len(self._task.objectives)
+        whole = [n for n in positions if len(self.trials[n].values) == count]
+        last_at = {tuple(self.points[n].tolist()): n for n in [*positions, *whole]}
+        return [self._with_every_objective(n) for n in sorted({*whole, *last_at.values()})]
+
+    def _with_every_objective(self, position: int) -> Trial:
+        losses = zip(self._task.objectives, self.objective_losses[position].tolist(), strict=True)
+        means = {name: Outcome(self._task.outputs[name].sign * loss, None) for name, loss in losses}
+        trial = self.trials[position]
+        return replace(trial, outcomes=means | dict(trial.outcomes))
+
     @property
     def best(self) -> Trial | None:
-        """The complete trial with the lowest loss, of those that were measured to be feasible."""
-        is_feasible = self.is_complete & (self.violations == 0)
-        if not is_feasible.any():
-            return None
-        return self.trials[self._question.choose(self.losses, is_feasible.double())]
+        """With one objective, the front has one trial at most."""
+        return next(iter(self.front), None)
 
     @property
     def is_blind(self) -> bool:
         """Whether the values show no way to a better point, or none to a feasible one."""
+        outputs, objectives = self._task.outputs, set(self._task.objectives)
         flat = {name: own for name, own in self.measurements.items() if not own.has_contrast}
-        excesses = (self._task.outputs[name].limits.excess(flat[name].values[0]) for name in flat)
-        return OBJECTIVE not in self.measurements.keys() - flat or any(e > 0 for e in excesses)
+        excesses = (outputs[name].limits.excess(own.values[0]) for name, own in flat.items())
+        has_values = objectives <= self.measurements.keys()
+        return not has_values or objectives <= flat.keys() or any(e > 0 for e in excesses)
 
 
 def _means(values: Tensor, point_of: Tensor) -> Tensor:

@@ -39,14 +39,14 @@ class Output(ABC):
 
     @abstractmethod
     def fit(
-        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+        self, measurements: Measurements, embedding: Embedding, is_behind: Tensor
     ) -> OutputModel | None:
-        """`is_infeasible` marks the measurements whose point gave a value beyond some limit."""
+        """`is_behind` marks the measurements whose point is infeasible, or behind a front."""
 
 
 @dataclass(frozen=True)
 class Objective(Output):
-    """It is modelled as a loss. `is_optimistic` is as for `fit_gp`."""
+    """It is modelled as a loss, to which its `limits` apply. `is_optimistic` is as for `fit_gp`."""
 
     is_optimistic: bool = False
 
@@ -74,10 +74,10 @@ class Objective(Output):
         return found.select(~values.isnan()), is_failure
 
     def fit(
-        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+        self, measurements: Measurements, embedding: Embedding, is_behind: Tensor
     ) -> Regression:
         ranks = measurements.values.argsort(stable=True).argsort().double()
-        priority = ranks + len(ranks) * is_infeasible
+        priority = ranks + len(ranks) * is_behind
         return Regression(
             measurements, self.limits, embedding, priority, is_optimistic=self.is_optimistic
         )
@@ -96,14 +96,14 @@ class Constraint(Output):
         return found._replace(values=values), told.values.isnan() & ~told.is_forecast
 
     def fit(
-        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+        self, measurements: Measurements, embedding: Embedding, is_behind: Tensor
     ) -> OutputModel:
         values, limits = measurements.values, self.limits
         if self._is_pass_or_fail(measurements):
             return Classifier(measurements, limits, embedding)
         if _has_a_long_low_tail(values):  # the warps compress only high values
             measurements = measurements._replace(values=-values)
-            limits = Limits(-limits.high, -limits.low)
+            limits = limits.negated
         return Regression(
             measurements, limits, embedding, priority=self.limits.excess(values).abs()
         )
@@ -128,7 +128,7 @@ class Success(Constraint):
     limits: Limits = Limits(high=0.0)
 
     def fit(  # type: ignore[override]
-        self, measurements: Measurements, embedding: Embedding, is_infeasible: Tensor
+        self, measurements: Measurements, embedding: Embedding, is_behind: Tensor
     ) -> OutputModel | None:
         """Failures that strike at random need no model, since no point could avoid them."""
         model = Classifier(measurements, self.limits, embedding, may_fail_by_chance=True)

@@ -35,12 +35,15 @@ _RANGE_FIELDS = ("low", "high", "log", "step")
 def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Document:
     """Everything that an optimiser knows."""
     space, arguments = task.space, task.arguments
+    directions = (arguments["objectives"] or {}).items()
+    objectives = [{"name": name, "direction": direction} for name, direction in directions]
     return {
         "format": FORMAT,
         "version": VERSION,
         "settings": {"maximize": arguments["maximize"], **settings._asdict()},
         # Lists, since the order matters and some tools sort the keys of an object.
         "space": [_parameter_to_json(*entry) for entry in space.parameters.items()],
+        **({"objectives": objectives} if objectives else {}),
         "conditions": {
             child: {parent: _to_json(allowed) for parent, allowed in parents.items()}
             for child, parents in space.conditions.items()
@@ -70,7 +73,8 @@ def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
             f"reads up to version {VERSION}. Upgrade es_linconga."
         )
     document = upgrade_document(document)
-    _check_fields("the file", document, ("format", "version", "settings", *_TASK_FIELDS, "trials"))
+    fields = ("format", "version", "settings", *_TASK_FIELDS, "trials")
+    _check_fields("the file", document, [*fields, *document.keys() & {"objectives"}])
     _check_fields("settings", document["settings"], ("maximize", *Settings._fields))
     settings = Settings(*(document["settings"][field] for field in Settings._fields))
     if settings.seed is None:
@@ -105,7 +109,17 @@ def _task_from_json(document: Document) -> Task:
         constraints=without_repeats(constraints),
         costs=document["costs"],
         fidelity=document["fidelity"],
+        objectives=_objectives_from_json(document) if "objectives" in document else None,
     )
+
+
+def _objectives_from_json(document: Document) -> dict[str, str]:
+    entries = _as_list("objectives", document["objectives"])
+    for entry in entries:
+        _check_fields("each of objectives", entry, ("name", "direction"))
+        if not isinstance(entry["name"], str):
+            raise ValueError("each of objectives needs a string as its name")
+    return without_repeats([(entry["name"], entry["direction"]) for entry in entries])
 
 
 def _limits_to_json(low: float, high: float) -> Document:
@@ -204,7 +218,7 @@ def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
             outcomes[name] = make_outcome(_from_json(outcome["value"]), outcome["stderr"])
     params = space.check("params", params)
     cost = None if entry["cost"] is None else as_positive("cost", entry["cost"])
-    return Trial(number, params, measure, entry["state"], outcomes, cost)
+    return Trial(number, params, measure, entry["state"], outcomes, cost, task.objectives)
 
 
 def _to_json(value: Any) -> Any:

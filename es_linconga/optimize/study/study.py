@@ -5,15 +5,21 @@ from functools import cached_property
 from typing import cast
 
 import torch
+from torch import Generator
 
+from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.acquisition.improvement import LIKELY
+from es_linconga.acquisition.questions.frame import Frame, spread_directions
+from es_linconga.acquisition.questions.front import NUM_DIRECTIONS, FramedFront
 from es_linconga.acquisition.questions.question import Question
+from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import Measurements, OutputModel
 from es_linconga.models.regression import Regression
 from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
-from es_linconga.optimize.study.task import Task
+from es_linconga.optimize.study.task import Task, as_constraints
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 from es_linconga.space.space import SAME_POINT, distance_to
 
@@ -55,25 +61,67 @@ class Study:
         return ModelSet({name: model for name, model in found.items() if model is not None})
 
     @property
+    def objectives(self) -> dict[str, Regression]:
+        """The models of the objectives, which must all have a value."""
+        return {name: cast(Regression, self.models[name]) for name in self.task.objectives}
+
+    @property
     def objective(self) -> Regression:
-        """The model of the objective, which must have a value."""
-        return cast(Regression, self.models[OBJECTIVE])
+        """The same, for a task with only one."""
+        return self.objectives[OBJECTIVE]
 
     @property
     def unmeasured(self) -> set[str]:
         """The outputs that have no value yet, and so no model."""
         return self.task.outputs.keys() - self.history.measurements.keys()
 
+    def check_has_values(self, purpose: str) -> None:
+        """Refuse to answer until every objective has a model."""
+        if lacking := [name for name in self.task.objectives if name in self.unmeasured]:
+            which = f" for {lacking}" if self.task.has_a_front else ""
+            raise ValueError(
+                f"there is nothing to {purpose} until a trial has a finite value{which}"
+            )
+
     def _fit(self, name: str, output: Output, measurements: Measurements) -> OutputModel | None:
-        violating = self.history.points[self.history.violations > 0]
-        is_infeasible = distance_to(measurements.points, violating) == 0
-        key = [column.numpy().tobytes() for column in (*measurements, is_infeasible)]
+        behind = self.history.points[self.history.is_behind]
+        is_behind = distance_to(measurements.points, behind) == 0
+        key = [column.numpy().tobytes() for column in (*measurements, is_behind)]
         if name not in self._fits or self._fits[name][0] != key:
             embedding = self.task.fidelity.embedding
-            self._fits[name] = (key, output.fit(measurements, embedding, is_infeasible))
+            self._fits[name] = (key, output.fit(measurements, embedding, is_behind))
         return self._fits[name][1]
 
     @cached_property
     def question(self) -> Question:
         """What "best" means, on the scales of the `models`."""
-        return self.task.question({name: model.limits for name, model in self.models.items()})
+        return self.question_for(self.models, make_generator(0))
+
+    @property
+    def frame(self) -> Frame:
+        """That of the question, for a task with several objectives."""
+        return cast(FramedFront, self.question).frame
+
+    def question_for(self, models: ModelSet, generator: Generator) -> Question:
+        """The question for other models of the same outputs."""
+        limits = {name: model.limits for name, model in models.items()}
+        if not self.task.has_a_front:
+            return self.task.question(limits)
+        frame = self._frame(models)
+        directions = spread_directions(NUM_DIRECTIONS, len(frame.columns), generator)
+        return FramedFront(frame, directions, as_constraints(limits))
+
+    def _frame(self, models: ModelSet) -> Frame:
+        """Around the front that the models expect among the trials."""
+        history, names = self.history, self.task.objectives
+        points = history.points[history.leaders[:MAX_POINTS]]
+        if not len(points):
+            points = self.task.target.at_fixed(history.visited[-MAX_POINTS:])
+        # An objective that never changes beats nothing. Its model's guesses would only mislead.
+        columns = [n for n, name in enumerate(names) if history.measurements[name].has_contrast]
+        columns = columns or [0]
+        warps = [cast(Regression, models[names[column]]).warp for column in columns]
+        is_feasible = models.p_feasible(points) >= LIKELY
+        frame = Frame.around(models.marginals(points)[0], is_feasible, columns, warps)
+        highest = [self.task.outputs[names[column]].limits.high for column in columns]
+        return frame.from_reference(frame.reference.minimum(points.new_tensor(highest)))

@@ -1,23 +1,28 @@
 """What is to be optimised: the space, the outputs, and what comes cheaply."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from es_linconga._core.checks import as_flag, as_limits, as_positive
+from es_linconga._core.checks import as_flag, as_limits, as_positive, check_choice
 from es_linconga.acquisition.questions.best_feasible import BestFeasible
+from es_linconga.acquisition.questions.front import Front
 from es_linconga.acquisition.questions.lowest import Lowest
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.limits import Limits
 from es_linconga.optimize.study.fidelity import Fidelity, FidelityParameter
 from es_linconga.optimize.study.outputs import Constraint, Objective, Output
-from es_linconga.optimize.study.trial import OBJECTIVE
-from es_linconga.space.space import Space
+from es_linconga.optimize.study.trial import OBJECTIVE, Trial
+from es_linconga.space.space import Params, Space
 
 Constraints = Mapping[str, tuple[float | None, float | None]]
+Objectives = Mapping[str, str]
+
+MAX_OBJECTIVES = 6  # with more, nearly every point is on the front
+_SIGNS = {"minimize": 1, "maximize": -1}
 
 
 class Task:
@@ -25,7 +30,8 @@ class Task:
 
     Attributes:
         arguments: The keyword arguments that give `Optimizer` this task.
-        outputs: All that a trial can be asked to measure, by name, with the objective first.
+        objectives: The names of the outputs that are optimised.
+        outputs: All that a trial can be asked to measure, by name, with the objectives first.
         groups: The names of the outputs, in the groups that can be measured without each other.
         target: The space at full fidelity, where the optimum is sought.
     """
@@ -38,10 +44,16 @@ class Task:
         constraints: Constraints | None = None,
         costs: Mapping[str, float] | None = None,
         fidelity: str | None = None,
+        objectives: Objectives | None = None,
     ) -> None:
         maximize = as_flag("maximize", maximize)
-        limits = _checked_limits({} if constraints is None else constraints)
-        names = (OBJECTIVE, *limits)
+        if objectives is None:
+            signs = {OBJECTIVE: -1 if maximize else 1}
+        else:
+            signs = _checked_signs(objectives, maximize)
+        self.objectives = tuple(signs)
+        limits = _checked_limits({} if constraints is None else constraints, self.objectives)
+        names = tuple(signs | limits)
         costs = None if costs is None else _checked_costs(costs, names)
         self.arguments: dict[str, Any] = {
             "space": space.parameters,
@@ -52,6 +64,7 @@ class Task:
             "costs": costs,
             "fidelity": fidelity,
             "candidates": space.candidates,
+            "objectives": None if objectives is None else dict(objectives),
         }
         self.space = space
         self.fidelity = Fidelity(space) if fidelity is None else FidelityParameter(space, fidelity)
@@ -60,11 +73,44 @@ class Task:
         costs = costs or dict.fromkeys(names, 1.0)
         # The median of the values is a good guess for an untried point, unless some are proxies.
         is_optimistic = space.is_discrete and fidelity is None
-        sign = -1 if maximize else 1
-        self.outputs: dict[str, Output] = {
-            OBJECTIVE: Objective(sign, cost=costs[OBJECTIVE], is_optimistic=is_optimistic),
-            **{name: Constraint(limits=limits[name], cost=costs[name]) for name in limits},
-        }
+        self.outputs: dict[str, Output] = {}
+        for name in names:
+            own = limits.get(name, Limits())
+            if name in signs:
+                on_the_loss = own if signs[name] > 0 else own.negated
+                self.outputs[name] = Objective(signs[name], on_the_loss, costs[name], is_optimistic)
+            else:
+                self.outputs[name] = Constraint(limits=own, cost=costs[name])
+
+    @property
+    def has_a_front(self) -> bool:
+        return len(self.objectives) > 1
+
+    @property
+    def constraints(self) -> list[str]:
+        """The names of the outputs that are no objectives."""
+        return [name for name in self.outputs if name not in self.objectives]
+
+    @property
+    def is_constrained(self) -> bool:
+        return bool(self.arguments["constraints"])
+
+    def within(self, limits: Constraints) -> "Task":
+        """This task, where some outputs must also keep to these limits."""
+        combined = dict(self.arguments["constraints"])
+        for name, (low, high) in _checked_limits(limits, self.objectives, "limits").items():
+            if name not in self.outputs:
+                raise ValueError(f"limits names {name!r}, but the outputs are {list(self.outputs)}")
+            own = combined.get(name, Limits())
+            combined[name] = Limits(max(low, own.low), min(high, own.high))
+            if combined[name].low >= combined[name].high:
+                raise ValueError(f"limits[{name!r}] leaves no room within its constraint, {own}")
+        kept = {key: self.arguments[key] for key in ("maximize", "costs", "fidelity", "objectives")}
+        return Task(self.space, constraints=combined, **kept)
+
+    def new_trial(self, number: int, params: Params, measure: Collection[str] = ()) -> Trial:
+        """A pending trial that measures some outputs, or by default all."""
+        return Trial(number, params, tuple(measure or self.outputs), objectives=self.objectives)
 
     def measure_for(self, told: Collection[str]) -> tuple[str, ...]:
         """The outputs that a trial was for, if it was never asked for and these were told."""
@@ -78,30 +124,59 @@ class Task:
 
     def question(self, limits: Mapping[str, Limits]) -> Question:
         """What "best" means, for values of these outputs on the scale of these limits."""
-        constraints = [
-            partial(_excess, column, own)
-            for column, own in enumerate(limits.values())
-            if own.are_set
-        ]
+        constraints = as_constraints(limits)
+        if self.has_a_front:
+            return Front(list(range(len(self.objectives))), constraints)
         weights = torch.tensor([name == OBJECTIVE for name in limits], dtype=torch.float64)
         return BestFeasible(weights, constraints) if constraints else Lowest()
+
+
+def as_constraints(limits: Mapping[str, Limits]) -> list[Callable[[Tensor], Tensor]]:
+    """In the form that a question takes, for values with a column for each of these outputs."""
+    return [partial(_excess, n, own) for n, own in enumerate(limits.values()) if own.are_set]
 
 
 def _excess(column: int, limits: Limits, values: Tensor) -> Tensor:
     return limits.excess(values[..., column])
 
 
-def _checked_limits(constraints: object) -> dict[str, Limits]:
+def _checked_signs(objectives: object, maximize: bool) -> dict[str, int]:
+    if maximize:
+        raise ValueError("maximize cannot go with objectives, which give each its own direction")
+    if not isinstance(objectives, Mapping) or not all(isinstance(n, str) for n in objectives):
+        raise ValueError(
+            f'objectives must map names to "minimize" or "maximize", not {objectives!r}'
+        )
+    if len(objectives) < 2:
+        raise ValueError("objectives needs two or more. For one, leave it out and use maximize")
+    check_number_of_objectives(len(objectives))
+    for name, direction in objectives.items():
+        check_choice(f"objectives[{name!r}]", direction, tuple(_SIGNS))
+    return {name: _SIGNS[direction] for name, direction in objectives.items()}
+
+
+def check_number_of_objectives(count: int) -> None:
+    if count > MAX_OBJECTIVES:
+        raise ValueError(
+            f"there are {count} objectives, past the limit of {MAX_OBJECTIVES}. Make some of them "
+            "constraints."
+        )
+
+
+def _checked_limits(
+    constraints: object, objectives: tuple[str, ...], argument: str = "constraints"
+) -> dict[str, Limits]:
     if not isinstance(constraints, Mapping):
-        raise ValueError(f"constraints must map names to pairs (low, high), not {constraints!r}")
+        raise ValueError(f"{argument} must map names to pairs (low, high), not {constraints!r}")
     checked = {}
     for name, pair in constraints.items():
-        if not isinstance(name, str) or name == OBJECTIVE:
-            raise ValueError(f"constraints needs names other than {OBJECTIVE!r}, not {name!r}")
-        checked[name] = limits = Limits(*as_limits(f"constraints[{name!r}]", pair))
+        is_reserved = name == OBJECTIVE and (len(objectives) == 1 or name not in objectives)
+        if not isinstance(name, str) or is_reserved:
+            raise ValueError(f"{argument} needs names other than {OBJECTIVE!r}, not {name!r}")
+        checked[name] = limits = Limits(*as_limits(f"{argument}[{name!r}]", pair))
         if limits.low == limits.high:
             raise ValueError(
-                f"constraints[{name!r}] is an equality, which a measured value would never meet. "
+                f"{argument}[{name!r}] is an equality, which a measured value would never meet. "
                 "Allow it a range."
             )
     return checked

@@ -11,7 +11,7 @@ from torch import Tensor
 from es_linconga._core.checks import as_number, is_blank, is_missing
 from es_linconga.space.space import Params
 
-OBJECTIVE = "objective"  # the name of the output that is optimised
+OBJECTIVE = "objective"  # the name of the output that is optimised, if there is only one
 State = Literal["pending", "finished", "pruned", "abandoned"]
 
 
@@ -39,22 +39,51 @@ def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
 
 
 def told_outcomes(
-    value: object, stderr: object, constraints: object, names: Collection[str]
+    value: object,
+    stderr: object,
+    constraints: object,
+    objectives: Sequence[str],
+    others: Collection[str],
 ) -> dict[str, Outcome]:
-    """The arguments of `Optimizer.tell`, checked, for a task whose constraints have these names."""
-    if isinstance(value, Mapping):
+    """The arguments of `Optimizer.tell`, checked, for a task whose outputs have these names."""
+    told = _by_objective(value, objectives, [*objectives, *others])
+    if isinstance(value, Mapping) and (named := [name for name in value if name in others]):
         if constraints is not None:
-            raise ValueError("value names the outputs, so it must hold the constraints too")
-        if unknown := [name for name in value if name not in (OBJECTIVE, *names)]:
-            raise ValueError(f"value names {unknown}, but the outputs are {[OBJECTIVE, *names]}")
-        constraints = {name: value[name] for name in value if name != OBJECTIVE}
-        value = value.get(OBJECTIVE)
-    if is_blank(stderr):
-        value, stderr = _with_stderr(value)
-    if is_missing(value) and not is_blank(stderr):
-        raise ValueError("stderr needs a value, but value is None")
-    outcomes = {} if is_missing(value) else {OBJECTIVE: make_outcome(value, stderr)}
-    return outcomes if constraints is None else outcomes | constraint_outcomes(constraints, names)
+            raise ValueError("value names some constraints, so it must hold them all")
+        constraints = {name: value[name] for name in named}
+    if len(objectives) > 1 and not is_blank(stderr):
+        raise ValueError(
+            "stderr is for one objective. Give each its own, as in {name: (0.1, 0.02)}"
+        )
+    outcomes = {}
+    for name, own in told.items():
+        own, error = _with_stderr(own) if is_blank(stderr) else (own, stderr)
+        if not is_missing(own):
+            label = "value" if len(objectives) == 1 else f"value[{name!r}]"
+            outcomes[name] = make_outcome(own, error, label)
+        elif not is_blank(error):
+            raise ValueError("stderr needs a value, but value is None")
+    return outcomes if constraints is None else outcomes | constraint_outcomes(constraints, others)
+
+
+def _by_objective(
+    value: object, objectives: Sequence[str], outputs: list[str]
+) -> dict[str, object]:
+    if isinstance(value, Mapping):
+        if unknown := [name for name in value if name not in outputs]:
+            raise ValueError(f"value names {unknown}, but the outputs are {outputs}")
+        return {name: value.get(name) for name in objectives}
+    if len(objectives) > 1 and not is_blank(value):  # NaN or None stands for them all
+        raise ValueError(f"value must be a dict with the names {list(objectives)}, not {value!r}")
+    return dict.fromkeys(objectives, value)
+
+
+def check_none_is_left_out(value: object, trial: "Trial") -> None:
+    """With several objectives, a forgotten name must not pass for one that was not measured."""
+    if isinstance(value, Mapping) and len(trial.objectives) > 1:
+        wanted = (name for name in trial.objectives if name in trial.measure)
+        if missing := [name for name in wanted if name not in value]:
+            raise ValueError(f"value lacks {missing}. For one that was not measured, give None.")
 
 
 def constraint_outcomes(constraints: object, names: Collection[str]) -> dict[str, Outcome]:
@@ -95,11 +124,12 @@ class Trial:
     Attributes:
         number: Its position in the history, from 0.
         params: A plain value for each parameter. Each access gives a new dict.
-        measure: The names of the outputs to measure: "objective", and those of the constraints.
-            With `costs` it may be only some of them.
+        measure: The names of the outputs to measure: "objective" or the `objectives`, and the
+            constraints. With `costs` it may be only some of them.
         state: "pending", "finished", "pruned" or "abandoned".
-        value: The objective as it was told, or `None`.
+        value: The one objective as it was told, or `None`.
         stderr: Its standard error as it was told, or `None`.
+        values: Each objective that was told, by name.
         constraints: The value of each constraint that was told, by name.
         cost: What it cost, if that was told.
     """
@@ -110,22 +140,31 @@ class Trial:
     state: State = "pending"
     outcomes: Mapping[str, Outcome] = field(default_factory=dict, hash=False)
     cost: float | None = None
+    objectives: tuple[str, ...] = (OBJECTIVE,)
 
     @property
     def params(self) -> Params:
         return dict(self._params)
 
     @property
+    def _only_outcome(self) -> Outcome | None:
+        return self.outcomes.get(OBJECTIVE) if len(self.objectives) == 1 else None
+
+    @property
     def value(self) -> float | None:
-        return self.outcomes[OBJECTIVE].value if OBJECTIVE in self.outcomes else None
+        return None if self._only_outcome is None else self._only_outcome.value
 
     @property
     def stderr(self) -> float | None:
-        return self.outcomes[OBJECTIVE].stderr if OBJECTIVE in self.outcomes else None
+        return None if self._only_outcome is None else self._only_outcome.stderr
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: one.value for name, one in self.outcomes.items() if name in self.objectives}
 
     @property
     def constraints(self) -> dict[str, float]:
-        return {name: one.value for name, one in self.outcomes.items() if name != OBJECTIVE}
+        return {n: one.value for n, one in self.outcomes.items() if n not in self.objectives}
 
     @property
     def has_result(self) -> bool:
@@ -140,13 +179,16 @@ class Trial:
 
     @property
     def has_succeeded(self) -> bool:
-        """Whether it finished with a finite value."""
-        return self.state == "finished" and self.value is not None and math.isfinite(self.value)
+        """Whether it finished with a value for some objective, and all those are finite."""
+        values = self.values.values()
+        return self.state == "finished" and bool(values) and all(map(math.isfinite, values))
 
     def __repr__(self) -> str:
         value = "" if self.value is None else f", value={self.value!r}"
+        if len(self.objectives) > 1 and self.values:
+            value += f", values={self.values}"
         if self.constraints:
             value += f", constraints={self.constraints}"
-        if self.state == "pending" and self.measure != (OBJECTIVE,):
+        if self.state == "pending" and self.measure != self.objectives:
             value += f", measure={self.measure}"
         return f"Trial(number={self.number}, params={self._params}, state={self.state!r}{value})"

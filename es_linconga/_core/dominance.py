@@ -1,0 +1,34 @@
+"""Which rows of k losses no other row beats: by being no higher in any, and lower in some."""
+
+import moocore
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def is_unbeaten(losses: Tensor) -> Tensor:
+    """`n` flags for `n x k` losses. Equal rows do not beat each other."""
+    flags = moocore.is_nondominated(_as_array(losses), keep_weakly=True) if len(losses) else []
+    return torch.as_tensor(flags, dtype=torch.bool, device=losses.device)
+
+
+def layers(losses: Tensor) -> Tensor:
+    """`n` numbers: 0 for the unbeaten rows, 1 for those that only they beat, and so on."""
+    found = moocore.pareto_rank(_as_array(losses)) if len(losses) else []
+    return torch.as_tensor(found).to(losses)
+
+
+def _as_array(losses: Tensor) -> np.ndarray:
+    array = losses.detach().cpu().numpy()
+    return array if array.shape[1] > 1 else array.repeat(2, 1)  # moocore needs two columns
+
+
+def shortfalls(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """How much all of `a x k` losses must fall, for one of them to match each of `n x k` targets.
+
+    The largest of these `n` amounts is the additive epsilon indicator (Zitzler et al. 2003).
+    """
+    gaps = points[:, 0, None] - targets[:, 0]
+    for column in range(1, points.shape[1]):
+        np.maximum(gaps, points[:, column, None] - targets[:, column], out=gaps)
+    return gaps.min(0, initial=np.inf)

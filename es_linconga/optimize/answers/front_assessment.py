@@ -1,0 +1,150 @@
+"""`FrontAssessment`: the findings about a front, for people and programs to read."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from es_linconga._core.checks import check_between
+from es_linconga.optimize.answers.assessment import as_tolerances, bound_of, shown, with_choices
+from es_linconga.optimize.answers.findings import share_within
+from es_linconga.optimize.answers.front_findings import FrontFindings
+from es_linconga.space.parameters import Parameter
+
+_SHOWN = 7  # advised points in the table
+_BAND_STEPS = 60
+_ROUNDING = 1e-12  # in ranges of the front
+
+
+class Band(NamedTuple):
+    """Where the true front of two objectives may lie.
+
+    Attributes:
+        limits: Values of the first objective, from the best to the worst.
+        best: For each, how good the second may be among feasible points within that limit.
+        worst: How poor it may be. It is infinite where there may be no such point.
+    """
+
+    limits: np.ndarray
+    best: np.ndarray
+    worst: np.ndarray
+
+
+class FrontAssessment:
+    """Which points trade the objectives off best, and how sure that is. Print it for a table.
+
+    Attributes:
+        front: Up to 100 advised points, each a `FrontPoint`, from the best in the first objective
+            to the worst. No seed changes them.
+        p_front: For each trial, by its number, the probability that its point is feasible and that
+            no other tried point beats it in everything. A trial with no final value has 0.
+        trial_values: For each objective, an array of the trials' values, by their numbers. It is
+            NaN for a trial whose point lacks some output at full fidelity.
+        objectives: "minimize" or "maximize", by name.
+        space: The parameters, by name.
+        doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
+    """
+
+    def __init__(
+        self,
+        findings: FrontFindings,
+        parameters: Mapping[str, Parameter],
+        choices: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
+        """`choices` is as for an `Assessment`."""
+        self._findings = findings
+        self._gaps = np.sort(findings.gaps(findings.advised).clip(min=0))
+        self.front = findings.renamed(partial(with_choices, choices or {}), None).front
+        self.p_front = findings.p_front
+        signs = findings.signs
+        values = findings.trial_losses * list(signs.values())
+        self.trial_values = dict(zip(signs, values.T, strict=True))
+        self.objectives = {n: "minimize" if sign > 0 else "maximize" for n, sign in signs.items()}
+        self.space = dict(parameters)
+        self.doubts = findings.doubts
+
+    def regret_bound(self, confidence: float = 0.95) -> dict[str, float]:
+        """How much better than the advised front the true one may be, by objective.
+
+        Improve every advised point by these amounts, and one of them matches or beats each feasible
+        point. The amounts are the same share of each objective's range on the front. They are
+        infinite if it is not that sure that any advised point is feasible.
+
+        Args:
+            confidence: The probability that the bound holds, up to 0.998.
+
+        Raises:
+            ValueError: If `confidence` is out of range.
+        """
+        gap = bound_of(self._gaps, confidence)
+        amounts = [gap * unit if gap < np.inf else gap for unit in self._findings.units.tolist()]
+        return dict(zip(self.objectives, amounts, strict=True))
+
+    def probability_within(self, tolerance: Mapping[str, float] | Sequence[float]) -> float:
+        """The probability that these amounts are a bound, in the sense of `regret_bound`.
+
+        Args:
+            tolerance: An amount for each objective, by name or in their order.
+
+        Raises:
+            ValueError: If an amount is missing, negative or not finite.
+        """
+        amounts = as_tolerances(tolerance, list(self.objectives))
+        return share_within(self._findings.gaps(self._findings.advised, amounts), _ROUNDING)
+
+    def band(self, first: str, second: str, confidence: float = 0.9) -> Band:
+        """Where the true front of two objectives may lie, whatever the others are.
+
+        Args:
+            first: The name of the objective that is limited.
+            second: The name of the one whose best value is sought.
+            confidence: The probability that it is within the band, at any one limit.
+
+        Raises:
+            ValueError: If an argument is not valid.
+        """
+        names = list(self.objectives)
+        if first not in names or second not in names or first == second:
+            raise ValueError(f"first and second must be two of {names}, not {first!r}, {second!r}")
+        check_between("confidence", confidence, 0, 1)
+        columns = [names.index(first), names.index(second)]
+        signs = [self._findings.signs[name] for name in (first, second)]
+        advised = signs[0] * np.array([point.values[first] for point in self.front])
+        room = 0.1 * self._findings.units[columns[0]]
+        limits = np.linspace(advised.min() - room, advised.max() + room, _BAND_STEPS + 1)
+        reached = np.array(
+            [
+                np.where(x[:, None] <= limits, y[:, None], np.inf).min(0, initial=np.inf)
+                for x, y in (front[:, columns].T for front in self._findings.true_fronts)
+            ]
+        )
+        tail = (1 - confidence) / 2
+        # A path's front is known at finitely many points. The next limit allows for those between.
+        best = np.quantile(reached[:, 1:], tail, axis=0, method="lower")
+        worst = np.quantile(reached[:, :-1], 1 - tail, axis=0, method="higher")
+        return Band(signs[0] * limits[:-1], signs[1] * best, signs[1] * worst)
+
+    def __repr__(self) -> str:
+        count = len(self.front)
+        rows = [[*self.objectives, "params"]]
+        for number in np.linspace(0, count - 1, min(count, _SHOWN)).round().astype(int):
+            point = self.front[number]
+            values = [f"{point.values[n]:.4g} +/- {point.stderr[n]:.2g}" for n in self.objectives]
+            rows.append([*values, ", ".join(f"{n}={shown(v)}" for n, v in point.params.items())])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        amounts = ", ".join(f"{value:.2g} in {name}" for name, value in self.regret_bound().items())
+        likely = np.flatnonzero(self.p_front >= 0.5).tolist()
+        least = min(point.p_feasible for point in self.front)
+        feasibility = [f"Least chance that one is feasible: {least:.1%}"]
+        return "\n".join(
+            [
+                *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
+                "",
+                f"These are {len(rows) - 1} of the {count} advised points.",
+                *(feasibility if self._findings.is_constrained else []),
+                f"The true front is better by at most {amounts} (95%).",
+                f"Trials that are probably unbeaten: {', '.join(map(str, likely)) or 'none'}",
+                *(f"Do not trust this. {doubt}" for doubt in self.doubts),
+            ]
+        )

@@ -1,0 +1,62 @@
+"""The picture of a front."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+
+from es_linconga.optimize import FrontAssessment
+
+_ROOM = 0.6  # beyond the advised points' worst values, in their ranges
+
+
+def plot_front(
+    assessment: FrontAssessment,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The advised points, the trials near them by `p_front`, and where the true front may lie.
+
+    Args:
+        assessment: From `Optimizer.assess`, or from `assess` for Optuna or Ax.
+        x: The objective along the horizontal axis. By default the first that is not `y`.
+        y: The one along the vertical axis. By default the first that is not `x`.
+        ax: The axes to draw on, and to return. By default a new figure.
+    """
+    if not isinstance(assessment, FrontAssessment):
+        raise ValueError(f"assessment must be a FrontAssessment, not {type(assessment).__name__}")
+    x = x or next(name for name in assessment.objectives if name != y)
+    y = y or next(name for name in assessment.objectives if name != x)
+    band = assessment.band(x, y)
+    ax = ax or pyplot.figure(figsize=(7, 5), layout="constrained").subplots()
+    advised = [[point.values[name] for point in assessment.front] for name in (x, y)]
+    ax.plot(*advised, ".", color="C1", markersize=5, label="advised points", zorder=3)
+    trials = (assessment.trial_values[name] for name in (x, y))
+    colours: dict[str, Any] = {"c": assessment.p_front, "cmap": "Blues", "vmin": 0, "vmax": 1}
+    dots = ax.scatter(*trials, **colours, edgecolors="grey", label="trials", zorder=2)
+    ax.figure.colorbar(dots, ax=ax, label="chance that no other trial beats it")
+
+    across = _view(assessment, x, [*advised[0], *band.limits])
+    upward = _view(assessment, y, [*advised[1], *band.best[np.isfinite(band.best)]])
+    edges = (np.clip(edge, *upward) for edge in (band.best, band.worst))
+    shade: dict[str, Any] = {"color": "C1", "alpha": 0.2, "linewidth": 0}
+    ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie (90%)")
+    xlabel, ylabel = (f"{name} ({assessment.objectives[name]})" for name in (x, y))
+    ax.set(xlim=across, ylim=upward, xlabel=xlabel, ylabel=ylabel)
+    if assessment.doubts:
+        ax.set_title("Do not trust this: see its doubts", fontsize="medium")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False)
+    return ax
+
+
+def _view(assessment: FrontAssessment, name: str, shown: list[float]) -> tuple[float, float]:
+    """The ends of an axis. Trials far behind the front would squeeze it into a corner."""
+    values = assessment.trial_values[name]
+    kept = [*shown, *values[np.isfinite(values) & (assessment.p_front > 0.05)]]
+    low, high = min(kept), max(kept)
+    size = high - low or abs(high) or 1.0
+    below, above = (0.05, _ROOM) if assessment.objectives[name] == "minimize" else (_ROOM, 0.05)
+    return low - below * size, high + above * size

@@ -1,0 +1,71 @@
+"""BoTorch's qLogNEHVI on its default GP, as a peer for a `FrontProblem`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
+from botorch.optim import optimize_acqf
+from botorch.sampling import SobolQMCNormalSampler
+from botorch.utils.multi_objective import is_non_dominated
+from torch import Tensor
+
+from es_linconga import Categorical, Real
+from experiments.common.front_problems import FrontProblem, Params
+from experiments.common.peers import fit_default_gp, unit_cube
+
+NUM_SAMPLES = 32
+NUM_RANDOM_ROWS = 256
+
+
+def _encoded(space: dict[str, Any], settings: list[Params]) -> Tensor:
+    """Numbers run from 0 to 1, and each choice has a column."""
+    columns = []
+    for name, parameter in space.items():
+        values = np.array([params[name] for params in settings])
+        if isinstance(parameter, Categorical):
+            columns += [values == choice for choice in parameter.choices]
+        else:
+            columns.append(values / parameter.high)
+    return torch.tensor(np.array(columns, dtype=float).T)
+
+
+def expected_losses(problem: FrontProblem, settings: list[Params], losses: list) -> np.ndarray:
+    """The model's means at the trials, by which Ax would report its front."""
+    X = _encoded(problem.space, settings)
+    return fit_default_gp(X, torch.tensor(np.array(losses))).posterior(X).mean.detach().numpy()
+
+
+def next_by_qlognehvi(problem: FrontProblem, settings: list[Params], losses: list) -> Params:
+    """It alone is told the reference point by which all are judged."""
+    X = _encoded(problem.space, settings)
+    model = fit_default_gp(X, -torch.tensor(np.array(losses)))
+    means = model.posterior(X).mean.detach()
+    is_best = is_non_dominated(means)
+    acquisition = qLogNoisyExpectedHypervolumeImprovement(
+        model,
+        -torch.from_numpy(problem.reference),
+        X,
+        sampler=SobolQMCNormalSampler(torch.Size([NUM_SAMPLES])),
+        prune_baseline=True,
+    )
+    if isinstance(next(iter(problem.space.values())), Real):
+        cube = unit_cube(X.shape[1])
+        point, _ = optimize_acqf(acquisition, cube, 1, 4, 256, options={"maxiter": 40})
+        return dict(zip(problem.space, point[0].tolist(), strict=True))
+    rows = _untried_rows(problem.space, settings, is_best) or settings
+    with torch.no_grad():
+        scores = [acquisition(part[:, None]) for part in _encoded(problem.space, rows).split(128)]
+    return rows[int(torch.cat(scores).argmax())]
+
+
+def _untried_rows(space: dict[str, Any], settings: list[Params], is_best: Tensor) -> list[Params]:
+    """Random ones, and those that differ in one parameter from a trial on the front."""
+    sizes = {name: parameter.num_values for name, parameter in space.items()}
+    rows = [
+        {n: int(torch.randint(size, ())) for n, size in sizes.items()}
+        for _ in range(NUM_RANDOM_ROWS)
+    ]
+    for position in is_best.nonzero()[:, 0].tolist():
+        rows += [settings[position] | {n: v} for n, size in sizes.items() for v in range(size)]
+    return [row for row in {repr(row): row for row in rows}.values() if row not in settings]
