@@ -26,7 +26,7 @@ class ParetoEntropySearch(EntropySearch):
         model: A BoTorch model with two or more outputs: a `SingleTaskGP` or a `ModelListGP`.
         bounds: As for `EntropySearch`.
         ref_point: The worst value of interest for each objective, after any weights. By default it
-            lies a little beyond the front that the model expects at its observed points.
+            lies well beyond the front that the model expects at its observed points.
         objective: Says which outputs are objectives: an `IdentityMCMultiOutputObjective` or a
             `WeightedMCMultiOutputObjective`. By default they all are.
         options: Those of `EntropySearch`, such as `constraints`, `X_pending`, `X_evaluation_mask`

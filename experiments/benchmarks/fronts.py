@@ -110,7 +110,7 @@ def advice_table(records: list[Record]) -> list[Record]:
 
 
 if __name__ == "__main__":
-    options = {"num_seeds": 3, "takes_data": True}
+    options = {"num_seeds": 2, "takes_data": True}
     records, _ = run_comparison(__doc__, "fronts", "case", ALL_CASES, METHODS, run, **options)
     if {OURS, *PEERS} <= {record["method"] for record in records}:
         show(trials_table(records))

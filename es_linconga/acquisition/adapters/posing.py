@@ -80,7 +80,7 @@ def on_the_front(
     with torch.no_grad():
         values = marginals(outputs, distinct(torch.cat(observed)))[0]
     is_feasible = Front(columns, constraints).violation(values) == 0
-    frame = Frame.around(values, is_feasible, columns, warps)
+    frame = Frame.around(values, is_feasible, columns, warps, widening=1.0)
     if ref_point is not None:
         reference = sign * as_float64("ref_point", ref_point, values.device)
         if reference.shape != (len(columns),) or not reference.isfinite().all():

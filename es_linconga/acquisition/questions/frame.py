@@ -14,9 +14,9 @@ from es_linconga._core.dominance import is_unbeaten
 from es_linconga._core.randomness import sobol
 from es_linconga.models.gp.warps import Warp
 
-# From the front's worst value to the reference, in ranges of the front. With less, a front that is
-# still short grows slowly. With more, its ends take trials from its middle.
-_MARGIN = 0.25
+# From the front's worst value to the reference, in ranges of the front. With less, its ends count
+# for nothing. With more, they take trials from its middle.
+_MARGIN = 0.15
 # Of the gap from the best value to the median. It is the range of a front that is one point.
 _LEAST_RANGE = 0.1
 
@@ -31,16 +31,25 @@ class Frame(NamedTuple):
 
     @classmethod
     def around(
-        cls, values: Tensor, is_feasible: Tensor, columns: list[int], warps: Sequence[Warp]
+        cls,
+        values: Tensor,
+        is_feasible: Tensor,
+        columns: list[int],
+        warps: Sequence[Warp],
+        widening: float,
     ) -> "Frame":
-        """For the front of `n x m` values."""
+        """For the front of `n x m` values.
+
+        `widening` moves the reference further out, in spreads of all the values.
+        """
         losses = cls(columns, warps, values.new_zeros(()), values.new_ones(())).place(values)
         feasible = losses[is_feasible] if is_feasible.any() else losses
         best, worst = feasible[is_unbeaten(feasible)].aminmax(dim=0)
         spread = losses.quantile(0.5, 0) - losses.amin(0)
         spread = spread.where(spread > 0, losses.amax(0) - losses.amin(0))
         ranges = torch.maximum(worst - best, _LEAST_RANGE * spread)
-        units = (1 + _MARGIN) * ranges.where(ranges > 0, 1.0)
+        ranges = ranges.where(ranges > 0, 1.0)
+        units = (1 + _MARGIN) * ranges + widening * ranges.maximum(spread)
         return cls(columns, warps, best + units, units)
 
     def from_reference(self, reference: Tensor) -> "Frame":

@@ -9,7 +9,7 @@ import numpy as np
 from es_linconga._core.checks import check_between
 from es_linconga.optimize.answers.assessment import as_tolerances, bound_of, shown, with_choices
 from es_linconga.optimize.answers.findings import share_within
-from es_linconga.optimize.answers.front_findings import FrontFindings
+from es_linconga.optimize.answers.front_findings import FrontFindings, proportions
 from es_linconga.space.parameters import Parameter
 
 _SHOWN = 7  # advised points in the table
@@ -54,7 +54,7 @@ class FrontAssessment:
     ) -> None:
         """`choices` is as for an `Assessment`."""
         self._findings = findings
-        self._gaps = np.sort(findings.gaps(findings.advised).clip(min=0))
+        self._units, self._gaps = _tightest(findings)
         self.front = findings.renamed(partial(with_choices, choices or {}), None).front
         self.p_front = findings.p_front
         signs = findings.signs
@@ -68,8 +68,8 @@ class FrontAssessment:
         """How much better than the advised front the true one may be, by objective.
 
         Improve every advised point by these amounts, and one of them matches or beats each feasible
-        point. The amounts are the same share of each objective's range on the front. They are
-        infinite if it is not that sure that any advised point is feasible.
+        point. The amounts are infinite if it is not that sure that any advised point is feasible.
+        For amounts in other proportions, use `probability_within`.
 
         Args:
             confidence: The probability that the bound holds, up to 0.998.
@@ -78,7 +78,7 @@ class FrontAssessment:
             ValueError: If `confidence` is out of range.
         """
         gap = bound_of(self._gaps, confidence)
-        amounts = [gap * unit if gap < np.inf else gap for unit in self._findings.units.tolist()]
+        amounts = [gap * unit if gap < np.inf else gap for unit in self._units.tolist()]
         return dict(zip(self.objectives, amounts, strict=True))
 
     def probability_within(self, tolerance: Mapping[str, float] | Sequence[float]) -> float:
@@ -91,7 +91,8 @@ class FrontAssessment:
             ValueError: If an amount is missing, negative or not finite.
         """
         amounts = as_tolerances(tolerance, list(self.objectives))
-        return share_within(self._findings.gaps(self._findings.advised, amounts), _ROUNDING)
+        found = self._findings
+        return share_within(found.gaps(found.advised, found.units, amounts), _ROUNDING)
 
     def band(self, first: str, second: str, confidence: float = 0.9) -> Band:
         """Where the true front of two objectives may lie, whatever the others are.
@@ -148,3 +149,12 @@ class FrontAssessment:
                 *(f"Do not trust this. {doubt}" for doubt in self.doubts),
             ]
         )
+
+
+def _tightest(findings: FrontFindings) -> tuple[np.ndarray, np.ndarray]:
+    """The `k` units in which the 95% bound is the least share of the ranges, and the `N` gaps."""
+    options = []
+    for shares in proportions(len(findings.units)):
+        gaps = np.sort(findings.gaps(findings.advised, shares * findings.units).clip(min=0))
+        options.append((bound_of(gaps, 0.95) * shares.sum(), shares * findings.units, gaps))
+    return min(options, key=lambda option: option[0])[1:]

@@ -25,7 +25,14 @@ from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import Params
 
 _NEVER = 1e30  # the loss of an advised point on a path where it is not feasible, in units
-_EMPHASIS = 5.0  # one search on each path counts one objective this many times
+# A bound may allow one objective this many times the others' share of their ranges. Without that,
+# doubt about one end of the front would loosen the bound on every objective.
+_LENIENCY = 6.0
+
+
+def proportions(size: int) -> np.ndarray:
+    """`(v + 1) x v`: the shares that a bound may have. The first are even."""
+    return np.concatenate([np.ones((1, size)), 1 + (_LENIENCY - 1) * np.eye(size)])
 
 
 class FrontFindings(NamedTuple):
@@ -42,20 +49,22 @@ class FrontFindings(NamedTuple):
     p_front: np.ndarray  # by the trials' numbers
     doubts: tuple[str, ...]
 
-    def gaps(self, fronts: list[np.ndarray], tolerances: np.ndarray | float = 0.0) -> np.ndarray:
-        """On each path, by how many units some losses miss the true front, beyond tolerances."""
-        varies = self.units > 0
+    def gaps(
+        self, fronts: list[np.ndarray], units: np.ndarray, tolerances: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """On each path, by how many `units` some losses miss the true front, beyond tolerances."""
+        varies = units > 0
         gaps = np.full(len(fronts), np.inf)
         for path, (own, true) in enumerate(zip(fronts, self.true_fronts, strict=True)):
             if len(own) and varies.any():
-                pair = (one[:, varies] / self.units[varies] for one in (own - tolerances, true))
+                pair = (one[:, varies] / units[varies] for one in (own - tolerances, true))
                 gaps[path] = shortfalls(*pair).max()
         return gaps
 
     def chance_within(self, tolerances: np.ndarray) -> float:
         """That the advised front is within `k` tolerances, or the trials' own if that is less."""
         both = (self.advised, [self.reported] * len(self.advised))
-        return min(share_within(self.gaps(fronts, tolerances), 0.0) for fronts in both)
+        return min(share_within(self.gaps(own, self.units, tolerances), 0.0) for own in both)
 
     def renamed(self, advised: Callable[[Params], Params], _: object) -> "FrontFindings":
         return self._replace(front=[replace(one, params=advised(one.params)) for one in self.front])
@@ -139,15 +148,14 @@ def _on_paths(
 class _Missed(Question):
     """Which point of each path are the `N x A x k` advised losses furthest from matching?
 
-    Of its `v + 2` searches, the first two weigh the objectives evenly. Each other favours one.
+    It has a search for each of the `proportions`, and a second one for the even ones.
     """
 
     def __init__(self, study: Study, advised: Tensor, is_feasible: Tensor) -> None:
         self._study = study
         self._advised = self._in_units(advised).masked_fill(~is_feasible[..., None], _NEVER)
-        size = self._advised.shape[-1]
-        emphasis = torch.cat([torch.zeros(2, size), torch.eye(size)]).double()
-        self._weights = 1 + (_EMPHASIS - 1) * emphasis
+        weights = 1 / torch.from_numpy(proportions(self._advised.shape[-1]))
+        self._weights = torch.cat([weights[:1], weights])
 
     def _in_units(self, losses: Tensor) -> Tensor:
         return losses[..., self._study.frame.columns] / self._study.frame.units

@@ -32,8 +32,7 @@ def next_trial(
     study: Study, settings: Settings, fixed: Params, options: InformationOptions = _DEFAULT_OPTIONS
 ) -> Trial:
     """The trial to follow those of the study, with the user's `fixed` values."""
-    task, history = study.task, study.history
-    step = sum(trial.state != "abandoned" for trial in study.trials)
+    task, history, step = study.task, study.history, study.step
     generator = make_generator(derive_seed(settings.seed, step))
     actions = Actions(study, fixed, generator)
     searcher = Searcher(study, actions.complete.space, generator)

@@ -23,6 +23,9 @@ _LEAST_SUCCESS = 0.5  # lower, many trials fail. Higher, an optimum at the edge 
 _GAP_FOR_EACH = 0.002
 _MAX_GAP = 0.05
 _MAX_SHARE_OF_SPACING = 0.25  # of an even grid's. With more, a large batch would run out of room
+# Of a front's frame, in turn. Without the wide ones a short front never finds its other parts.
+# Without the narrow ones, its middle stays empty.
+_WIDENINGS = (0.0, 1.0, 0.0, 4.0)
 
 
 class Searcher:
@@ -60,7 +63,8 @@ class Searcher:
     @cached_property
     def question(self) -> Question:
         """On the scales of those models."""
-        return self.study.question_for(self.models, self.generator)
+        widening = _WIDENINGS[self.study.step % len(_WIDENINGS)]
+        return self.study.question_for(self.models, self.generator, widening)
 
     @property
     def noise_share(self) -> float:

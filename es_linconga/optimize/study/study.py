@@ -38,6 +38,11 @@ class Study:
         self.trials = list(trials)
         self._fits = {} if fits is None else fits
 
+    @property
+    def step(self) -> int:
+        """How many trials there have been, without the abandoned ones."""
+        return sum(trial.state != "abandoned" for trial in self.trials)
+
     @cached_property
     @ordinary_torch()
     def history(self) -> History:
@@ -102,16 +107,18 @@ class Study:
         """That of the question, for a task with several objectives."""
         return cast(FramedFront, self.question).frame
 
-    def question_for(self, models: ModelSet, generator: Generator) -> Question:
-        """The question for other models of the same outputs."""
+    def question_for(
+        self, models: ModelSet, generator: Generator, widening: float = 0.0
+    ) -> Question:
+        """The question for other models of the same outputs. `widening` is as for a `Frame`."""
         limits = {name: model.limits for name, model in models.items()}
         if not self.task.has_a_front:
             return self.task.question(limits)
-        frame = self._frame(models)
+        frame = self._frame(models, widening)
         directions = spread_directions(NUM_DIRECTIONS, len(frame.columns), generator)
         return FramedFront(frame, directions, as_constraints(limits))
 
-    def _frame(self, models: ModelSet) -> Frame:
+    def _frame(self, models: ModelSet, widening: float) -> Frame:
         """Around the front that the models expect among the trials."""
         history, names = self.history, self.task.objectives
         points = history.points[history.leaders[:MAX_POINTS]]
@@ -122,6 +129,6 @@ class Study:
         columns = columns or [0]
         warps = [cast(Regression, models[names[column]]).warp for column in columns]
         is_feasible = models.p_feasible(points) >= LIKELY
-        frame = Frame.around(models.marginals(points)[0], is_feasible, columns, warps)
+        frame = Frame.around(models.marginals(points)[0], is_feasible, columns, warps, widening)
         highest = [self.task.outputs[names[column]].limits.high for column in columns]
         return frame.from_reference(frame.reference.minimum(points.new_tensor(highest)))
