@@ -5,10 +5,17 @@ from matplotlib.figure import Figure
 
 from es_linconga import Categorical, EntropySearch, Integer, Optimizer, Real
 from es_linconga.acquisition.adapters.surrogate import Surrogate
-from es_linconga.plotting import plot_acquisition, plot_assessment, plot_pmin, plot_posterior
+from es_linconga.plotting import (
+    plot_acquisition,
+    plot_assessment,
+    plot_front,
+    plot_pmin,
+    plot_posterior,
+)
 from tests.acquisition.models import design, small_gp
 from tests.acquisition.test_models import saas
 from tests.helpers import SEED
+from tests.optimize.test_front import filled
 
 
 @torch.no_grad()
@@ -83,3 +90,17 @@ def test_an_assessment_has_a_row_for_each_parameter():
     assert [label.get_text() for label in ax.get_yticklabels()] == ["rate", "kind"]
     marks = [line.get_xydata()[0] for line in ax.lines if line.get_label() == "recommended"]
     assert np.allclose(marks, [[0.25, 0], [0.75, 1]], atol=0.02)
+
+
+def test_a_front_shows_its_advice_and_each_trials_chance():
+    optimizer = filled(count=16)
+    found = optimizer.assess()
+    ax = plot_front(found, y="error", ax=Figure().subplots())
+    dots = ax.collections[0]
+    assert dots.get_offsets().tolist() == [
+        [t.values["speed"], t.values["error"]] for t in optimizer.trials
+    ]
+    assert (dots.get_array() == found.p_front).all() and ax.get_xlabel() == "speed (maximize)"
+    assert ax.lines[0].get_ydata().tolist() == [point.values["error"] for point in found.front]
+    with pytest.raises(ValueError, match="must be two of"):
+        plot_front(found, "error", "error")

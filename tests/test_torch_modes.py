@@ -36,6 +36,14 @@ def run_optimizer():
     return [optimizer.best.value, optimizer.ask().params["x"], optimizer.recommend().value]
 
 
+def run_front():
+    optimizer = es.Optimizer(
+        {"x": es.Real(0, 1)}, objectives=dict.fromkeys("ab", "minimize"), seed=SEED
+    )
+    optimizer.run(lambda params: {"a": params["x"], "b": -(params["x"] ** 2)}, 5)
+    return [[trial.values for trial in optimizer.front], optimizer.recommend()]
+
+
 def acquire(approximation):
     acquisition = es.EntropySearch(MODEL, BOUNDS, approximation=approximation, seed=SEED)
     acquisition.set_X_pending(CANDIDATES[0] / 2)
@@ -54,6 +62,7 @@ CALLS = {
     "first order": partial(acquire, "first_order"),
     "minimize": lambda: es.minimize(np.sum, [(0, 1)], budget=8, seed=SEED).x_iters.tolist(),
     "Optimizer": run_optimizer,
+    "a front": run_front,
     "Optuna": run_study,
 }
 

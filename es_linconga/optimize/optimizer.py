@@ -170,7 +170,7 @@ class Optimizer:
 
         A trial beats another if it is no worse in any objective, and better in some. As for `best`,
         only complete trials count. Where objectives were measured apart, the point's last trial
-        stands for it, with the means of the others' values.
+        stands for it, with the mean of each objective there.
         """
         with ordinary_torch():
             return self.study.history.front

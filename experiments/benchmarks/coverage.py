@@ -99,7 +99,7 @@ def holds(looks: pd.DataFrame, level: float) -> pd.Series:
     return looks.regret <= looks.bounds.str[LEVELS.index(level)] + curves.REGRET_FLOOR
 
 
-def _share(looks: pd.DataFrame, column: str) -> str:
+def share_with_interval(looks: pd.DataFrame, column: str) -> str:
     """With a 95% interval from resampling the problems, and then the seeds of each."""
     if not len(looks):
         return "–"
@@ -120,8 +120,8 @@ def _row(name: str, looks: pd.DataFrame) -> Record:
     return {
         "studies": name,
         "with no doubt": f"{len(trusted)} of {len(looks)}",
-        "the bound holds": _share(trusted, "holds"),
-        "`value` ± 2 `stderr` holds": _share(trusted, "is_within"),
+        "the bound holds": share_with_interval(trusted, "holds"),
+        "`value` ± 2 `stderr` holds": share_with_interval(trusted, "is_within"),
         "doubts from 40 trials on": f"{later.warned.mean():.0%}" if len(later) else "",
     }
 
@@ -161,7 +161,7 @@ def feasibility_table(records: list[Record]) -> list[Record]:
             "`p_feasible`": "at least 99%" if is_sure else "less",
             "assessments": len(own),
             "its mean": f"{own.p_feasible.mean():.1%}",
-            "truly feasible": _share(own, "is_feasible"),
+            "truly feasible": share_with_interval(own, "is_feasible"),
         }
         for is_sure, own in looks.groupby(looks.p_feasible >= 0.99)
     ]
@@ -196,7 +196,7 @@ def best_trial_table(records: list[Record]) -> list[Record]:
     rows = [
         {
             "problems": name,
-            "the 90% set holds the best trial": _share(own, "set holds best"),
+            "the 90% set holds the best trial": share_with_interval(own, "set holds best"),
             "its median size": float(own["set size"].median()),
         }
         for name, own in (

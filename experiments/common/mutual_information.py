@@ -1,7 +1,8 @@
 """Brute-force mutual information between observations and the maximiser, and GPs to try it on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,7 +12,7 @@ from gpytorch.kernels import RBFKernel
 from gpytorch.means import ZeroMean
 from torch import Tensor
 
-from es_linconga import EntropySearch
+from es_linconga import EntropySearch, ParetoEntropySearch
 from experiments.common.peers import fit_default_gp
 from experiments.common.problems import independent_minimum
 
@@ -81,6 +82,42 @@ def brute_force_by_output(
 
     A draw with no feasible representer is won by the one that is least in violation.
     """
+
+    def winner(values: list[Tensor]) -> Tensor:
+        violation = sum(own.clamp_min(0) for own in values[1:])
+        best_feasible = values[0].masked_fill(violation > 0, -math.inf).argmax(1)
+        return torch.where(violation.amin(1) == 0, best_feasible, violation.argmin(1))
+
+    return _count(_each_output(model, representers, X), winner, num_draws, num_bins)
+
+
+@torch.no_grad()
+def brute_force_on_a_front(
+    model: SingleTaskGP,
+    acquisition: ParetoEntropySearch,
+    X: Tensor,
+    num_draws: int,
+    num_bins: int,
+    constraints: Sequence[Callable] = (),
+) -> Tensor:
+    """`m x b`: the same for the point that gets furthest along a direction, averaged over those.
+
+    The objectives are the first outputs, and are maximised.
+    """
+    outputs = _each_output(model, acquisition.representer_points, X)
+
+    def winner(direction: Tensor, columns: list[Tensor]) -> Tensor:
+        values = torch.stack(columns, -1)
+        reach = ((values[..., : len(direction)] - acquisition.ref_point) / direction).amin(-1)
+        violation = sum((one(values).clamp_min(0) for one in constraints), 0 * reach)
+        best_feasible = reach.masked_fill(violation > 0, -math.inf).argmax(1)
+        return torch.where(violation.amin(1) == 0, best_feasible, violation.argmin(1))
+
+    winners = (partial(winner, direction) for direction in acquisition.directions)
+    return torch.stack([_count(outputs, one, num_draws, num_bins) for one in winners]).mean(0)
+
+
+def _each_output(model: SingleTaskGP, representers: Tensor, X: Tensor) -> list["_Output"]:
     points = torch.cat([representers, X.flatten(0, 1)])
     outputs = []
     for index in range(model.num_outputs):
@@ -90,13 +127,7 @@ def brute_force_by_output(
         )
         covariances = (clean.covariance_matrix, noisy.covariance_matrix)
         outputs.append(_Output(clean.mean, *covariances, len(representers), q=X.shape[1]))
-
-    def winner(values: list[Tensor]) -> Tensor:
-        violation = sum(own.clamp_min(0) for own in values[1:])
-        best_feasible = values[0].masked_fill(violation > 0, -math.inf).argmax(1)
-        return torch.where(violation.amin(1) == 0, best_feasible, violation.argmin(1))
-
-    return _count(outputs, winner, num_draws, num_bins)
+    return outputs
 
 
 class _Output:

@@ -29,12 +29,13 @@ _KINDS = [
     Categorical([(8, 4), (16,), True]),
 ]
 FIDELITY = "epochs"
+_OTHER_OBJECTIVES = {"speed": "maximize", "width": "minimize", "constant": "maximize"}
 
 
 class RandomStudy:
     """The `arguments` of an `Optimizer`, and a problem to go with them."""
 
-    def __init__(self, seed: int, *, is_plain: bool = False) -> None:
+    def __init__(self, seed: int, *, is_plain: bool = False, has_a_front: bool = False) -> None:
         """A plain study has only what every front end offers."""
         self.source = source = np.random.default_rng(seed)
         self.space = {f"p{n}": self._pick(_KINDS) for n in range(source.integers(1, 5))}
@@ -57,6 +58,8 @@ class RandomStudy:
         }
         if not is_plain:
             self._add_what_only_optimizer_has()
+        if has_a_front:
+            self._add_objectives()
         self.arguments |= {
             "space": self.space,
             "conditions": self.conditions,
@@ -97,6 +100,16 @@ class RandomStudy:
             self.limits = self.limits | {"band": (0.2, 0.9)}
             self.arguments["costs"] = {"objective": 5} | dict.fromkeys(self.limits, 1)
 
+    def _add_objectives(self) -> None:
+        """They join the first, which keeps its name."""
+        others = dict(list(_OTHER_OBJECTIVES.items())[: self._pick([1, 1, 2, 3])])
+        first = "maximize" if self.arguments.pop("maximize") else "minimize"
+        self.arguments["objectives"] = {"objective": first} | others
+        if "costs" in self.arguments:
+            self.arguments["costs"] |= dict.fromkeys(others, 1)
+        if self._chance(0.3):
+            self.limits = self.limits | {"speed": (0.3, None)}
+
     def draw(self) -> Params:
         """A random setting, which may violate the linear constraints."""
         params = {name: _at_share(one, self.source.random()) for name, one in self.space.items()}
@@ -130,11 +143,16 @@ class RandomStudy:
         loss = 1 - shares.pop(FIDELITY, 1) + self.noise * self.source.normal()
         loss += sum((share - self.optimum[name]) ** 2 for name, share in shares.items())
         fails = {"none": False, "chance": self._chance(0.15), "region": params["x"] > 0.75}
-        value = math.nan if fails[self.failures] else -loss if self.arguments["maximize"] else loss
+        objectives = self.arguments.get("objectives", {})
+        is_maximised = self.arguments.get("maximize") or objectives.get("objective") == "maximize"
+        value = math.nan if fails[self.failures] else -loss if is_maximised else loss
         measured = {"size": params["x"], "flag": float(shares["p0"] > 0.8), "band": shares["p0"]}
+        values = {"objective": value, "speed": params["x"], "width": shares["p0"], "constant": 3.0}
         return {
-            "value": value if "objective" in measure else None,
-            "constraints": {name: measured[name] for name in self.limits if name in measure},
+            "value": {name: values[name] for name in objectives if name in measure}
+            if objectives
+            else (value if "objective" in measure else None),
+            "constraints": {n: measured[n] for n in self.limits if n in measure and n in measured},
             "pruned": self.prunes and loss > 0.8,
         }
 
@@ -165,9 +183,9 @@ def _holds(parameter: Any, value: Any) -> bool:
     return is_of_its_type and is_in_range and abs(steps - round(steps)) < 1e-9
 
 
-def run_and_check(seed: int, num_trials: int) -> int:
+def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> int:
     """Run a random study as users might, and assert what must hold. Returns its length."""
-    study = RandomStudy(seed)
+    study = RandomStudy(seed, has_a_front=has_a_front)
     source = study.source
     optimizer = Optimizer(**study.arguments)
     told = {}
@@ -192,9 +210,8 @@ def run_and_check(seed: int, num_trials: int) -> int:
         _check_answers(study, optimizer)
     for number, result in told.items():
         kept = optimizer.trials[number]
-        assert repr((kept.value, kept.constraints)) == repr(
-            (result["value"], result["constraints"])
-        )
+        value = kept.values if has_a_front else kept.value
+        assert repr((value, kept.constraints)) == repr((result["value"], result["constraints"]))
     return len(optimizer.trials)
 
 
@@ -210,10 +227,29 @@ def _check_answers(study: RandomStudy, optimizer: Optimizer) -> None:
     assert len(optimizer.to_frame()) == len(optimizer.trials)
     if not any(trial.has_succeeded for trial in optimizer.trials):
         return
+    if "objectives" in study.arguments:
+        return _check_front(study, optimizer)
     advised, assessed = optimizer.recommend(), optimizer.assess()
     assert advised.params == assessed.params
-    for params in (advised.params, *assessed.optima[::32]):
-        assert study.allows(params), params
-        assert FIDELITY not in params or params[FIDELITY] == study.space[FIDELITY].high
+    _check_advisable(study, [advised.params, *assessed.optima[::32]])
     assert math.isfinite(advised.value + advised.stderr) and 0 <= advised.p_feasible <= 1
     assert assessed.regret_bound() >= 0 and np.isfinite(assessed.p_best).all()
+
+
+def _check_front(study: RandomStudy, optimizer: Optimizer) -> None:
+    measured = {name for t in optimizer.trials if t.has_succeeded for name in t.values}
+    if measured != study.arguments["objectives"].keys():
+        return
+    assessed = optimizer.assess()
+    assert optimizer.recommend() in assessed.front
+    _check_advisable(study, [point.params for point in (*assessed.front, *optimizer.front)])
+    for point in assessed.front:
+        assert np.isfinite([*point.values.values(), *point.stderr.values()]).all()
+    assert min(assessed.regret_bound().values()) >= 0
+    assert ((assessed.p_front >= 0) & (assessed.p_front <= 1)).all()
+
+
+def _check_advisable(study: RandomStudy, settings: list[Params]) -> None:
+    for params in settings:
+        assert study.allows(params), params
+        assert FIDELITY not in params or params[FIDELITY] == study.space[FIDELITY].high

@@ -79,8 +79,6 @@ def test_studies_that_cannot_be_assessed_are_refused():
         assess("study")
     with pytest.raises(ValueError, match="no finished trial"):
         assess(optuna.create_study())
-    with pytest.raises(ValueError, match="multi-objective"):
-        assess(optuna.create_study(directions=["minimize"] * 2))
     with pytest.raises(ValueError, match="tolerance must be"):
         StopWhenSure(None)
 
@@ -168,7 +166,7 @@ def test_ax_experiments_that_cannot_be_assessed_are_refused():
     for client, message in (
         (Client(), "needs an experiment"),
         (ax_client(X_AND_Y, "-loss"), "nothing to assess"),
-        (ax_client(X_AND_Y, "-loss, score"), "several objectives"),
+        (ax_client(X_AND_Y, "-loss, score"), "nothing to assess"),
     ):
         with pytest.raises(ValueError, match=message):
             ax_integration.assess(client)

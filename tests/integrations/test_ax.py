@@ -268,9 +268,3 @@ def test_an_experiment_goes_on_from_a_database(database, planned):
     client = Client.load_from_database("test", database)
     assert list(client.get_next_trials(1)) == [6] and len(planned[-1][0].history.trials) == 6
     assert client.predict([{"x": 1.0}])[0]["y"][0] == pytest.approx(1, abs=1)
-
-
-@pytest.mark.filterwarnings("ignore:Encountered a `MultiObjective` without")
-def test_several_objectives_are_refused():
-    with pytest.raises(ValueError, match="several objectives"):
-        run(make_client("y, -w"), lambda x: {"y": x**2, "w": x}, 6)

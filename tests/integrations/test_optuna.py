@@ -295,8 +295,3 @@ def test_every_hyperband_bracket_sees_the_whole_study():
     study = optuna.create_study(sampler=sampler, pruner=pruner, study_name="brackets")
     study.optimize(objective, 30)
     assert len(set(settings(study))) == 30
-
-
-def test_several_objectives_are_refused():
-    with pytest.raises(ValueError, match="multi-objective"):
-        make_study(directions=["minimize"] * 2).optimize(lambda trial: (parabola(trial), 0), 1)

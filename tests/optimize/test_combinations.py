@@ -26,6 +26,11 @@ def test_trials_and_advice_are_allowed_and_nothing_is_lost(seed):
     assert run_and_check(seed, 12) > 0
 
 
+@pytest.mark.parametrize("seed", cases(8, 2))
+def test_the_same_holds_with_several_objectives(seed):
+    assert run_and_check(seed, 12, has_a_front=True) > 0
+
+
 def to_optuna(one):
     if isinstance(one, Categorical):
         return CategoricalDistribution(one.choices)

@@ -97,5 +97,5 @@ def _about_the_model(study: Study, model: Regression) -> Iterator[str]:
     if explained < _LEAST_EXPLAINED:
         yield f"The model explains only {max(explained, 0):.0%} of the variance of held-out trials."
     # Where one trial was far better than foreseen, others may be. A few poor ones matter less.
-    if surprise > -ndtri(_FALSE_ALARMS / errors.shape[1]):
+    if surprise > -ndtri(_FALSE_ALARMS / len(study.task.objectives) / errors.shape[1]):
         yield f"A held-out trial beats its prediction by {surprise:.1f} standard deviations."

@@ -12,8 +12,9 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
+from es_linconga._core.arrays import distinct
 from es_linconga._core.dominance import is_unbeaten, shortfalls
-from es_linconga._core.randomness import make_generator
+from es_linconga._core.randomness import make_generator, open_uniform
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.optimize.answers.best_trial import probability_of_best
 from es_linconga.optimize.answers.doubts import find_doubts
@@ -22,12 +23,16 @@ from es_linconga.optimize.answers.front_advice import FrontPoint, advise_front
 from es_linconga.optimize.answers.optima import search_from
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.optimize.study.study import Study
-from es_linconga.space.space import Params
+from es_linconga.space.space import SAME_POINT, Params, distance_to
 
 _NEVER = 1e30  # the loss of an advised point on a path where it is not feasible, in units
 # A bound may allow one objective this many times the others' share of their ranges. Without that,
 # doubt about one end of the front would loosen the bound on every objective.
 _LENIENCY = 6.0
+# The searches stop a little short of a path's worst gap. Without this factor, the bound would fail
+# just where the models are surest.
+_UNSEEN = 1.2
+_BLENDS = 4  # for each advised point
 
 
 def proportions(size: int) -> np.ndarray:
@@ -57,8 +62,10 @@ class FrontFindings(NamedTuple):
         gaps = np.full(len(fronts), np.inf)
         for path, (own, true) in enumerate(zip(fronts, self.true_fronts, strict=True)):
             if len(own) and varies.any():
-                pair = (one[:, varies] / units[varies] for one in (own - tolerances, true))
-                gaps[path] = shortfalls(*pair).max()
+                pair = (
+                    one[:, varies] / units[varies] for one in (own - tolerances / _UNSEEN, true)
+                )
+                gaps[path] = _UNSEEN * shortfalls(*pair).max()
         return gaps
 
     def chance_within(self, tolerances: np.ndarray) -> float:
@@ -125,7 +132,10 @@ def _on_paths(
     seen = [(advised, is_feasible)]
     missed = _Missed(study, advised, is_feasible)
     starts = []
-    for pool in starting_pools(study, points, generator):
+    pools = starting_pools(study, points, generator)
+    if space.grid is None:
+        pools[-1] = torch.cat([pools[-1], _between(study, points, generator)])
+    for pool in pools:
         if len(pool):
             values = paths.at_shared(pool)
             seen.append((_losses(study, values), question.violation(values) == 0))
@@ -143,6 +153,15 @@ def _on_paths(
         [own[flags].numpy() for own, flags in zip(advised, is_feasible, strict=True)],
         [own[is_unbeaten(own)].numpy() for own in feasible],
     )
+
+
+def _between(study: Study, points: Tensor, generator: Generator) -> Tensor:
+    """Blends of `A x d` advised points that are neighbours on the front. Its gaps lie there."""
+    places = study.frame.place(study.models.marginals(points)[0])
+    nearest = torch.cdist(places, places).argsort(1)[:, : places.shape[1] + 1].repeat(_BLENDS, 1)
+    weights = -open_uniform(generator, *nearest.shape, 1).log()
+    blends = study.task.target.snap((weights * points[nearest]).sum(1) / weights.sum(1))
+    return distinct(blends[distance_to(blends, study.history.failed) > SAME_POINT])
 
 
 class _Missed(Question):

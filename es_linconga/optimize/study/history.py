@@ -65,7 +65,7 @@ class History:
 
     @cached_property
     def _values(self) -> Tensor:
-        """`n x m`: each trial's own losses, and the means of the other outputs at its point."""
+        """`n x m`: the means at each trial's point. One that has all its own losses keeps them."""
         _, point_of = self.points.unique(dim=0, return_inverse=True)
         columns = []
         for output, told in zip(self._task.outputs.values(), self._told.values(), strict=True):
@@ -73,12 +73,16 @@ class History:
                 columns.append(_means(told.values, point_of))
                 continue
             own = output.sign * told.values.where(self._has_succeeded, math.nan)
-            columns.append(own.where(~own.isnan(), _means(own, point_of)))
+            columns.append(own.where(self._has_every_objective, _means(own, point_of)))
         return torch.stack(columns, -1)
 
     @cached_property
     def _has_succeeded(self) -> Tensor:
         return self._flags([trial.has_succeeded for trial in self.trials])
+
+    @cached_property
+    def _has_every_objective(self) -> Tensor:
+        return ~torch.stack([self._told[name].is_forecast for name in self._task.objectives]).any(0)
 
     @property
     def objective_losses(self) -> Tensor:
@@ -136,16 +140,17 @@ class History:
     def front(self) -> list[Trial]:
         """Those trials. Where objectives were measured apart, one trial holds them all."""
         positions = self.on_the_front.tolist()
-        count = len(self._task.objectives)
-        whole = [n for n in positions if len(self.trials[n].values) == count]
+        whole = [n for n in positions if self._has_every_objective[n]]
         last_at = {tuple(self.points[n].tolist()): n for n in [*positions, *whole]}
         return [self._with_every_objective(n) for n in sorted({*whole, *last_at.values()})]
 
     def _with_every_objective(self, position: int) -> Trial:
+        trial = self.trials[position]
+        if self._has_every_objective[position]:
+            return trial
         losses = zip(self._task.objectives, self.objective_losses[position].tolist(), strict=True)
         means = {name: Outcome(self._task.outputs[name].sign * loss, None) for name, loss in losses}
-        trial = self.trials[position]
-        return replace(trial, outcomes=means | dict(trial.outcomes))
+        return replace(trial, outcomes={**trial.outcomes, **means})
 
     @property
     def best(self) -> Trial | None:

@@ -49,6 +49,7 @@ class Objective(Output):
     """It is modelled as a loss, to which its `limits` apply. `is_optimistic` is as for `fit_gp`."""
 
     is_optimistic: bool = False
+    is_one_of_several: bool = False
 
     def read(
         self, told: Measurements, is_pruned: Tensor, levels: Tensor
@@ -58,11 +59,15 @@ class Objective(Output):
         An early report shows only that a point is not good. So a pruned trial counts as its last
         report or the median loss, whichever is worse. Only losses at a like fidelity can be
         compared. If there are none, the pruned trial is left out.
+
+        Among several objectives, it may be good in any one. So there it counts as a failure.
         """
         losses = self.sign * told.values
         is_final = ~is_pruned & losses.isfinite()
         is_final[is_final.clone()] = ~is_penalty(losses[is_final])
         is_failure = ~is_final & ~is_pruned & ~told.is_forecast
+        if self.is_one_of_several:
+            return told._replace(values=losses).select(is_final), is_failure | is_pruned
         values = losses.where(is_final, math.nan)
         for level in levels[is_pruned].unique():
             peers = losses[is_final & ((levels - level).abs() <= _LIKE_FIDELITY)]

@@ -78,7 +78,9 @@ class Task:
             own = limits.get(name, Limits())
             if name in signs:
                 on_the_loss = own if signs[name] > 0 else own.negated
-                self.outputs[name] = Objective(signs[name], on_the_loss, costs[name], is_optimistic)
+                self.outputs[name] = Objective(
+                    signs[name], on_the_loss, costs[name], is_optimistic, self.has_a_front
+                )
             else:
                 self.outputs[name] = Constraint(limits=own, cost=costs[name])
 
