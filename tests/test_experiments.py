@@ -122,6 +122,18 @@ def test_the_growing_data_example_ends_with_a_good_model_on_all_the_data(run_scr
     assert float(printed.split("Accuracy ")[1].split()[0]) > 0.97 and "'share': 1.0" in printed
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_the_front_example_finds_a_small_forest_that_is_good_enough(
+    run_script, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    printed = run_script("examples.error_against_time")
+    # Three trees have an error of 15%, and a hundred have one of 3%.
+    assert 5 < int(printed.split("6%: {'n_estimators': ")[1].split(",")[0]) <= 100
+    assert (tmp_path / "front.png").stat().st_size > 10_000
+
+
 def test_a_record_names_its_commit_and_is_not_run_twice(tmp_path):
     calls = []
     for _ in range(2):

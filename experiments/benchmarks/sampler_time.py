@@ -1,5 +1,6 @@
 """The time for a trial beside GPSampler's, and for an assessment, as a study grows."""
 
+import gc
 import math
 import os
 import tempfile
@@ -11,7 +12,7 @@ from unittest.mock import patch
 import optuna
 import torch
 from botorch.optim import optimize_acqf
-from botorch.test_functions import Hartmann
+from botorch.test_functions import DTLZ2, Hartmann
 
 from es_linconga import Optimizer, Real
 from es_linconga.integrations.optuna import assess
@@ -31,37 +32,51 @@ HARTMANN = Hartmann(dim=6)
 MOST_FOR_THE_PEER = 1000
 
 
-def random_study(dimension: int, num_trials: int, constraints: int = 0):
-    """Hartmann-6 with random trials, and its objective. Any further inputs add a little."""
+def random_study(dimension: int, num_trials: int, constraints: int = 0, objectives: int = 1):
+    """Hartmann-6 with random trials, and its objective. Any further inputs add a little.
+
+    Several objectives are those of DTLZ2.
+    """
     warnings.simplefilter("ignore")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
-    def objective(trial: optuna.Trial) -> float:
+    def objective(trial: optuna.Trial) -> float | list[float]:
         point = [trial.suggest_float(f"x{i}", 0, 1) for i in range(dimension)]
         for number, value in enumerate(
             [math.hypot(*point) - 1.2, 0.1 - point[0] * point[5]][:constraints]
         ):
             trial.set_constraint(f"c{number}", value)
+        if objectives > 1:
+            return DTLZ2(dimension, objectives)(torch.tensor([point], dtype=torch.float64))[
+                0
+            ].tolist()
         return HARTMANN(torch.tensor([point[:6]], dtype=torch.float64)).item() + sum(point[6:]) / 10
 
-    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+    study = optuna.create_study(
+        sampler=optuna.samplers.RandomSampler(seed=0), directions=["minimize"] * objectives
+    )
     study.optimize(objective, num_trials)
     return study, objective
 
 
-def seconds_a_trial(sampler: str, finished: int, constraints: int, seed: int) -> float:
+def seconds_a_trial(
+    sampler: str, finished: int, constraints: int, objectives: int, seed: int
+) -> float:
     """The mean over ten trials, after four that pay for imports and caches."""
-    study, objective = random_study(6, finished - 4, constraints)
+    study, objective = random_study(6, finished - 4, constraints, objectives)
     study.sampler = SAMPLERS[sampler](seed=seed)
     study.optimize(objective, 4)
+    gc.collect()  # a full collection would otherwise strike one side by chance
     return timed(study.optimize, objective, 10)[1] / 10
 
 
-def suggesting(finished: int, constraints: int) -> Record:
-    seeds = range(3 if finished <= 50 else 1)
+def suggesting(finished: int, constraints: int, objectives: int) -> Record:
+    seeds = range({50: 4, 200: 2}.get(finished, 1))
 
     def mean_of(sampler: str) -> float:
-        return fmean(seconds_a_trial(sampler, finished, constraints, seed) for seed in seeds)
+        return fmean(
+            seconds_a_trial(sampler, finished, constraints, objectives, seed) for seed in seeds
+        )
 
     ours = mean_of("EntropySearchSampler")
     peer = mean_of("GPSampler") if finished <= MOST_FOR_THE_PEER else math.nan
@@ -106,7 +121,9 @@ def starting(install: str, cache: str) -> Record:
 
 def seconds_to_assess(trials: int) -> Record:
     assess(random_study(10, 20)[0], seed=0)  # pays for imports and caches
-    return {"parameters": 10, "seconds": timed(assess, random_study(10, trials)[0], seed=0)[1]}
+    study = random_study(10, trials)[0]
+    gc.collect()
+    return {"parameters": 10, "seconds": timed(assess, study, seed=0)[1]}
 
 
 def assessing(trials: int) -> Record:
@@ -117,8 +134,12 @@ def assessing(trials: int) -> Record:
 
 if __name__ == "__main__":
     path = output_directory(__doc__) / "sampler_time.jsonl"
-    sizes = [(50, 0), (200, 0), (1000, 0), (5000, 0), (50, 2)]
-    jobs = [{"finished": finished, "constraints": count} for finished, count in sizes]
+    sizes = [(count, 0, 1) for count in (50, 200, 1000, 5000)] + [
+        (50, 2, 1),
+        (50, 0, 2),
+        (50, 0, 4),
+    ]
+    jobs = [dict(zip(("finished", "constraints", "objectives"), one, strict=True)) for one in sizes]
     show(run_missing(path, jobs, lambda **job: in_fresh_process(suggesting, **job)))
     show(run_missing(path, [{"trials": count} for count in (100, 1000)], assessing))
     show(run_missing(path, [{"size": 16}], batch_of))
