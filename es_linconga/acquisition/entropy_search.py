@@ -20,7 +20,7 @@ from es_linconga.acquisition.adapters.inspection import categories, device_of_mo
 from es_linconga.acquisition.adapters.masks import carried_over, check_mask, for_points, per_cost
 from es_linconga.acquisition.adapters.model_state import is_unchanged, snapshot
 from es_linconga.acquisition.adapters.posing import Arguments, Posed, with_one_objective
-from es_linconga.acquisition.belief import LogPmin, counted_pmin
+from es_linconga.acquisition.belief import DRAWS, LogPmin, counted_pmin
 from es_linconga.acquisition.information import (
     APPROXIMATIONS,
     MODEL_HAS_CHANGED,
@@ -180,8 +180,15 @@ class EntropySearch(AcquisitionFunction):
             self.representer_points = points.to(surrogate.dtype)
             mean, self._covariances = joints(outputs, self._representers)
             are_given = representer_points is not None
+            # Each further label adds counting noise, which looks like information.
+            num_draws = DRAWS * max(question.breadth // 2, 1)
             self._beliefs = question.beliefs(
-                mean, self._covariances, generator, method=method, are_given=are_given
+                mean,
+                self._covariances,
+                generator,
+                method=method,
+                are_given=are_given,
+                num_draws=num_draws,
             )
             self._snapshot: Tensor | None = snapshot(model)
         self.temperature = float(self._beliefs[0].temperature.max())

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from es_linconga.optimize import FrontAssessment
 
-_ROOM = 0.6  # beyond the advised points' worst values, in their ranges
+_ROOM = 0.12  # around the front, in its ranges
+_LOGARITHMIC = 8  # an axis is, if the front's values differ by this factor
 
 
 def plot_front(
@@ -39,24 +40,27 @@ def plot_front(
     dots = ax.scatter(*trials, **colours, edgecolors="grey", label="trials", zorder=2)
     ax.figure.colorbar(dots, ax=ax, label="chance that no other trial beats it")
 
-    across = _view(assessment, x, [*advised[0], *band.limits])
-    upward = _view(assessment, y, [*advised[1], *band.best[np.isfinite(band.best)]])
-    edges = (np.clip(edge, *upward) for edge in (band.best, band.worst))
+    scales, views = zip(*(_axis(assessment, name) for name in (x, y)), strict=True)
+    edges = (np.clip(edge, *views[1]) for edge in (band.best, band.worst))
     shade: dict[str, Any] = {"color": "C1", "alpha": 0.2, "linewidth": 0}
     ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie (90%)")
     xlabel, ylabel = (f"{name} ({assessment.objectives[name]})" for name in (x, y))
-    ax.set(xlim=across, ylim=upward, xlabel=xlabel, ylabel=ylabel)
+    ax.set(xscale=scales[0], yscale=scales[1])
+    ax.set(xlim=views[0], ylim=views[1], xlabel=xlabel, ylabel=ylabel)
     if assessment.doubts:
         ax.set_title("Do not trust this: see its doubts", fontsize="medium")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False)
     return ax
 
 
-def _view(assessment: FrontAssessment, name: str, shown: list[float]) -> tuple[float, float]:
-    """The ends of an axis. Trials far behind the front would squeeze it into a corner."""
+def _axis(assessment: FrontAssessment, name: str) -> tuple[str, tuple[float, float]]:
+    """Its scale and its ends. Trials far behind the front would squeeze it into a corner."""
     values = assessment.trial_values[name]
-    kept = [*shown, *values[np.isfinite(values) & (assessment.p_front > 0.05)]]
+    kept = [point.values[name] for point in assessment.front]
+    kept += list(values[np.isfinite(values) & (assessment.p_front > 0.5)])
     low, high = min(kept), max(kept)
-    size = high - low or abs(high) or 1.0
-    below, above = (0.05, _ROOM) if assessment.objectives[name] == "minimize" else (_ROOM, 0.05)
-    return low - below * size, high + above * size
+    if 0 < _LOGARITHMIC * low < high < 1e3 * low:  # a wider range probably just ends near zero
+        factor = (high / low) ** _ROOM
+        return "log", (low / factor, high * factor)
+    room = _ROOM * (high - low or abs(high) or 1.0)
+    return "linear", (low - room, high + room)

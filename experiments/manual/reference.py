@@ -24,6 +24,8 @@ NAMES = [
     "Recommendation",
     "RunReport",
     "Assessment",
+    "FrontAssessment",
+    "FrontPoint",
     "minimize",
     "integrations.optuna.EntropySearchSampler",
     "integrations.optuna.assess",
@@ -31,6 +33,7 @@ NAMES = [
     "integrations.ax.generation_strategy",
     "integrations.ax.assess",
     "EntropySearch",
+    "ParetoEntropySearch",
     "log_probability",
     "LogProbability",
     "sample_truncated",
@@ -41,11 +44,14 @@ NAMES = [
     "plotting.plot_pmin",
     "plotting.plot_acquisition",
     "plotting.plot_assessment",
+    "plotting.plot_front",
     "ReliabilityWarning",
 ]
 # Users get these from the package, and do not build them.
 RESULTS = {
     "Assessment",
+    "FrontAssessment",
+    "FrontPoint",
     "Trial",
     "Recommendation",
     "RunReport",
@@ -54,7 +60,7 @@ RESULTS = {
     "ReliabilityWarning",
 }
 INTERNAL = ("Optimizer.study",)
-WITH_METHODS = {"Optimizer", "Assessment"}
+WITH_METHODS = {"Optimizer", "Assessment", "FrontAssessment"}
 _COLUMNS = {"Args": "Argument", "Attributes": "Attribute"}
 
 

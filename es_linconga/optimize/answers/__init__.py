@@ -2,5 +2,6 @@
 
 `recommendation` names the point. `findings` judges it: it draws `paths`, finds their `optima`,
 weighs the `best_trial`, and lists its `doubts`. `assessment` presents that, and `stopping` acts on
-it.
+it. For several objectives, `front_advice`, `front_findings` and `front_assessment` take the three
+main parts. `examination` is the way in to both.
 """

@@ -13,18 +13,13 @@ from es_linconga.optimize.answers.front_findings import FrontFindings, proportio
 from es_linconga.space.parameters import Parameter
 
 _SHOWN = 7  # advised points in the table
-_BAND_STEPS = 60
+_BAND_STEPS = 30
+_UNSEEN = 0.005  # of its ranges. A path's front is known at some points, and is better between them
 _ROUNDING = 1e-12  # in ranges of the front
 
 
 class Band(NamedTuple):
-    """Where the true front of two objectives may lie.
-
-    Attributes:
-        limits: Values of the first objective, from the best to the worst.
-        best: For each, how good the second may be among feasible points within that limit.
-        worst: How poor it may be. It is infinite where there may be no such point.
-    """
+    """The result of `FrontAssessment.band`."""
 
     limits: np.ndarray
     best: np.ndarray
@@ -102,6 +97,11 @@ class FrontAssessment:
             second: The name of the one whose best value is sought.
             confidence: The probability that it is within the band, at any one limit.
 
+        Returns:
+            Three arrays. `limits` has values of the first objective, from good to poor. Among the
+            feasible points within each, the second's best value lies between `best` and `worst`.
+            Those are infinite where there may be no such point.
+
         Raises:
             ValueError: If an argument is not valid.
         """
@@ -113,18 +113,20 @@ class FrontAssessment:
         signs = [self._findings.signs[name] for name in (first, second)]
         advised = signs[0] * np.array([point.values[first] for point in self.front])
         room = 0.1 * self._findings.units[columns[0]]
-        limits = np.linspace(advised.min() - room, advised.max() + room, _BAND_STEPS + 1)
-        reached = np.array(
-            [
-                np.where(x[:, None] <= limits, y[:, None], np.inf).min(0, initial=np.inf)
-                for x, y in (front[:, columns].T for front in self._findings.true_fronts)
-            ]
-        )
+        even = np.linspace(advised.min() - room, advised.max() + room, _BAND_STEPS)
+        # Where the front is steep, its points crowd together. So do these limits.
+        limits = np.union1d(even, np.quantile(advised, np.linspace(0, 1, _BAND_STEPS)))
+        fronts = [front[:, columns].T for front in self._findings.true_fronts]
+
+        def reached(limits: np.ndarray) -> list[np.ndarray]:
+            within = (np.where(x[:, None] <= limits, y[:, None], np.inf) for x, y in fronts)
+            return [own.min(0, initial=np.inf) for own in within]
+
         tail = (1 - confidence) / 2
-        # A path's front is known at finitely many points. The next limit allows for those between.
-        best = np.quantile(reached[:, 1:], tail, axis=0, method="lower")
-        worst = np.quantile(reached[:, :-1], 1 - tail, axis=0, method="higher")
-        return Band(signs[0] * limits[:-1], signs[1] * best, signs[1] * worst)
+        across, upward = _UNSEEN * self._findings.units[columns]
+        best = np.quantile(reached(limits + across), tail, axis=0, method="lower") - upward
+        worst = np.quantile(reached(limits), 1 - tail, axis=0, method="higher")
+        return Band(signs[0] * limits, signs[1] * best, signs[1] * worst)
 
     def __repr__(self) -> str:
         count = len(self.front)
