@@ -23,8 +23,10 @@ NOISE = 0.1
 NOISY = ", noisy"
 MOST_POINTS = 40
 FLOOR = 1e-3
+# With four objectives a run of qLogNEHVI takes many minutes, so that problem has no noisy twin.
 ALL_CASES = {
-    split: [*names, *(name + NOISY for name in FUNCTIONS[split])] for split, names in CASES.items()
+    split: [*names, *(name + NOISY for name in FUNCTIONS[split] if name != "car side impact")]
+    for split, names in CASES.items()
 }
 
 
