@@ -13,7 +13,7 @@ from es_linconga.models.gp.posterior import TuningGP
 from es_linconga.models.limits import Limits
 from es_linconga.space.space import ROUNDING, distance_to
 
-_NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
+NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
 
 
 class Measurements(NamedTuple):
@@ -67,7 +67,7 @@ class OutputModel(ABC):
     @cached_property
     def members(self) -> list[Self]:
         """Equally likely models. They follow from the measurements alone, and from no seed."""
-        return [self.with_gp(gp) for gp in self._draw(_NUM_MEMBERS)]
+        return [self.with_gp(gp) for gp in self._draw(NUM_MEMBERS)]
 
     def mixture(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The `n` means and `n x n` covariance at `n x d` points, over all the members."""

@@ -214,6 +214,29 @@ def test_six_objectives():
     assert np.median([point.params["y"] for point in optimizer.assess().front]) < 0.01
 
 
+@pytest.mark.parametrize("policy", ["default", "entropy_search"])
+@pytest.mark.parametrize("name", ["error", "size"])
+def test_the_search_finds_a_feasible_corner_that_no_trial_has_seen(name, policy):
+    def with_size(params):
+        return measure(params) | {name: params["x"] + params["y"]}
+
+    optimizer = make(constraints={name: (None, 0.05)}, policy=policy)
+    for x, y in (0.2 + 0.8 * qmc.Sobol(2, seed=SEED).random(8)).tolist():
+        optimizer.tell({"x": x, "y": y}, with_size({"x": x, "y": y}))
+    optimizer.run(with_size, 14)
+    assert sum(optimizer.recommend().params.values()) <= 0.05
+
+
+@pytest.mark.parametrize("count", [1, 16])
+def test_values_that_never_differ_bound_nothing(count):
+    optimizer = filled(lambda _: {"error": 1, "speed": 2}, count)
+    with pytest.warns(ReliabilityWarning, match="should not be trusted"):
+        found = optimizer.assess()
+    assert found.regret_bound() == dict.fromkeys(OBJECTIVES, math.inf)
+    assert found.front[0].values == pytest.approx({"error": 1, "speed": 2}, abs=0.1)
+    assert len(optimizer.front) == count and found.probability_within([9, 9]) == 0
+
+
 def test_a_batch_spreads_along_the_front():
     batch = filled().ask(5)
     assert np.diff(sorted(trial.params["x"] for trial in batch)).min() > 0.01

@@ -21,7 +21,7 @@ from es_linconga.optimize.answers.doubts import find_doubts
 from es_linconga.optimize.answers.findings import is_infeasible, share_within, starting_pools
 from es_linconga.optimize.answers.front_advice import FrontPoint, advise_front
 from es_linconga.optimize.answers.optima import search_from
-from es_linconga.optimize.answers.paths import JointPaths
+from es_linconga.optimize.answers.paths import NUM_PATHS, JointPaths
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import SAME_POINT, Params, distance_to
 
@@ -61,7 +61,7 @@ class FrontFindings(NamedTuple):
         varies = units > 0
         gaps = np.full(len(fronts), np.inf)
         for path, (own, true) in enumerate(zip(fronts, self.true_fronts, strict=True)):
-            if len(own) and varies.any():
+            if len(own):
                 pair = (
                     one[:, varies] / units[varies] for one in (own - tolerances / _UNSEEN, true)
                 )
@@ -86,9 +86,10 @@ def examine_front(
     points, _, front = advise_front(study, lambda params: not any(caveats(params)))
     reasons = dict.fromkeys(reason for one in front for reason in caveats(one.params))
     units = points.new_zeros(len(task.objectives))
+    advised = true_fronts = [np.empty((0, len(units)))] * NUM_PATHS
     if any(model.measurements.has_contrast for model in study.objectives.values()):
         units[study.frame.columns] = study.frame.units
-    advised, true_fronts = _on_paths(study, points, generator)
+        advised, true_fronts = _on_paths(study, points, generator)
 
     trial_losses = np.full((num_trials, len(units)), np.nan)
     for position in history.is_complete.nonzero()[:, 0]:

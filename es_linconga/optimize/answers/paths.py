@@ -8,11 +8,13 @@ from torch import Generator, Tensor
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.paths import MixedPaths
 from es_linconga.models.model_set import ModelSet
+from es_linconga.models.output_model import NUM_MEMBERS
 from es_linconga.models.regression import Regression
 from es_linconga.optimize.answers.fine_detail import FineDetail
 from es_linconga.space.region import Walls
 
 _PATHS_EACH = 16  # for each member. With 512 in all, a bound can be stated up to 99.8%
+NUM_PATHS = _PATHS_EACH * NUM_MEMBERS
 _PENALTY = 1e3  # on the models' scales; far more than giving up a limit could gain
 
 
