@@ -1,5 +1,6 @@
 """The measurements of one output, and what every model of them offers."""
 
+import math
 from abc import ABC, abstractmethod
 from copy import copy
 from functools import cached_property
@@ -14,6 +15,7 @@ from es_linconga.models.limits import Limits
 from es_linconga.space.space import ROUNDING, distance_to
 
 NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
+_TIE = 1e-9  # of the values' range
 
 
 class Measurements(NamedTuple):
@@ -31,6 +33,13 @@ class Measurements(NamedTuple):
     def has_contrast(self) -> bool:
         """Whether some values differ. Until then, a model could only guess."""
         return len(self.values.unique()) > 1
+
+    @property
+    def floor(self) -> float:
+        """The lowest value, if different points share it, as they do an error of 0. Else -inf."""
+        lowest, highest = self.values.aminmax()
+        is_lowest = self.values <= lowest + _TIE * highest - _TIE * lowest
+        return float(lowest) if len(distinct(self.points[is_lowest])) > 1 else -math.inf
 
     def repeats(self) -> tuple[bool, bool]:
         """Whether some point has been measured twice, and whether some point's values differ."""

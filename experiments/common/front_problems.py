@@ -30,6 +30,7 @@ FUNCTIONS = {
     "choose": {
         "ZDT2": lambda: functions.ZDT2(dim=5),
         "DTLZ7": lambda: functions.DTLZ7(dim=5, num_objectives=3),
+        "DTLZ5": lambda: functions.DTLZ5(dim=7),
         "mixture": lambda: functions.GMM(negate=True),
         "disc brake": functions.DiscBrake,
     },

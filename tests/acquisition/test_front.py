@@ -42,17 +42,18 @@ def first_input_is_low(samples):
 @pytest.mark.parametrize(
     ("size", "knee"), [(1, math.inf), (2, math.inf), (2, 0.5), (3, 0.5), (5, math.inf)]
 )
-def test_the_improvement_is_the_mean_gain_in_hypervolume(size, knee):
+@pytest.mark.parametrize("floor", [-math.inf, 0.05])
+def test_the_improvement_is_the_mean_gain_in_hypervolume(size, knee, floor):
     source = np.random.default_rng(SEED)
     warp = Warp(lowest=0.0, unit=1.0, knee=knee)
     ones = tensor(np.ones(size))
-    frame = Frame(list(range(size)), [warp] * size, 1.2 * ones, 1.2 * ones)
+    frame = Frame(list(range(size)), [warp] * size, 1.2 * ones, 1.2 * ones, floor * ones)
     front = source.dirichlet(np.ones(size), 9)
     mean, deviation = warp.forward(0.8 * ones / size), 0.3 * ones
     draws = warp.inverse(mean + deviation * tensor(source.normal(size=(4000, size)))).numpy()
 
     def volume(losses):
-        return moocore.hypervolume(np.pad(losses / 1.2, [(0, 0), (0, 1)]), ref=1)
+        return moocore.hypervolume(np.pad(losses.clip(floor) / 1.2, [(0, 0), (0, 1)]), ref=1)
 
     gains = np.array([volume(np.vstack([front, draw])) for draw in draws]) - volume(front)
     improvement = HypervolumeImprovement(frame, warp.forward(tensor(front)))

@@ -28,6 +28,7 @@ class Frame(NamedTuple):
     warps: Sequence[Warp]  # k: from each one's loss, in its own units, to the outputs' values
     reference: Tensor  # k losses
     units: Tensor  # k
+    floors: Tensor | float = -math.inf  # k losses, below which nothing counts as a gain
 
     @classmethod
     def around(

@@ -29,11 +29,12 @@ class HypervolumeImprovement:
         places = places[(places < 0).all(1)]
         places = places[is_unbeaten(places)]
         even = torch.linspace(-1, 0, _EVEN_LEVELS).to(places)[:, None].expand(-1, places.shape[1])
-        levels = torch.cat([places, even])
+        floors = (frame.floors - frame.reference) / frame.units
+        levels = torch.cat([places, even, floors.nan_to_num(neginf=0).clamp_max(0)[None]])
         levels, order = torch.cat([levels, levels.amin(0, keepdim=True) - 0.01]).sort(0)
         self._values = frame.values_at(levels).T[..., None]  # k x L x 1
         slopes = (levels.T[..., None].diff(dim=1) / self._values.diff(dim=1)).nan_to_num(0, 0, 0)
-        self._slopes = torch.cat([slopes[:, :1], slopes], 1)
+        self._slopes = torch.cat([slopes[:, :1], slopes], 1) * (levels > floors).T[..., None]
 
         # Boxes are held as the numbers of their levels. Number 0 is minus infinity.
         corners = 1 + order.argsort(0)[: len(places)].numpy()

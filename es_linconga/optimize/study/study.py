@@ -130,5 +130,9 @@ class Study:
         warps = [cast(Regression, models[names[column]]).warp for column in columns]
         is_feasible = models.p_feasible(points) >= LIKELY
         frame = Frame.around(models.marginals(points)[0], is_feasible, columns, warps, widening)
+        if widening:
+            # A GP dips below a floor. In a wide frame, the slightest dip would outweigh real gains.
+            floors = [history.measurements[names[column]].floor for column in columns]
+            frame = frame._replace(floors=points.new_tensor(floors))
         highest = [self.task.outputs[names[column]].limits.high for column in columns]
         return frame.from_reference(frame.reference.minimum(points.new_tensor(highest)))
