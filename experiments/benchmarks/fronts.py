@@ -1,6 +1,7 @@
 """Several objectives: the hypervolume that the trials miss, and under noise the advised front."""
 
 from pathlib import Path
+from unittest.mock import patch
 
 import moocore
 import numpy as np
@@ -17,7 +18,12 @@ from experiments.common.studies import start_study
 
 OURS = "EntropySearchSampler"
 PEERS = ["GPSampler", "qLogNEHVI", "TPESampler", "NSGA-II"]
-METHODS = [OURS, "information alone", *PEERS]
+# Our sampler with one of its rules changed.
+VARIANTS = {
+    "taking turns": ("policy.Situation.wants_information", lambda self, _: self.step % 2 == 0),
+    "no wide frames": ("searcher._WIDENINGS", (0.0,)),
+}
+METHODS = [OURS, "information alone", *VARIANTS, *PEERS]
 NUM_TRIALS = 50
 NOISE = 0.1
 NOISY = ", noisy"
@@ -31,6 +37,10 @@ ALL_CASES = {
 
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
+    if method in VARIANTS:
+        name, value = VARIANTS[method]
+        with patch(f"es_linconga.optimize.search.{name}", value):
+            return run(case, OURS, seed, data)
     problem = load_problem(case.removesuffix(NOISY), data)
     noise, source = NOISE * case.endswith(NOISY), np.random.default_rng(seed)
 
@@ -69,13 +79,15 @@ def by_gain(problem: FrontProblem, settings: list[Params], believed: np.ndarray)
     return [settings[number] for number in chosen]
 
 
-def _ratios(logs: pd.DataFrame) -> Record:
-    """For `problems x peers` logs of ours over theirs. Intervals are over problems."""
-    peers = [name for name in PEERS if name in logs]
-    row = {
-        f"over {name}": curves.geometric_interval(logs[name].dropna().to_numpy()) for name in logs
-    }
-    return row | {"over the best peer on each": curves.geometric_interval(logs[peers].max(axis=1))}
+def _ratios(logs: pd.DataFrame) -> dict[str, str]:
+    """For `problems x methods` logs of ours over theirs. Intervals are over problems."""
+    logs = logs[[name for name in METHODS if name in logs]]
+    logs = logs.assign(**{"the best peer on each problem": logs.filter(PEERS).max(axis=1)})
+    return {name: curves.geometric_interval(own.to_numpy()) for name, own in logs.items()}
+
+
+def _as_rows(columns: dict[str, dict[str, str]]) -> list[Record]:
+    return pd.DataFrame(columns).rename_axis("ours over").reset_index().to_dict("records")
 
 
 def trials_table(records: list[Record]) -> list[Record]:
@@ -92,11 +104,9 @@ def trials_table(records: list[Record]) -> list[Record]:
         "tables": ~is_noisy & ~is_function,
         "noisy functions": is_noisy,
     }
-    return [
-        {"problems": f"{kept.sum()} {name}"} | _ratios(logs[kept])
-        for name, kept in groups.items()
-        if kept.any()
-    ]
+    return _as_rows(
+        {f"{k.sum()} {name}": _ratios(logs[k]) for name, k in groups.items() if k.any()}
+    )
 
 
 def advice_table(records: list[Record]) -> list[Record]:
@@ -108,7 +118,10 @@ def advice_table(records: list[Record]) -> list[Record]:
             own = fronts[case, seed, OURS][: len(theirs)]
             logs = curves.log_regret([own[-1], theirs[-1]], FLOOR)
             ratios.append({"case": case, "method": method, "log": logs[0] - logs[1]})
-    return [_ratios(pd.DataFrame(ratios).pivot_table("log", "case", "method"))] if ratios else []
+    if not ratios:
+        return []
+    logs = pd.DataFrame(ratios).pivot_table("log", "case", "method")
+    return _as_rows({f"{len(logs)} noisy functions": _ratios(logs)})
 
 
 if __name__ == "__main__":
