@@ -95,7 +95,8 @@ class FrontAssessment:
         Args:
             first: The name of the objective that is limited.
             second: The name of the one whose best value is sought.
-            confidence: The probability that it is within the band, at any one limit.
+            confidence: The share of the models' fronts that are within the band, at any one limit.
+                True fronts are within it less often: about 65% of them, for 0.9.
 
         Returns:
             Three arrays. `limits` has values of the first objective, from good to poor. Among the
