@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
+from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 
 from es_linconga.optimize import FrontAssessment
@@ -46,6 +46,11 @@ def plot_front(
     ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie")
     xlabel, ylabel = (f"{name} ({assessment.objectives[name]})" for name in (x, y))
     ax.set(xscale=scales[0], yscale=scales[1])
+    for axis, scale in zip((ax.xaxis, ax.yaxis), scales, strict=True):
+        if scale == "log":  # its default labels are powers of ten, and overlap
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
     ax.set(xlim=views[0], ylim=views[1], xlabel=xlabel, ylabel=ylabel)
     if assessment.doubts:
         ax.set_title("Do not trust this: see its doubts", fontsize="medium")
