@@ -18,7 +18,8 @@ METHODS = ["auto", "hdr"]
 @pytest.mark.slow
 def test_forrester_against_plain_draws():
     _, mean, covariance = problems.forrester_posterior(200)
-    result = probability_of_minimum(mean, covariance, seed=SEED)
+    # The chains of one point near 2e-10 mix poorly, and often warn. Plain draws cannot check it.
+    result = probability_of_minimum(mean, covariance, min_prob=1e-9, seed=SEED)
     hits = problems.count_minima(mean, covariance, 2_000_000)
     truth = hits / hits.sum()
     assert (result.log_prob.exp() - truth).abs().sum() / 2 < 0.02
