@@ -16,10 +16,11 @@ METHODS = ["auto", "hdr"]
 
 
 @pytest.mark.slow
+# The chains of a point below 1e-8 often mix poorly here. Plain draws cannot check those points.
+@pytest.mark.filterwarnings("ignore:the chains have not mixed")
 def test_forrester_against_plain_draws():
     _, mean, covariance = problems.forrester_posterior(200)
-    # The chains of one point near 2e-10 mix poorly, and often warn. Plain draws cannot check it.
-    result = probability_of_minimum(mean, covariance, min_prob=1e-9, seed=SEED)
+    result = probability_of_minimum(mean, covariance, seed=SEED)
     hits = problems.count_minima(mean, covariance, 2_000_000)
     truth = hits / hits.sum()
     assert (result.log_prob.exp() - truth).abs().sum() / 2 < 0.02
