@@ -74,9 +74,10 @@ class _Member:
 
     def beliefs(self, max_share: float) -> list[Belief]:
         labels = self._labels(self._draws, temperature=1.0)
-        pmin = self._shares(labels).sum(0)
+        shares = self._shares(labels)
+        pmin = shares.sum(0)
         temperature = 1.0
-        if self._shares(labels).amax(1).sum() > max_share:
+        if shares.amax(1).sum() > max_share:
             temperature = self._temperature(max_share)
             labels = self._labels(self._draws, temperature)
         beliefs = []

@@ -117,6 +117,10 @@ class Regression(OutputModel):
         exact = self.exact_values(points)
         return exact.where(~exact.isnan(), middle), torch.maximum(high - middle, middle - low) / 2
 
+    def warped_exact_values(self, points: Tensor) -> Tensor:
+        """As `exact_values`, on the GP's scale."""
+        return self.warp.forward(self.exact_values(points))
+
     def exact_values(self, points: Tensor) -> Tensor:
         """The values at `n x d` points in the output's units, and NaN where none is exact."""
         exact = self.measurements.select(self.is_exact)

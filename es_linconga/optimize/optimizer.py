@@ -162,7 +162,8 @@ class Optimizer:
         """
         if self._task.has_a_front:
             raise ValueError("with several objectives no one trial is best; use front")
-        return next(iter(self.front), None)
+        with ordinary_torch():
+            return self.study.history.best
 
     @property
     def front(self) -> list[Trial]:

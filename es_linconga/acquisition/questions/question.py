@@ -72,10 +72,10 @@ class Question(ABC):
         flags[draws, winners] = self.violation(values[draws, winners, None])[:, 0] == 0
         return flags
 
-    def eligible(self, p_feasible: Tensor) -> Tensor:
-        """Which of `n` points are `SURE` to be feasible, or else about as likely as any."""
+    def eligible(self, p_feasible: Tensor, sure: float = SURE) -> Tensor:
+        """Which of `n` points are this `sure` to be feasible, or else about as likely as any."""
         likeliest = p_feasible.max()
-        return p_feasible >= SURE * (1 if likeliest >= SURE else likeliest)
+        return p_feasible >= sure * (1 if likeliest >= sure else likeliest)
 
     def choose(self, losses: Tensor, p_feasible: Tensor) -> int:
         """The position of the lowest of `n` losses among the `eligible` points."""

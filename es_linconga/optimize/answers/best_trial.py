@@ -68,8 +68,7 @@ def _sampler(study: Study, name: str, points: Tensor, generator: Generator) -> C
     root = factor(covariance)[0]
     if is_objective and study.task.has_a_front:
         # Equal values must stay equal, or a point could beat its better by rounding.
-        own = study.objectives[name]
-        exact = own.warp.forward(own.exact_values(points))
+        exact = study.objectives[name].warped_exact_values(points)
         mean, root = mean.where(exact.isnan(), exact), root * exact.isnan()[:, None]
 
     def draw() -> Tensor:

@@ -79,7 +79,7 @@ def examine_optimum(
     reported = torch.inf if history.best is None else history.losses[history.leaders[0]]
     return Findings(
         recommendation,
-        is_constrained=study.task.is_constrained or bool(study.models.limited),
+        is_constrained=study.is_constrained,
         regrets=regrets.numpy(),
         shortfalls=(reported - lowest).nan_to_num(torch.inf, torch.inf, -torch.inf).numpy(),
         optima=space.to_settings(optima),

@@ -111,7 +111,7 @@ def _cautious(study: Study, points: Tensor) -> Tensor:
     columns = []
     for model in study.objectives.values():
         mean, deviation = model.marginals(points)
-        exact = model.warp.forward(model.exact_values(points))
+        exact = model.warped_exact_values(points)
         columns.append(exact.where(~exact.isnan(), mean + CAUTION * deviation))
     return torch.stack(columns, 1)
 
@@ -136,9 +136,10 @@ def _expected_front(study: Study, tried: Tensor) -> Tensor:
 def _unbeaten(study: Study, points: Tensor) -> tuple[Tensor, Tensor]:
     """Those of the safe points that no other beats, and their places in the frame."""
     chances = study.models.log_feasible(*study.models.marginals(points)).exp()
-    points = points[chances >= _SAFE * (1 if chances.max() >= _SAFE else chances.max())]
+    points = points[study.question.eligible(chances, sure=_SAFE)]
     places = study.frame.place(_cautious(study, points))
-    return points[is_unbeaten(places)], places[is_unbeaten(places)]
+    is_kept = is_unbeaten(places)
+    return points[is_kept], places[is_kept]
 
 
 def _covering(places: Tensor, count: int = MAX_ADVISED) -> Tensor:

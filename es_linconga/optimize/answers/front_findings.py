@@ -97,7 +97,7 @@ def examine_front(
     return FrontFindings(
         front,
         signs={name: task.outputs[name].sign for name in task.objectives},
-        is_constrained=task.is_constrained or bool(study.models.limited),
+        is_constrained=study.is_constrained,
         units=units.numpy(),
         advised=advised,
         true_fronts=true_fronts,
@@ -140,8 +140,9 @@ def _on_paths(
         if len(pool):
             values = paths.at_shared(pool)
             seen.append((_losses(study, values), question.violation(values) == 0))
-            starts.append(pool[missed.worst(values)])
-    if starts and space.grid is None:
+            if space.grid is None:
+                starts.append(pool[missed.worst(values)])
+    if starts:
         # Of the starts anywhere, only one is kept. The others are near the advice.
         first = torch.cat([starts[0][:, :1], starts[-1]], 1)
         ends, _ = search_from(paths.asking(missed), first, space, study.history.failed, generator)

@@ -83,7 +83,7 @@ def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
     history, question, objective = study.history, study.question, study.objective
     mean, covariance = objective.gp.joint(points)
     variance = covariance.diagonal().clamp_min(0)
-    exact = objective.warp.forward(objective.exact_values(points))
+    exact = objective.warped_exact_values(points)
     losses = exact.where(~exact.isnan(), mean + CAUTION * variance.sqrt())
     is_complete = distance_to(points, history.points[history.is_complete]) <= ROUNDING
     incumbent = question.choose(losses.where(is_complete, torch.inf), chances)

@@ -91,12 +91,12 @@ class Searcher:
     def centres(self) -> Tensor:
         """A few points near which the optimum is likely to be."""
         best = self.incumbents[: 4 * self.question.breadth]
-        if not self.models.limited:
+        has_a_front = self.study.task.has_a_front  # and so no one optimum
+        if not self.models.limited or (has_a_front and len(best)):
             return best
-        if self.study.task.has_a_front:  # it has no one optimum
+        if has_a_front:
             tried = self.space.snap(self.study.history.visited[-MAX_POINTS:])
-            closest = tried[self.question.order(self.models.marginals(tried)[0])[:4]]
-            return best if len(best) else closest
+            return tried[self.question.order(self.models.marginals(tried)[0])[:4]]
         # The optimum often lies where limits meet, which random points would not find.
         optimum = expected_optimum(self.question, self.models, self.space, deviations=0.0)
         return torch.cat([optimum.expand(max(len(best), 1), -1), best])

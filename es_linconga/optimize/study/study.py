@@ -80,6 +80,11 @@ class Study:
         """The outputs that have no value yet, and so no model."""
         return self.task.outputs.keys() - self.history.measurements.keys()
 
+    @property
+    def is_constrained(self) -> bool:
+        """Whether a point may be infeasible: by some limit, or in a region where trials fail."""
+        return self.task.is_constrained or bool(self.models.limited)
+
     def check_has_values(self, purpose: str) -> None:
         """Refuse to answer until every objective has a model."""
         if lacking := [name for name in self.task.objectives if name in self.unmeasured]:
