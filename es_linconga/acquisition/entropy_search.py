@@ -99,8 +99,6 @@ class EntropySearch(AcquisitionFunction):
     # There is deliberately no attribute `maximize`: BoTorch's initialisers would take False to
     # mean that low information is better.
 
-    _pose: Callable[..., Posed] = staticmethod(with_one_objective)
-
     def __init__(
         self,
         model: Model,
@@ -194,6 +192,9 @@ class EntropySearch(AcquisitionFunction):
         self.temperature = float(self._beliefs[0].temperature.max())
         self._pmin_seed = draw_seed(generator)
         self.set_X_pending(X_pending)
+
+    def _pose(self, arguments: Arguments, generator: Generator) -> Posed:
+        return with_one_objective(arguments, generator)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -1,16 +1,15 @@
 """The `ParetoEntropySearch` acquisition function."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import torch
 from botorch.acquisition.multi_objective.objective import MCMultiOutputObjective
 from botorch.models.model import Model
-from torch import Tensor
+from torch import Generator, Tensor
 
 from es_linconga._core.arrays import ArrayLike
-from es_linconga.acquisition.adapters.posing import Posed, on_the_front
+from es_linconga.acquisition.adapters.posing import Arguments, Posed, on_the_front
 from es_linconga.acquisition.entropy_search import EntropySearch
 from es_linconga.acquisition.questions.frame import along
 from es_linconga.acquisition.questions.front import FramedFront
@@ -58,10 +57,13 @@ class ParetoEntropySearch(EntropySearch):
             raise ValueError("posterior_transform would make one objective; pass objective instead")
         if options.get("method") == "hdr":
             raise ValueError('method="hdr" does not apply to several objectives')
-        self._pose: Callable[..., Posed] = partial(on_the_front, ref_point, objective)
-        super().__init__(model, bounds, **options)
-        del self._pose
         self._sign = 1 if options.get("maximize", True) else -1
+        # In a tuple, torch does not take the objective for a part of this module.
+        self._wanted = (ref_point, objective)
+        super().__init__(model, bounds, **options)
+
+    def _pose(self, arguments: Arguments, generator: Generator) -> Posed:
+        return on_the_front(*self._wanted, arguments, generator)
 
     @property
     def ref_point(self) -> Tensor:

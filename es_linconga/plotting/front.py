@@ -43,7 +43,7 @@ def plot_front(
     scales, views = zip(*(_axis(assessment, name) for name in (x, y)), strict=True)
     edges = (np.clip(edge, *views[1]) for edge in (band.best, band.worst))
     shade: dict[str, Any] = {"color": "C1", "alpha": 0.2, "linewidth": 0}
-    ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie")
+    ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie (90%)")
     xlabel, ylabel = (f"{name} ({assessment.objectives[name]})" for name in (x, y))
     ax.set(xscale=scales[0], yscale=scales[1])
     for axis, scale in zip((ax.xaxis, ax.yaxis), scales, strict=True):

@@ -71,7 +71,8 @@ def seconds_a_trial(
 
 
 def suggesting(finished: int, constraints: int, objectives: int) -> Record:
-    seeds = range({50: 4, 200: 2}.get(finished, 1))
+    # With four objectives, GPSampler takes seconds for a trial.
+    seeds = range({50: 4, 200: 2}.get(finished, 1) if objectives < 4 else 1)
 
     def mean_of(sampler: str) -> float:
         return fmean(

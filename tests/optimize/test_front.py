@@ -129,7 +129,7 @@ def test_the_band_holds_the_true_front(assessed):
     inside = (limits > 0.02) & (limits < 0.36)
     truth = -100 * (0.6 - np.sqrt(limits[inside])) ** 2
     assert (worst[inside] <= truth).all() and (truth <= best[inside]).all()
-    assert np.median((best - worst)[inside]) < 5
+    assert np.median(best[inside] - worst[inside]) < 5
 
 
 def test_p_front_of_exact_values_is_the_front(assessed):

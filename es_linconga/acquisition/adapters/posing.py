@@ -83,7 +83,7 @@ def on_the_front(
     frame = Frame.around(values, is_feasible, columns, warps, widening=1.0)
     if ref_point is not None:
         reference = sign * as_float64("ref_point", ref_point, values.device)
-        if reference.shape != (len(columns),) or not reference.isfinite().all():
+        if reference.shape != (len(columns),):
             raise ValueError(
                 f"ref_point must hold a finite number for each of the {len(columns)} objectives. "
                 "If some outputs are no objectives, pass objective."

@@ -95,8 +95,7 @@ class FrontAssessment:
         Args:
             first: The name of the objective that is limited.
             second: The name of the one whose best value is sought.
-            confidence: The share of the models' fronts that are within the band, at any one limit.
-                True fronts are within it less often: about 65% of them, for 0.9.
+            confidence: The probability that the band holds the true front, at any one limit.
 
         Returns:
             Three arrays. `limits` has values of the first objective, from good to poor. Among the
@@ -117,16 +116,17 @@ class FrontAssessment:
         even = np.linspace(advised.min() - room, advised.max() + room, _BAND_STEPS)
         # Where the front is steep, its points crowd together. So do these limits.
         limits = np.union1d(even, np.quantile(advised, np.linspace(0, 1, _BAND_STEPS)))
-        fronts = [front[:, columns].T for front in self._findings.true_fronts]
-
-        def reached(limits: np.ndarray) -> list[np.ndarray]:
-            within = (np.where(x[:, None] <= limits, y[:, None], np.inf) for x, y in fronts)
-            return [own.min(0, initial=np.inf) for own in within]
-
         tail = (1 - confidence) / 2
         across, upward = _UNSEEN * self._findings.units[columns]
-        best = np.quantile(reached(limits + across), tail, axis=0, method="lower") - upward
-        worst = np.quantile(reached(limits), 1 - tail, axis=0, method="higher")
+        reached = [
+            _within(limits + across, front[:, columns]).min(0, initial=np.inf)
+            for front in self._findings.true_fronts
+        ]
+        best = np.quantile(reached, tail, axis=0, method="lower") - upward
+        # A path's front is the luckiest of many points, and so is often too good. The poor side
+        # of the band is therefore what one advised point is sure to reach by itself.
+        each = _within(limits, self._findings.advised[..., columns])
+        worst = np.quantile(each, 1 - tail, axis=0, method="higher").min(0)
         return Band(signs[0] * limits, signs[1] * best, signs[1] * worst)
 
     def __repr__(self) -> str:
@@ -152,6 +152,11 @@ class FrontAssessment:
                 *(f"Do not trust this. {doubt}" for doubt in self.doubts),
             ]
         )
+
+
+def _within(limits: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    """`(b) x L`: the second of `(b) x 2` losses, or infinity where the first passes a limit."""
+    return np.where(losses[..., :1] <= limits, losses[..., 1:], np.inf)
 
 
 def _tightest(findings: FrontFindings) -> tuple[np.ndarray, np.ndarray]:

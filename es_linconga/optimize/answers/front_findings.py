@@ -4,7 +4,7 @@ Shapes: N posterior paths, A advised points, k objectives, and S searches on eac
 objectives that have not been constant are compared.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,9 +29,10 @@ _NEVER = 1e30  # the loss of an advised point on a path where it is not feasible
 # A bound may allow one objective this many times the others' share of their ranges. Without that,
 # doubt about one end of the front would loosen the bound on every objective.
 _LENIENCY = 6.0
-# The searches stop a little short of a path's worst gap. Without this factor, the bound would fail
-# just where the models are surest.
-_UNSEEN = 1.2
+# Each path's gap is multiplied by this. The searches stop a little short of the worst gap, and
+# beyond the front's ends the models are often too sure. With 1.2, the bound fails more than twice
+# as often as it says. Wider paths loosen it as much, and mend less.
+_UNSEEN = 1.8
 _BLENDS = 4  # for each advised point
 
 
@@ -47,7 +48,7 @@ class FrontFindings(NamedTuple):
     signs: dict[str, int]  # by objective. They make a loss of a value
     is_constrained: bool
     units: np.ndarray  # k: about the front's ranges, and 0 for an objective that is constant
-    advised: list[np.ndarray]  # on each path, the losses of the advised points that are feasible
+    advised: np.ndarray  # N x A x k losses, which are infinite where a point is not feasible
     true_fronts: list[np.ndarray]  # on each path, the losses of the front
     reported: np.ndarray  # the losses of the trials' own front, as they were told
     trial_losses: np.ndarray  # k for each trial, by its number. NaN unless it is complete
@@ -55,12 +56,16 @@ class FrontFindings(NamedTuple):
     doubts: tuple[str, ...]
 
     def gaps(
-        self, fronts: list[np.ndarray], units: np.ndarray, tolerances: np.ndarray | float = 0.0
+        self,
+        fronts: Sequence[np.ndarray] | np.ndarray,
+        units: np.ndarray,
+        tolerances: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         """On each path, by how many `units` some losses miss the true front, beyond tolerances."""
         varies = units > 0
         gaps = np.full(len(fronts), np.inf)
         for path, (own, true) in enumerate(zip(fronts, self.true_fronts, strict=True)):
+            own = own[np.isfinite(own).all(1)]
             if len(own):
                 pair = (
                     one[:, varies] / units[varies] for one in (own - tolerances / _UNSEEN, true)
@@ -86,7 +91,8 @@ def examine_front(
     points, _, front = advise_front(study, lambda params: not any(caveats(params)))
     reasons = dict.fromkeys(reason for one in front for reason in caveats(one.params))
     units = points.new_zeros(len(task.objectives))
-    advised = true_fronts = [np.empty((0, len(units)))] * NUM_PATHS
+    advised = np.full((NUM_PATHS, 1, len(units)), np.inf)
+    true_fronts = [np.empty((0, len(units)))] * NUM_PATHS
     if any(model.measurements.has_contrast for model in study.objectives.values()):
         units[study.frame.columns] = study.frame.units
         advised, true_fronts = _on_paths(study, points, generator)
@@ -121,7 +127,7 @@ def _losses(study: Study, values: Tensor) -> Tensor:
 
 def _on_paths(
     study: Study, points: Tensor, generator: Generator
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """`FrontFindings.advised` and `true_fronts`, for the `A x d` advised points.
 
     A pool shows each path's front roughly. Searches then find the parts that are missed most.
@@ -152,7 +158,7 @@ def _on_paths(
     losses, are_feasible = (torch.cat(parts, 1) for parts in zip(*seen, strict=True))
     feasible = (own[flags] for own, flags in zip(losses, are_feasible, strict=True))
     return (
-        [own[flags].numpy() for own, flags in zip(advised, is_feasible, strict=True)],
+        advised.masked_fill(~is_feasible[..., None], torch.inf).numpy(),
         [own[is_unbeaten(own)].numpy() for own in feasible],
     )
 
