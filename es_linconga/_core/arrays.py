@@ -118,6 +118,11 @@ def distinct(points: Tensor) -> Tensor:
     return points[torch.from_numpy(np.sort(first_positions)).to(points.device)]
 
 
+def milestone(count: int) -> int:
+    """The count with only its first four binary digits. That drops up to a ninth of it."""
+    return count - count % 2 ** max(count.bit_length() - 4, 0)
+
+
 class Keyed:
     """A value for `functools.lru_cache`, which tells it from others by a `key` with tensors."""
 

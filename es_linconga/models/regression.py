@@ -50,9 +50,10 @@ class Regression(OutputModel):
             Regression, limits=limits, embedding=embedding, is_optimistic=is_optimistic
         )
         points, values, stderr, is_forecast = measurements
-        stderr = _moderated(values, stderr)
+        moderated = _moderated(values, stderr.masked_fill(is_forecast, math.nan))
+        stderr = stderr.where(is_forecast, moderated)
         self.is_within = limits.excess(values) <= 0
-        self._observed = Observed(points, values, stderr, priority)
+        self._observed = Observed(points, values, stderr, priority, is_forecast)
         self.gp, self.warp = fit_gp(self._observed, embedding, limits, is_optimistic=is_optimistic)
         limits = _between_steps(measurements, limits)
         self.limits = Limits(*self.warp.forward(values.new_tensor(limits)).tolist())
@@ -63,7 +64,7 @@ class Regression(OutputModel):
         noise = self.gp.hyperparameters.noise_variance
         is_noiseless = noise < (_NO_NOISE_AT_A_LIMIT if limits.are_set else _NO_NOISE)
         is_noiseless = is_noiseless or (self.has_converged() and not limits.are_set)
-        self.is_exact = (stderr == 0) | (stderr.isnan() & ~is_forecast & is_noiseless)
+        self.is_exact = ~is_forecast & ((stderr == 0) | (stderr.isnan() & is_noiseless))
 
     def has_converged(self, at: float = -math.inf) -> bool:
         """Whether the four lowest values, and the warped value `at`, are too close to be noisy.

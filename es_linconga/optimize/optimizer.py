@@ -3,10 +3,11 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 from es_linconga._core.checks import (
@@ -28,20 +29,29 @@ from es_linconga.optimize.answers.examination import (
     warn_of_doubts,
 )
 from es_linconga.optimize.answers.front_advice import FrontPoint, best_compromise
+from es_linconga.optimize.answers.pruning import Judge, Latest, as_risk, check_one_objective
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
 from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance, as_confidence
 from es_linconga.optimize.running.checkpoint import check_same_task, is_ahead
 from es_linconga.optimize.running.loop import Loop, RunReport, Tuner
+from es_linconga.optimize.running.watch import Watch
 from es_linconga.optimize.running.workers import Workers
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study import storage
 from es_linconga.optimize.study.changes import carried_over
+from es_linconga.optimize.study.earlier import EarlierStudy, find_guides, summarise
 from es_linconga.optimize.study.files import Files
 from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
 from es_linconga.optimize.study.task import Constraints, Objectives, Task
-from es_linconga.optimize.study.trial import State, Trial, check_none_is_left_out, told_outcomes
+from es_linconga.optimize.study.trial import (
+    State,
+    Trial,
+    check_none_is_left_out,
+    told_outcomes,
+    with_report,
+)
 from es_linconga.space.conditions import Conditions
 from es_linconga.space.listed import Candidates, with_candidates
 from es_linconga.space.matching import mismatch
@@ -63,7 +73,7 @@ class Optimizer:
             "expected_improvement" use one alone.
         num_initial: How many results, failures included, to wait for before the model is used.
             Until then trials fill the space. By default `2 d + 1`, for d parameters, but at
-            most 21. With a `budget` it is at most a quarter of that, or 5.
+            most 21, or 7 with `earlier`. With a `budget` it is at most a quarter of that, or 5.
         seed: Makes the trials repeatable. `None` draws one from torch's global generator.
         budget: How many trials you plan in all. The first design then fits it, and the default
             policy spends the last few on improvement. It is not a limit.
@@ -83,6 +93,9 @@ class Optimizer:
             any.
         objectives: "minimize" or "maximize" for each of two to six objectives, by name. They take
             the place of "objective". A constraint on one confines the search to part of the front.
+        earlier: Other optimisers on related tasks, or their files. They guide the search as far as
+            the trials bear them out, and no answer rests on them. Parameters and objectives are
+            matched by name. Their results so far are copied, and saved with this study.
 
     Raises:
         ValueError: If an argument is not valid.
@@ -105,6 +118,7 @@ class Optimizer:
         linear_constraints: KnownConstraints = (),
         candidates: Candidates | None = None,
         objectives: Objectives | None = None,
+        earlier: Iterable["Optimizer | str | os.PathLike[str]"] = (),
     ) -> None:
         check_choice("policy", policy, POLICIES)
         check_optional_count("num_initial", num_initial, minimum=0)
@@ -124,10 +138,13 @@ class Optimizer:
             num_initial=None if num_initial is None else int(num_initial),
             seed=resolve_seed(seed),
             budget=None if budget is None else int(budget),
+            earlier=_summaries(earlier),
         )
+        find_guides(self._task, self._settings.earlier)  # refuses those that do not fit
         self._trials: list[Trial] = []
         self._pending_numbers: set[int] = set()  # so that a long history need not be searched
         self._fits: Fits = {}
+        self._judge = Latest[Judge]()
         self._files = Files()
         self._lock = threading.RLock()
 
@@ -234,7 +251,8 @@ class Optimizer:
                 dict, which names each that the trial was to measure. NaN alone fails them all.
             stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
                 inferred.
-            pruned: The trial was stopped early for looking poor, and `value` is its last report.
+            pruned: The trial was stopped early for looking poor. `value` is then its last report,
+                or `None`. The models take the forecast from its reports, if it has any.
             constraints: The value of each constraint that was measured, by name, or a tuple of the
                 value and its standard error. NaN is a measurement that failed.
             cost: What the trial cost, in any one unit. With `fidelity`, costs are learnt from
@@ -260,6 +278,50 @@ class Optimizer:
             trial = replace(trial, state=state, outcomes=outcomes, cost=cost)
             self._store(trial)
         return trial
+
+    def report(self, trial: Trial, step: float, value: float) -> None:
+        """Record how a running trial is doing, such as its validation loss after an epoch.
+
+        Args:
+            trial: A trial from `ask` that has not been told.
+            step: How far it has come, in any one unit. Each step keeps its latest report.
+            value: The objective so far, or a metric that goes with it. NaN means that it diverged.
+
+        Raises:
+            ValueError: If an argument is not valid, or there are several objectives.
+        """
+        check_one_objective(len(self._task.objectives))
+        with self._lock:
+            own = self._running(trial)
+            self._trials[own.number] = replace(own, reports=with_report(own.reports, step, value))
+
+    def should_prune(self, trial: Trial, confidence: float = 0.98) -> bool:
+        """Whether a running trial is sure not to become the best, by its reports so far.
+
+        If so, stop it and `tell` it with `pruned=True`. With too little to go on, this is False.
+
+        Args:
+            trial: A trial from `ask` that has not been told.
+            confidence: How sure to be, between 0.5 and 1.
+
+        Raises:
+            ValueError: If an argument is not valid, or there are several objectives.
+        """
+        risk = as_risk(confidence)
+        with self._lock:
+            own = self._running(trial)
+            ended = [one for one in self._trials if one.has_result]
+            is_pruned = [one.state == "pruned" for one in ended]
+            judge = self._judge.get(ended, is_pruned, lambda n: Judge(Study(self._task, ended[:n])))
+        return judge.chance_of_best(own) < risk
+
+    def _running(self, trial: Trial) -> Trial:
+        if not isinstance(trial, Trial):
+            raise ValueError(f"trial must be a Trial from ask, not {trial!r}")
+        own = self._untold(trial)
+        if own.number != trial.number:
+            raise ValueError(f"trial {trial.number} has already been told, by its rounded values")
+        return own
 
     def abandon(self, trial: Trial | Mapping[str, Any]) -> None:
         """Withdraw a trial that never ran. That says nothing about its point.
@@ -346,7 +408,9 @@ class Optimizer:
         Args:
             objective: Takes a trial's params. It returns a `value` as `tell` takes it, or a dict of
                 `tell`'s keywords, such as `{"value": 0.2, "cost": 31}`. If it has an argument
-                `measure`, that gets the names of the outputs to measure.
+                `measure`, that gets the names of the outputs to measure. If it has one called
+                `report`, it may call `report(step, value)`, and should return once that is True.
+                The trial is then pruned.
             budget: How many trials the study should have in all. Those with a result already count.
             executor: Any `concurrent.futures.Executor`, or Dask's `Client`. By default one worker
                 is this thread, and several are threads.
@@ -379,12 +443,20 @@ class Optimizer:
             front=lambda: self.front,
             ask=self.ask,
             tell=self.tell,
+            watch=self._watch,
             withdraw=self._withdraw,
             save=lambda: None if checkpoint is None else self.save(checkpoint),
             assessment_if_sure=lambda: None if rule is None else rule.assessment_if_met(self.study),
         )
         with progress_bar(progress, "run", "trial", int(budget)) as bar:
             return Loop(tuner, objective, int(budget), pool, waiting, bar).run()
+
+    def _watch(self, trial: Trial) -> Watch:
+        """For a run from the start. One that was cut off may have left reports."""
+        check_one_objective(len(self._task.objectives))
+        with self._lock:
+            self._trials[trial.number] = replace(self._trials[trial.number], reports=())
+        return Watch(partial(self.report, trial), partial(self.should_prune, trial))
 
     def _resume(self, checkpoint: str | os.PathLike[str]) -> list[Trial]:
         """Take up the file's trials, and return those that a killed run left pending."""
@@ -398,6 +470,8 @@ class Optimizer:
             if is_ahead(saved.trials, self._trials):
                 self._adopt(saved.trials)
                 self._settings = self._settings._replace(seed=saved._settings.seed)
+            if not self._settings.earlier:  # or the next save would drop them
+                self._settings = self._settings._replace(earlier=saved._settings.earlier)
             self._files = saved._files
             return [trial for trial in self.pending if trial.number < len(saved.trials)]
 
@@ -522,3 +596,19 @@ class Optimizer:
     def _adopt(self, trials: list[Trial]) -> None:
         self._trials = trials
         self._pending_numbers = {trial.number for trial in trials if trial.state == "pending"}
+
+
+def _summaries(earlier: object) -> tuple[EarlierStudy, ...]:
+    """The user's `earlier`, checked."""
+    if isinstance(earlier, str) or not isinstance(earlier, Iterable):
+        raise ValueError(f"earlier must be a list of optimisers or their files, not {earlier!r}")
+    found = []
+    for number, one in enumerate(earlier):
+        if isinstance(one, str | os.PathLike):
+            one = Optimizer.load(one)
+        if not isinstance(one, Optimizer | EarlierStudy):
+            raise ValueError(f"earlier[{number}] must be an Optimizer or its file, not {one!r}")
+        if isinstance(one, Optimizer):
+            one = summarise(one.study, f"earlier[{number}]")
+        found.append(one)
+    return tuple(found)

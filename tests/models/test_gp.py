@@ -26,7 +26,9 @@ KERNELS = {
 def fit(X, values, stderr=math.nan):
     embedding = Embedding(X.shape[1], {})
     return fit_gp(
-        Observed(X, values, torch.zeros_like(values) + stderr, values), embedding, Limits()
+        Observed(X, values, torch.zeros_like(values) + stderr, values, values.isnan()),
+        embedding,
+        Limits(),
     )
 
 

@@ -1,4 +1,4 @@
-"""Entropy Search as an Ax generation strategy, and `assess` for any Ax experiment.
+"""Entropy Search as an Ax generation strategy, and a pruner and `assess` for any Ax experiment.
 
 Import this module before loading a saved experiment that uses it, so that Ax knows the classes.
 """
@@ -21,9 +21,10 @@ from es_linconga.integrations.ax import storage
 from es_linconga.integrations.ax.acquisition import EntropySearchAcquisition
 from es_linconga.integrations.ax.assessment import assess
 from es_linconga.integrations.ax.node import with_the_planner
+from es_linconga.integrations.ax.pruner import PruneWhenSure
 from es_linconga.optimize.study.settings import POLICIES, Policy
 
-__all__ = ["EntropySearchAcquisition", "assess", "generation_strategy"]
+__all__ = ["EntropySearchAcquisition", "PruneWhenSure", "assess", "generation_strategy"]
 
 storage.register()
 

@@ -1,16 +1,17 @@
 """An Ax experiment as a `Study`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ax.core.data import MAP_KEY
 from ax.core.types import ComparisonOp
 
 from es_linconga.integrations.ax.space import AxSpace
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State
+from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, Reports, State
 from es_linconga.space.space import Params
 
 Weights = dict[str, float]  # of metrics, in a sum
@@ -30,8 +31,18 @@ def unsupported(experiment: Any) -> str | None:
     return next((what for what, is_present in found.items() if is_present), None)
 
 
-def to_study(experiment: Any, space: AxSpace, data: Any, pending: Sequence[Params] = ()) -> Study:
-    """Each arm of a trial becomes a trial, with the index of Ax's as its number."""
+def to_study(
+    experiment: Any,
+    space: AxSpace,
+    data: Any,
+    pending: Sequence[Params] = (),
+    running: Collection[int] = (),
+) -> Study:
+    """Each arm of a trial becomes a trial, with the index of Ax's as its number.
+
+    Of those that have not ended, it has the `pending` points, and the trials at the indices
+    `running`.
+    """
     config = experiment.optimization_config
     objectives = _objectives(config.objective)
     # Ax maximises each weighted sum. If all weights are negative, users think of it as a loss.
@@ -55,13 +66,42 @@ def to_study(experiment: Any, space: AxSpace, data: Any, pending: Sequence[Param
     else:
         task = Task(space.space, maximize=signs[OBJECTIVE] > 0, constraints=limits)
 
-    running: list[Any] = [(len(experiment.trials), values, "pending", {}) for values in pending]
+    reports = _reports(data, sums[OBJECTIVE]) if len(signs) == 1 else {}
+    waiting: list[Any] = [
+        (len(experiment.trials), None, values, "pending", {}) for values in pending
+    ]
+    begun = [
+        (trial.index, trial.arms[0].name, trial.arms[0].parameters, "pending", {})
+        for trial in map(experiment.trials.get, running)
+        if len(trial.arms) == 1 and not trial.status.is_terminal
+    ]
     trials = []
-    for index, values, state, outcomes in [*_ended(experiment, data, sums, task), *running]:
+    for index, arm, values, state, outcomes in [
+        *_ended(experiment, data, sums, task),
+        *waiting,
+        *begun,
+    ]:
         params = space.to_internal(values)
         if not task.space.missing(params):
-            trials.append(replace(task.new_trial(index, params), state=state, outcomes=outcomes))
+            own = reports.get((index, arm), ())
+            trial = task.new_trial(index, params)
+            trials.append(replace(trial, state=state, outcomes=outcomes, reports=own))
     return Study(task, trials)
+
+
+def _reports(data: Any, weights: Weights) -> dict[tuple[int, str], Reports]:
+    """By trial index and arm name, at the steps where every metric of a sum has a value."""
+    terms: dict[tuple[int, str, float], list[float]] = {}
+    if data.has_step_column:
+        columns = ["trial_index", "arm_name", MAP_KEY, "metric_signature", "mean"]
+        for index, arm, step, metric, mean in data.full_df[columns].to_numpy().tolist():
+            if metric in weights and math.isfinite(step):
+                terms.setdefault((index, arm, step), []).append(weights[metric] * mean)
+    found: dict[tuple[int, str], list[tuple[float, float]]] = {}
+    for (index, arm, step), own in sorted(terms.items()):
+        if len(own) == len(weights):
+            found.setdefault((index, arm), []).append((step, sum(own)))
+    return {key: tuple(own) for key, own in found.items()}
 
 
 def _objectives(objective: Any) -> dict[str, Weights]:
@@ -82,7 +122,7 @@ def _named(weights: Weights) -> str:
 
 
 def _ended(experiment: Any, data: Any, sums: dict[str, Weights], task: Task) -> Iterator[Any]:
-    """The index, values, state and outcomes of each arm whose trial has ended."""
+    """The index, name, values, state and outcomes of each arm whose trial has ended."""
     rows: dict[tuple[int, str], dict[str, Any]] = {}
     for row in data.df.itertuples():
         rows.setdefault((row.trial_index, row.arm_name), {})[row.metric_signature] = row
@@ -92,12 +132,12 @@ def _ended(experiment: Any, data: Any, sums: dict[str, Weights], task: Task) -> 
             own = rows.get((trial.index, arm.name), {})
             if trial.status.is_failed:
                 failed = dict.fromkeys(task.objectives, Outcome(math.nan, None))
-                yield trial.index, arm.parameters, state, failed
+                yield trial.index, arm.name, arm.parameters, state, failed
             elif trial.status.is_completed or trial.status.is_early_stopped:
                 measured = {
                     n: _sum(one, own) for n, one in sums.items() if one.keys() <= own.keys()
                 }
-                yield trial.index, arm.parameters, state, measured
+                yield trial.index, arm.name, arm.parameters, state, measured
 
 
 def _sum(weights: Weights, rows: dict[str, Any]) -> Outcome:

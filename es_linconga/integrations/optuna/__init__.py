@@ -1,10 +1,11 @@
-"""A sampler, an assessment and a stopping callback for Optuna. They need the extra `optuna`."""
+"""A sampler, a pruner, an assessment and a stopping callback. They need the extra `optuna`."""
 
 from es_linconga._core.extras import require
 
 require("optuna", "optuna", "optuna")
 
 from es_linconga.integrations.optuna.assessment import StopWhenSure, assess
+from es_linconga.integrations.optuna.pruner import PruneWhenSure
 from es_linconga.integrations.optuna.sampler import EntropySearchSampler
 
-__all__ = ["EntropySearchSampler", "StopWhenSure", "assess"]
+__all__ = ["EntropySearchSampler", "PruneWhenSure", "StopWhenSure", "assess"]

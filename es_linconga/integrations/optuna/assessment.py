@@ -13,16 +13,12 @@ from es_linconga._core.randomness import resolve_seed
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.optuna.distributions import (
     as_tuples,
-    has_several_values,
     to_parameter,
 )
-from es_linconga.integrations.optuna.evidence import Evidence
-from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.integrations.optuna.trials import (
     all_trials,
     objective_names,
-    recorded_fidelity,
-    to_study,
+    read_study,
 )
 from es_linconga.optimize.answers.examination import (
     AnyAssessment,
@@ -109,13 +105,9 @@ def _assess(
     study: Study, seed: int, fidelity: str | None = None
 ) -> tuple[AnyFindings, AnyAssessment]:
     trials = all_trials(study)
-    evidence = Evidence(trials)
-    distributions = evidence.distributions()
-    if not any(map(has_several_values, distributions.values())):
+    if (found := read_study(study, trials, fidelity)) is None:
         raise ValueError("study has no finished trial with a parameter that can vary")
-    fidelity = recorded_fidelity(trials) if fidelity is None else fidelity
-    space = OptunaSpace(evidence, distributions, fidelity=fidelity)
-    translated = to_study(study, trials, space, fidelity)
+    space, translated = found
     findings = examine(translated, seed=seed, num_trials=len(trials), caveats=space.caveats)
 
     def as_advice(own: Params) -> Params:
@@ -130,7 +122,7 @@ def _assess(
     keeps_types = isinstance(study._storage, InMemoryStorage)
     choices = {
         name: one.choices if keeps_types else as_tuples(one.choices)
-        for name, one in distributions.items()
+        for name, one in space.distributions.items()
         if isinstance(one, CategoricalDistribution)
     }
     parameters = {name: to_parameter(one) for name, one in space.distributions.items()}

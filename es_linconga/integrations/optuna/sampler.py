@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,6 +21,7 @@ from es_linconga.integrations.optuna.distributions import (
     has_several_values,
     to_internal,
 )
+from es_linconga.integrations.optuna.earlier import first_value, summaries, translated
 from es_linconga.integrations.optuna.evidence import Evidence
 from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.integrations.optuna.trials import (
@@ -32,6 +33,7 @@ from es_linconga.integrations.optuna.trials import (
     to_study,
 )
 from es_linconga.optimize.search.planner import next_trial
+from es_linconga.optimize.study.earlier import EarlierStudy
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.task import check_number_of_objectives
 from es_linconga.space.space import Params
@@ -59,13 +61,16 @@ class EntropySearchSampler(BaseSampler):
         fidelity: The name of a numeric parameter whose highest value is the one that counts. Its
             cost is learnt from the trials' durations, or from their user attribute
             "es_linconga:cost". `study.best_trial` knows nothing of it, so use `assess`.
+        earlier: Other studies of related tasks, as for `Optimizer`. Their results so far are
+            copied. They choose most of the startup trials.
 
     Raises:
         ValueError: If an argument is not valid. Later, if the study has more than six objectives,
-            or no parameter that can be its `fidelity`.
+            no parameter that can be its `fidelity`, or none in common with an `earlier` study.
     """
 
     _fidelity: str | None = None  # for pickles of release 0.1.0
+    _earlier: tuple[EarlierStudy, ...] = ()  # and of 0.2.0
 
     def __init__(
         self,
@@ -74,12 +79,14 @@ class EntropySearchSampler(BaseSampler):
         seed: int | None = None,
         policy: Policy = "default",
         fidelity: str | None = None,
+        earlier: Iterable[Study] = (),
     ) -> None:
         check_count("n_startup_trials", n_startup_trials, minimum=0)
         check_choice("policy", policy, POLICIES)
         if fidelity is not None and not isinstance(fidelity, str):
             raise ValueError(f"fidelity must be the name of a parameter, not {fidelity!r}")
         self._fidelity = fidelity
+        self._earlier = summaries(earlier)
         self._n_startup_trials = n_startup_trials
         self._policy = policy
         self._seed = resolve_seed(seed)
@@ -148,7 +155,8 @@ class EntropySearchSampler(BaseSampler):
             reading.space.fixing(fixed)
         except ValueError:  # the user has chosen values that the trials so far seemed to rule out
             reading.forget_linear_rules()
-        settings = Settings(self._policy, self._n_startup_trials, self._seed)
+        earlier = translated(self._earlier, reading)
+        settings = Settings(self._policy, self._n_startup_trials, self._seed, earlier=earlier)
         for _ in range(_MAX_RACES):
             if reading.space.missing(fixed):
                 fidelity = self._fidelity_among(distributions, others)
@@ -186,6 +194,10 @@ class EntropySearchSampler(BaseSampler):
         if param_name == self._fidelity and hasattr(param_distribution, "low"):
             with self._turn(study, trial):  # the first trial only has to show the space
                 return param_distribution.low
+        if self._earlier and not known:
+            first = first_value(self._earlier, trial.number, param_name, param_distribution)
+            if first is not None:
+                return param_distribution.to_external_repr(first)
         # Trial numbers are unique within a study, so no two workers draw the same numbers.
         sampler = RandomSampler(derive_seed(self._seed, trial.number, param_name))
         value = sampler.sample_independent(study, trial, param_name, param_distribution)

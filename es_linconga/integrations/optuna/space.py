@@ -151,6 +151,10 @@ class OptunaSpace:
         }
         return self.space.check("params", params, partial=True)
 
+    def keys_of(self, name: str) -> list[str]:
+        """One for each branch of a name."""
+        return list(self._branches[name])
+
     def to_names(self, params: Params) -> Params:
         """The inverse of `to_keys`."""
         pairs = ((name, key) for name, own in self._branches.items() for key in own)

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,13 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from es_linconga._core.checks import as_positive
-from es_linconga.integrations.optuna.distributions import Distributions, first_equal, to_internal
+from es_linconga.integrations.optuna.distributions import (
+    Distributions,
+    first_equal,
+    has_several_values,
+    to_internal,
+)
+from es_linconga.integrations.optuna.evidence import Evidence
 from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task, check_number_of_objectives
@@ -104,9 +111,7 @@ def to_study(
         constraints={_output_name(key): (None, 0.0) for key in sorted(keys)},
         fidelity=fidelity,
     )
-    # A completed trial may lack a parameter for no known reason, such as that it was added later.
-    # One from before there was a fidelity ran in full.
-    defaults = Space(task.space.parameters).to_params(task.space.bounds.mean(0)) | task.target.fixed
+    defaults = _defaults(task)
     implied = {key: _implied_constraints(trials, key, space) for key in keys}
     read_already = _read_already(study, space, defaults)
     translated = []
@@ -120,6 +125,38 @@ def to_study(
             values |= trial.constraints if keys else {}
             translated.append(_to_trial(trial, params, values, task))
     return Study(task, translated)
+
+
+def _defaults(task: Task) -> Params:
+    """For a trial that has run and lacks a parameter, as when that was added later.
+
+    A trial from before there was a fidelity ran in full.
+    """
+    return Space(task.space.parameters).to_params(task.space.bounds.mean(0)) | task.target.fixed
+
+
+def read_study(
+    study: optuna.Study, trials: list[FrozenTrial], fidelity: str | None = None
+) -> tuple[OptunaSpace, Study] | None:
+    """The space that some trials show, and their `Study`. `None` if no parameter can vary.
+
+    By default the fidelity is the one that they ran with.
+    """
+    evidence = Evidence(trials)
+    distributions = evidence.distributions()
+    if not any(map(has_several_values, distributions.values())):
+        return None
+    fidelity = recorded_fidelity(trials) if fidelity is None else fidelity
+    space = OptunaSpace(evidence, distributions, fidelity=fidelity)
+    return space, to_study(study, trials, space, fidelity)
+
+
+def running_trial(trial: FrozenTrial, space: OptunaSpace, task: Task) -> Trial:
+    """With middle values for the parameters that it has not asked for yet."""
+    params = space.to_keys(known_params(trial, space.distributions))
+    if space.space.missing(params):
+        params = space.space.check("params", _defaults(task) | params)
+    return _to_trial(trial, params, {}, task)
 
 
 def _read_already(study: optuna.Study, space: OptunaSpace, defaults: Params) -> _ParamsByTrial:
@@ -139,7 +176,10 @@ def _to_params(trial: FrozenTrial, space: OptunaSpace, defaults: Params) -> Para
     known = known_params(trial, space.distributions)
     params = space.to_keys(known)
     has_lost_a_value = any(name in trial.params for name in space.distributions.keys() - known)
-    if trial.state == TrialState.COMPLETE and known and not has_lost_a_value:
+    has_run = trial.state == TrialState.COMPLETE or (
+        trial.state == TrialState.PRUNED and trial.intermediate_values
+    )
+    if has_run and known and not has_lost_a_value:
         params = space.space.check("params", defaults | params)
     return None if space.space.missing(params) else params
 
@@ -147,8 +187,9 @@ def _to_params(trial: FrozenTrial, space: OptunaSpace, defaults: Params) -> Para
 def _to_trial(
     trial: FrozenTrial, params: Params, constraints: dict[str, float], task: Task
 ) -> Trial:
+    reports = tuple(sorted(trial.intermediate_values.items()))
     if not trial.state.is_finished():
-        return task.new_trial(trial.number, params)
+        return replace(task.new_trial(trial.number, params), reports=reports)
     told = dict(zip(task.objectives, trial.values or (), strict=False))
     if trial.state == TrialState.FAIL:
         told = dict.fromkeys(task.objectives, math.nan)
@@ -156,7 +197,8 @@ def _to_trial(
     outcomes = {name: Outcome(value, None) for name, value in told.items() if value is not None}
     state: State = "pruned" if trial.state == TrialState.PRUNED else "finished"
     cost = _cost(trial) if task.fidelity.name else None
-    return Trial(trial.number, params, tuple(task.outputs), state, outcomes, cost, task.objectives)
+    measure = tuple(task.outputs)
+    return Trial(trial.number, params, measure, state, outcomes, cost, task.objectives, reports)
 
 
 def newly_claimed(

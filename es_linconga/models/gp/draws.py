@@ -41,8 +41,8 @@ def draw_members(
     observed: Observed, embedding: Embedding, warp: Warp, count: int, seed: int
 ) -> list[TuningGP]:
     """`count` equally likely GPs of the data that `fit_gp` was given, under its warp."""
-    X, values, stderr, priority = observed
-    data = standardise(X, values, stderr, warp)
+    X, priority = observed.X, observed.priority
+    data = standardise(observed, warp)
     sample = data.select(evenly_spaced(len(X), _MAX_POINTS_TO_DRAW))
     data = data.select(informative_subset(embedding(X), priority, _MAX_POINTS))
     draws = draw_hyperparameters(sample, embedding, _KERNELS, count, seed)

@@ -24,10 +24,11 @@ class TrainingData(NamedTuple):
     y: Tensor  # n
     stated_variance: Tensor  # n: the square of each stated standard error, and NaN where none is
     prior_mean: float | None = None  # fitted, unless it is given here
+    measured_variance: Tensor | None = None  # the stated ones without forecasts. By default all
 
     def select(self, index: Tensor) -> "TrainingData":
-        return TrainingData(
-            self.X[index], self.y[index], self.stated_variance[index], self.prior_mean
+        return self._replace(
+            X=self.X[index], y=self.y[index], stated_variance=self.stated_variance[index]
         )
 
 
@@ -72,7 +73,10 @@ class TuningGP:
         self._lengthscales = hyperparameters.lengthscales[embedding.input_of]
         self._observed = self._features(data.X)
         self.noise = noise = hyperparameters.noise(data.stated_variance)
-        self.next_noise = next_noise or float(noise.median())
+        measured = (
+            data.stated_variance if data.measured_variance is None else data.measured_variance
+        )
+        self.next_noise = next_noise or float(hyperparameters.noise(measured).median())
         covariance = self._prior(self._observed, self._observed)
         covariance.diagonal().add_(noise)
         self._factor = _cholesky(covariance.mT)  # column-major saves a copy

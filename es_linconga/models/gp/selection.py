@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from es_linconga._core.arrays import Keyed
+from es_linconga._core.arrays import Keyed, milestone
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import Fit, fit_each, refit
@@ -27,7 +27,6 @@ from es_linconga.models.gp.warps import Warp, candidate_warps
 from es_linconga.models.limits import Limits
 
 _MAX_POINTS_TO_COMPARE = 100  # more would rarely change the winner, at a cubic cost
-_MILESTONE_DIGITS = 4  # binary ones. So up to a ninth of the observations come after the milestone
 _CLEAR_EVIDENCE = 3.0  # nats, for another embedding. With less, chance would decide
 _EVALUATIONS = 40  # of the likelihood, in a cold fit. Most rest sooner
 _REFINEMENTS = 10
@@ -41,6 +40,12 @@ class Observed(NamedTuple):
     values: Tensor  # n, all finite
     stderr: Tensor  # n, and NaN where unknown
     priority: Tensor  # n: if there are too many points, those with the lowest are kept first
+    is_forecast: Tensor  # n
+
+    @property
+    def measured_stderr(self) -> Tensor:
+        """A forecast's error says nothing of how precise a measurement is, so it is NaN here."""
+        return self.stderr.masked_fill(self.is_forecast, math.nan)
 
 
 class FittedGP(NamedTuple):
@@ -69,14 +74,12 @@ def fit_gp(
     untried points. With `is_optimistic`, the prior mean is the median of the values instead.
     """
     readings = _read(observed, embedding, limits, is_optimistic)
-    count = len(observed.X)
-    step = 2 ** max(count.bit_length() - _MILESTONE_DIGITS, 0)
-    X, values, stderr, priority = (column[: count - count % step] for column in observed)
+    early = Observed(*(column[: milestone(len(observed.X))] for column in observed))
     # Later results may reorder the priorities. That matters only if some points are left out.
-    early = Observed(
-        X, values, stderr, priority.argsort(stable=True).argsort() * (len(X) > MAX_POINTS)
-    )
-    key = (*early, embedding(X), embedding.trend(X), embedding.input_of, limits, is_optimistic)
+    ranks = early.priority.argsort(stable=True).argsort()
+    early = early._replace(priority=ranks * (len(ranks) > MAX_POINTS))
+    seen = (embedding(early.X), embedding.trend(early.X), embedding.input_of)
+    key = (*early, *seen, limits, is_optimistic)
     try:
         starts = _cold_fits(Keyed(key, (early, embedding, limits, is_optimistic)))
         fitted = _refined(readings, embedding, starts)
@@ -90,19 +93,22 @@ def fit_gp(
     return FittedGP(TuningGP(readings.data[0], embedding, guess), readings.warps[0])
 
 
-def standardise(X: Tensor, values: Tensor, stderr: Tensor, warp: Warp) -> TrainingData:
+def standardise(observed: Observed, warp: Warp) -> TrainingData:
     """The observations on the scale that the GP models."""
+    X, values, stderr, _, is_forecast = observed
     stated_variance = warp.variance(values, stderr).clamp_max(_MAX_STATED_VARIANCE)
-    return TrainingData(X, warp.forward(values), stated_variance)
+    typical = stated_variance if is_forecast.all() else stated_variance[~is_forecast]
+    return TrainingData(X, warp.forward(values), stated_variance, measured_variance=typical)
 
 
 def _read(
     observed: Observed, embedding: Embedding, limits: Limits, is_optimistic: bool
 ) -> _Readings:
     kept = informative_subset(embedding(observed.X), observed.priority)
-    X, values, stderr, _ = (column[kept] for column in observed)
-    warps = candidate_warps(values, stderr, limits)
-    data = [standardise(X, values, stderr, warp) for warp in warps]
+    observed = Observed(*(column[kept] for column in observed))
+    values = observed.values
+    warps = candidate_warps(values, observed.measured_stderr, limits)
+    data = [standardise(observed, warp) for warp in warps]
     if is_optimistic:
         data = [one._replace(prior_mean=float(one.y.median())) for one in data]
     subset = evenly_spaced(len(values), _MAX_POINTS_TO_COMPARE)

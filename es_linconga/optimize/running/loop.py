@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.optimize.answers.examination import AnyAssessment
+from es_linconga.optimize.running.watch import Watch
 from es_linconga.optimize.running.workers import Job, Workers
 from es_linconga.optimize.search.planner import CandidatesExhausted
 from es_linconga.optimize.study.trial import Trial
@@ -48,6 +49,7 @@ class Tuner(NamedTuple):
     front: Callable[[], list[Trial]]
     ask: Callable[[], Trial]
     tell: Callable[..., Trial]
+    watch: Callable[[Trial], Watch]
     withdraw: Callable[[Trial], None]  # as if it had never run
     save: Callable[[], None]
     assessment_if_sure: Callable[[], AnyAssessment | None]
@@ -68,6 +70,13 @@ class Loop:
         self._tuner = tuner
         self._objective = objective
         self._takes_measure = _has_argument(objective, "measure")
+        self._takes_report = _has_argument(objective, "report")
+        if self._takes_report and not workers.share_memory:
+            raise ValueError(
+                "objective takes report, which needs executor to be None or a ThreadPoolExecutor. "
+                "To prune across processes, use Optuna with PruneWhenSure."
+            )
+        self._watches: dict[int, Watch] = {}
         self._workers = workers
         self._bar = bar
         self._waiting = list(waiting)
@@ -137,7 +146,9 @@ class Loop:
         self._seconds_asking += time.monotonic() - start
 
     def _start(self, trial: Trial) -> None:
-        options = {"measure": trial.measure} if self._takes_measure else {}
+        options: dict[str, Any] = {"measure": trial.measure} if self._takes_measure else {}
+        if self._takes_report:
+            options["report"] = self._watches[trial.number] = self._tuner.watch(trial)
         self._num_left -= 1
         self._workers.start(trial, partial(self._objective, trial.params, **options))
 
@@ -166,13 +177,13 @@ class Loop:
 
     def _tell(self, job: Job) -> None:
         returned = job.future.result()
+        watch = self._watches.get(job.trial.number)
+        is_pruned = watch is not None and watch.has_said_stop
         try:
-            if returned is None:
+            if returned is None and not is_pruned:
                 raise ValueError("for a failure, return NaN")
-            if _are_keywords(returned, job.trial):
-                self._tuner.tell(job.trial, **returned)
-            else:
-                self._tuner.tell(job.trial, returned)
+            keywords = returned if _are_keywords(returned, job.trial) else {"value": returned}
+            self._tuner.tell(job.trial, **{"pruned": is_pruned, **keywords})
         except (ValueError, TypeError) as error:
             raise ValueError(
                 f"objective must return what tell takes, but it returned {returned!r} for "

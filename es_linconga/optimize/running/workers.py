@@ -47,6 +47,7 @@ class Workers:
 
     Attributes:
         jobs: Those that were started and have not been `forget`ten, by the trial's number.
+        share_memory: Whether they are threads of this process.
     """
 
     def __init__(self, executor: Any, count: int) -> None:
@@ -65,6 +66,7 @@ class Workers:
         self._is_broken = False
         self._idle_processes: list[ProcessPoolExecutor] = []
         self.count = count
+        self.share_memory = isinstance(executor, _ThisThread | ThreadPoolExecutor)
         self.jobs: dict[int, Job] = {}
 
     def start(self, trial: Trial, call: Callable[[], Any]) -> None:

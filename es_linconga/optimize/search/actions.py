@@ -80,8 +80,7 @@ class Actions:
         task = self._task
 
         def is_cheap(trial: Trial) -> bool:
-            is_full = task.target.fixed.items() <= trial.params.items()
-            return not is_full or trial.measure != self.complete.measure
+            return not task.is_at_full_fidelity(trial) or trial.measure != self.complete.measure
 
         kept = [trial for trial in reversed(self._trials) if trial.state != "abandoned"]
         return [

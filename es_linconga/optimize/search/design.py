@@ -1,10 +1,13 @@
-"""The first trials, which fill the space."""
+"""The first trials, which fill the space or follow earlier studies."""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from es_linconga._core.randomness import make_generator, sobol, uniform
 from es_linconga.acquisition.maximiser import candidates
+from es_linconga.models.guide import Guide
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
@@ -14,16 +17,47 @@ _DESIGN_LOOKAHEAD = 32
 _MAX_SIZE = 21
 _SHARE_OF_BUDGET = 0.25
 _LEAST_SIZE = 5
+# With earlier studies: which of the first trials they choose. The others fill the space, and so
+# show whether those studies are right. With fewer of those, misleading ones are overruled late.
+_IS_GUIDED = (True, True, True, False, True, True, False)
+_NUM_BEST = 20  # trials of each earlier study, among which the guided ones are chosen
+_APART = 0.1  # of a range. Closer guided trials would tell the same
+_SOFTNESS = 0.5  # in normal scores. With less, they spread over poor points. With more, not at all
 
 
 def design_size(settings: Settings, dimension: int) -> int:
     """How many results to wait for before the model is used."""
     if settings.num_initial is not None:
         return settings.num_initial
-    size = min(2 * dimension + 1, _MAX_SIZE)
+    size = min(2 * dimension + 1, len(_IS_GUIDED) if settings.earlier else _MAX_SIZE)
     if not settings.budget:
         return size
     return min(size, max(int(_SHARE_OF_BUDGET * settings.budget), _LEAST_SIZE))
+
+
+def guided_point(
+    space: Space, taken: Tensor, guides: Sequence[Guide], *, step: int, seed: int
+) -> Tensor | None:
+    """An earlier study's good point, or `None` if this step is not for one.
+
+    It is the one that adds most to the `n x d` taken points, on average over the earlier studies.
+    So if those disagree, each gets its turn (Feurer et al. 2022).
+    """
+    if not guides or not _IS_GUIDED[step % len(_IS_GUIDED)]:
+        return None
+    pools = []
+    for guide in guides:
+        best = guide.points[:_NUM_BEST]
+        # A parameter that the study lacked takes values from all over its range.
+        fresh = sobol(make_generator(seed), len(best), space.dimension, skip=step)
+        pools.append(best.where(guide.is_shared, space.from_uniforms(fresh)))
+    pool = space.snap(torch.cat(pools))
+    pool = pool[distance_to(pool, taken) > _APART]
+    if not len(pool):
+        return None
+    merits = torch.stack([(-guide(torch.cat([pool, taken])) / _SOFTNESS).exp() for guide in guides])
+    so_far = merits[:, len(pool) :].sum(1, keepdim=True)
+    return pool[(so_far + merits[:, : len(pool)]).log().mean(0).argmax()]
 
 
 def design_point(space: Space, taken: Tensor, *, step: int, seed: int) -> Tensor:

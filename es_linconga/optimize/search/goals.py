@@ -29,6 +29,7 @@ _KNOWN = 1e-4
 _KNOWN_IN_A_CORNER = 1e-2
 # Counting noise adds a little to each gain. That could favour a cheap output, but hardly a point.
 _DRAWS_FOR_A_POINT = 2**13
+_SCREENED = 64  # random points. Fewer waste the model, and more crowd around the best run
 
 
 class InformationOptions(NamedTuple):
@@ -89,28 +90,41 @@ def for_information(
     return Action(action.space, searcher.study.task.measure_for(measure)), point
 
 
-def for_improvement(searcher: Searcher, action: Action, margin: float) -> Tensor:
-    """The point that is expected to beat the best by most."""
+def _improvement(searcher: Searcher, action: Action, margin: float) -> Score:
     running = searcher.pending[action.space.contains(searcher.pending)]
     baseline = torch.cat([searcher.incumbents, running])
     question = searcher.question
-    score = log_improvement(question, searcher.models, baseline, searcher.pending_by_output, margin)
+    return log_improvement(question, searcher.models, baseline, searcher.pending_by_output, margin)
+
+
+def for_improvement(searcher: Searcher, action: Action, margin: float) -> Tensor:
+    """The point that is expected to beat the best by most."""
+    score = _improvement(searcher, action, margin)
     pool = candidates(action.space, searcher.generator, count=1024, near=searcher.centres)
     return searcher.best_point(Search(score, pool, num_starts=4, max_evaluations=30), action)
+
+
+def for_screening(searcher: Searcher, action: Action) -> Tensor:
+    """The same among a few random points. It is promising, and seldom a near-copy of a trial."""
+    pool = action.space.sample(_SCREENED, searcher.generator)
+    if not searcher.is_open(pool, action).any():  # a discrete space is nearly full
+        return for_improvement(searcher, action, margin=0.0)
+    score = _improvement(searcher, action, margin=0.0)
+    return searcher.best_point(Search(score, pool, num_starts=1, max_evaluations=0), action)
 
 
 def for_exploration(searcher: Searcher, action: Action) -> Tensor:
     """The point that is furthest from all trials, of those that may be feasible."""
     history = searcher.study.history
     taken = torch.cat([history.points[-MAX_POINTS:], searcher.pending])
-    guides = searcher.guides
+    signposts = searcher.signposts
 
     def log_gap(points: Tensor) -> Tensor:
         gaps = distance_to(points.detach(), taken).clamp(1e-300, 1).log()
-        return gaps + guides.log_feasible(*guides.marginals(points)) if guides else gaps
+        return gaps + signposts.log_feasible(*signposts.marginals(points)) if signposts else gaps
 
     pool = candidates(action.space, searcher.generator, count=256, near=None)
-    search = Search(log_gap, pool, num_starts=1, max_evaluations=30 if guides else 0)
+    search = Search(log_gap, pool, num_starts=1, max_evaluations=30 if signposts else 0)
     return searcher.best_point(search, action)
 
 

@@ -8,11 +8,13 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.optimize.search import goals
 from es_linconga.optimize.search.actions import Action, Actions
-from es_linconga.optimize.search.design import design_point, design_size
+from es_linconga.optimize.search.design import design_point, design_size, guided_point
 from es_linconga.optimize.search.goals import InformationOptions
-from es_linconga.optimize.search.policy import Situation, wants_refinement
+from es_linconga.optimize.search.policy import Screening, Situation, wants_refinement
 from es_linconga.optimize.search.refinement import for_refinement
 from es_linconga.optimize.search.searcher import Searcher
+from es_linconga.optimize.study.earlier import find_guides
+from es_linconga.optimize.study.runs import shares_run
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import Trial
@@ -35,17 +37,24 @@ def next_trial(
     task, history, step = study.task, study.history, study.step
     generator = make_generator(derive_seed(settings.seed, step))
     actions = Actions(study, fixed, generator)
-    searcher = Searcher(study, actions.complete.space, generator)
+    guides = find_guides(task, settings.earlier)
+    searcher = Searcher(study, actions.complete.space, generator, guides)
     size = design_size(settings, task.space.dimension)
     lacking = tuple(name for name in task.outputs if len(history.attempts(name)) < size)
+    screening = Screening(settings.policy, shares_run(history.trials))
+    if not lacking and not guides and screening.prolongs_the_design:
+        lacking = task.objectives
     if lacking or history.is_blind:
         action = actions.for_design(step, lacking)
-        if not lacking and searcher.guides:
+        if not lacking and searcher.signposts:
             point = goals.for_exploration(searcher, action)
         else:
             taken = torch.cat([history.points, searcher.pending])
-            seed = derive_seed(settings.seed, "design")
-            point = design_point(action.space, taken, step=step, seed=seed)
+            own = {"step": step, "seed": derive_seed(settings.seed, "design")}
+            guided = guided_point(action.space, taken, sum(guides.values(), []), **own)
+            point = design_point(action.space, taken, **own) if guided is None else guided
+    elif len(actions.options) == 1 and screening.takes_the_trial:
+        action, point = actions.complete, goals.for_screening(searcher, actions.complete)
     elif (refined := _refined(searcher, actions, settings.policy, step)) is not None:
         action, point = actions.complete, refined
     else:

@@ -15,6 +15,33 @@ _MAX_CHEAP_TRIALS = 24
 _MAX_CHEAP_COST = 1.0
 # From this trial on, a local model may take two in four. Sooner, it would cut exploration short.
 _LONG_RUN = 100
+# Where a pruner makes poor trials cheap, the design goes on until it has cost this many whole runs.
+# With fewer, the search settles beside the first good run. With more, the model comes too late.
+_RUNS_FOR_THE_DESIGN = 5.0
+_RUNS_BETWEEN_EXPLOITS = 4.0  # with fewer, near-copies of the best run take most of the budget
+_PRUNED_SHARE = 0.5  # of the trials. Below it, poor trials are not cheap enough to screen
+
+
+class Screening(NamedTuple):
+    """A pruner soon stops a poor run, but not a near-copy of the best. So breadth is cheap."""
+
+    policy: str
+    shares: Sequence[float]  # of a whole run, that each ended trial took
+
+    @property
+    def _pays(self) -> bool:
+        num_pruned = sum(share < 1 for share in self.shares)
+        return self.policy == "default" and num_pruned > _PRUNED_SHARE * len(self.shares)
+
+    @property
+    def prolongs_the_design(self) -> bool:
+        return self._pays and sum(self.shares) < _RUNS_FOR_THE_DESIGN
+
+    @property
+    def takes_the_trial(self) -> bool:
+        """It leaves the policy one trial each time that a few more whole runs have been spent."""
+        before, now = sum(self.shares[:-1]), sum(self.shares)
+        return self._pays and before // _RUNS_BETWEEN_EXPLOITS == now // _RUNS_BETWEEN_EXPLOITS
 
 
 def wants_refinement(policy: str, step: int) -> bool:

@@ -1,5 +1,6 @@
 """What all searches for one trial share: the models, the incumbents, and the allowed points."""
 
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import cast
 
@@ -11,6 +12,7 @@ from es_linconga.acquisition.maximiser import Search, maximise
 from es_linconga.acquisition.optimum import expected_optimum
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.subset import MAX_POINTS
+from es_linconga.models.guide import Guide
 from es_linconga.models.model_set import ModelSet
 from es_linconga.models.regression import Regression
 from es_linconga.optimize.search.actions import Action
@@ -29,15 +31,22 @@ _WIDENINGS = (0.0, 1.0, 0.0, 4.0)
 
 
 class Searcher:
-    """The optimum is sought in `space`.
+    """The optimum is sought in `space`. The `guides` are those of earlier studies, by objective.
 
     Attributes:
         pending: The `p x d` points of the trials that are running.
         pending_by_output: Those at which each output is being measured.
     """
 
-    def __init__(self, study: Study, space: Space, generator: Generator) -> None:
+    def __init__(
+        self,
+        study: Study,
+        space: Space,
+        generator: Generator,
+        guides: Mapping[str, Sequence[Guide]],
+    ) -> None:
         self.study = study
+        self._guides = guides
         self.space = space
         self.generator = generator
         running = [trial for trial in study.trials if trial.state == "pending"]
@@ -55,7 +64,7 @@ class Searcher:
         stay uncertain and keep attracting trials. They take the outputs there to be as expected.
         """
         failed = self.study.history.failed[-MAX_POINTS:]
-        models = ModelSet(self.study.models)
+        models = self.study.models_with(self._guides)
         for name in models.keys() & self.study.task.objectives:
             models[name] = cast(Regression, models[name]).forgiving
         return models.expecting(dict.fromkeys(self.study.task.outputs, failed))
@@ -108,7 +117,7 @@ class Searcher:
         return self.models.limited if may_have_limits else ModelSet()
 
     @property
-    def guides(self) -> ModelSet:
+    def signposts(self) -> ModelSet:
         """The models that show the way to a feasible point."""
         limited = self.limited.items()
         return ModelSet({name: one for name, one in limited if one.measurements.has_contrast})

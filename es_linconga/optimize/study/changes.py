@@ -29,8 +29,8 @@ def carried_over(trials: Sequence[Trial], task: Task, assume: Mapping[str, Any])
             raise ValueError(f"conditions rules out {lost}, which trial {trial.number} has")
         guessed |= {key: params[key] for key in params.keys() - trial.params - assumed.keys()}
         measure = tuple(name for name in task.outputs if name in trial.measure)
-        moved = task.new_trial(trial.number, params, measure)
-        carried.append(replace(moved, state=trial.state, outcomes=trial.outcomes, cost=trial.cost))
+        measure = measure or tuple(task.outputs)
+        carried.append(replace(trial, _params=params, measure=measure, objectives=task.objectives))
     if guessed:
         warn_unreliable(
             f"the trials so far are taken to have had {guessed}. Say what they had in `assume`."

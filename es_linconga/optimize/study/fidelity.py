@@ -25,12 +25,13 @@ class Fidelity:
         name: That of the parameter.
         levels: The values to hold fixed at each level that trials choose from. The last is full.
         embedding: How the GPs of the outputs see a point.
+        plain: The same, with no special place for the fidelity.
     """
 
     def __init__(self, space: Space) -> None:
         self.name: str | None = None
         self.levels: list[Params] = [{}]
-        self.embedding = Embedding(space.dimension, space.categories)
+        self.embedding = self.plain = Embedding(space.dimension, space.categories)
 
     def level_of(self, points: Tensor) -> Tensor:
         """The fidelities of `n x d` points, from about 0 to about 1."""
@@ -58,15 +59,14 @@ class FidelityParameter(Fidelity):
         self.levels = [{name: value} for value in _levels(parameter, space.listed_values(name))]
         self._dim = space.dim_of(name)
         self._axis = space.axes[self._dim]
-        self._plain = self.embedding
         full = float(space.to_points(self.levels[-1:])[0, self._dim])
-        self.embedding = FidelityEmbedding(self._plain, self._dim, full)
+        self.embedding = FidelityEmbedding(self.plain, self._dim, full)
 
     def level_of(self, points: Tensor) -> Tensor:
         return points[:, self._dim]
 
     def fit_costs(self, points: Tensor, costs: Tensor) -> CostModel:
-        return CostModel(points, costs, self._log_size, self._plain)
+        return CostModel(points, costs, self._log_size, self.plain)
 
     def _log_size(self, points: Tensor) -> Tensor:
         """The logarithm of the fidelity of `n x d` points, as a share of the full one."""

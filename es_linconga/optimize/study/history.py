@@ -1,4 +1,4 @@
-"""The results of a task's trials, as numbers. Nothing here needs a model."""
+"""The results of a task's trials, as numbers. Nothing here needs a GP."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from es_linconga._core.arrays import distinct
+from es_linconga.models.curves.model import CurveModel
 from es_linconga.models.output_model import Measurements
+from es_linconga.optimize.study.runs import curve_model, has_a_curve, to_runs
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Outcome, Trial, outcome_columns
 from es_linconga.space.space import SAME_POINT, distance_to
@@ -30,6 +32,7 @@ class History:
 
     def __init__(self, task: Task, trials: Sequence[Trial]) -> None:
         self._task = task
+        self._all_trials = trials
         self._question = task.question({name: one.limits for name, one in task.outputs.items()})
         self.trials = [trial for trial in trials if trial.outcomes or trial.state == "pruned"]
         self.points = task.space.to_points([trial.params for trial in self.trials])
@@ -39,7 +42,7 @@ class History:
         self.measurements: dict[str, Measurements] = {}
         failed, visited = [], [self.points[:0]]
         for name, output in task.outputs.items():
-            own, is_failure = output.read(self._told[name], is_pruned, levels)
+            own, is_failure = output.read(self._with_forecasts(name), is_pruned, levels)
             failures = self.points[is_failure]
             failed.append(
                 failures[distance_to(failures, own.points[~own.is_forecast]) > SAME_POINT]
@@ -57,6 +60,24 @@ class History:
     def _as_told(self, name: str) -> Measurements:
         is_untold = self._flags([name not in trial.outcomes for trial in self.trials])
         return Measurements(self.points, *outcome_columns(self.trials, name), is_untold)
+
+    @cached_property
+    def curves(self) -> CurveModel | None:
+        """The model of the learning curves, unless there is too little to go on."""
+        return curve_model(self._task, self._all_trials)
+
+    def _with_forecasts(self, name: str) -> Measurements:
+        """As told, but a pruned trial's objective has a `stderr` only if it is a forecast."""
+        told, sign = self._told[name], self._task.outputs[name].sign
+        pruned = [n for n, trial in enumerate(self.trials) if trial.state == "pruned" and sign]
+        values, stderr = told.values.clone(), told.stderr.clone()
+        stderr[pruned] = math.nan
+        rows = [n for n in pruned if has_a_curve(self._task, self.trials[n])]
+        if rows and self.curves is not None:
+            runs = to_runs(self._task, [self.trials[row] for row in rows])
+            losses, stderr[rows] = map(torch.from_numpy, self.curves.forecasts(runs))
+            values[rows] = (sign * losses).where(~losses.isnan(), values[rows])
+        return told._replace(values=values, stderr=stderr)
 
     def attempts(self, name: str) -> Tensor:
         """The points of the trials that were asked for one output, or that told it."""

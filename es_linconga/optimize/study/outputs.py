@@ -56,9 +56,9 @@ class Objective(Output):
     ) -> tuple[Measurements, Tensor]:
         """NaN, an infinity, or a penalty far beyond all real values is a failure.
 
-        An early report shows only that a point is not good. So a pruned trial counts as its last
-        report or the median loss, whichever is worse. Only losses at a like fidelity can be
-        compared. If there are none, the pruned trial is left out.
+        A pruned trial's value is a forecast if it has a `stderr`. Otherwise it shows only that the
+        point is not good, and counts as at least the median loss. Only losses at a like fidelity
+        can be compared. If there are none, the pruned trial is left out.
 
         Among several objectives, it may be good in any one. So there it counts as a failure.
         """
@@ -68,14 +68,16 @@ class Objective(Output):
         is_failure = ~is_final & ~is_pruned & ~told.is_forecast
         if self.is_one_of_several:
             return told._replace(values=losses).select(is_final), is_failure | is_pruned
-        values = losses.where(is_final, math.nan)
-        for level in levels[is_pruned].unique():
-            peers = losses[is_final & ((levels - level).abs() <= _LIKE_FIDELITY)]
+        has_a_value = is_final | (is_pruned & ~told.stderr.isnan())
+        values = losses.where(has_a_value, math.nan)
+        for level in levels[is_pruned & ~has_a_value].unique():
+            peers = losses[has_a_value & ((levels - level).abs() <= _LIKE_FIDELITY)]
             if len(peers):
-                own = is_pruned & (levels == level)
+                own = is_pruned & ~has_a_value & (levels == level)
                 reports = losses[own].nan_to_num(math.inf, math.inf, math.inf)
                 values[own] = reports.clamp(peers.median(), peers.max())
-        found = Measurements(told.points, values, told.stderr.where(is_final, math.nan), is_pruned)
+        stderr = told.stderr.where(has_a_value, math.nan)
+        found = Measurements(told.points, values, stderr, is_pruned)
         return found.select(~values.isnan()), is_failure
 
     def fit(

@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple, get_args
 
+from es_linconga.optimize.study.earlier import EarlierStudy
+
 Policy = Literal["default", "entropy_search", "expected_improvement"]
 POLICIES = get_args(Policy)
 
@@ -11,3 +13,4 @@ class Settings(NamedTuple):
     num_initial: int | None
     seed: int
     budget: int | None = None
+    earlier: tuple[EarlierStudy, ...] = ()

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any, get_args
 
 from es_linconga._compat.upgrades import upgrade_document
-from es_linconga._core.checks import as_positive, check_choice, check_count
+from es_linconga._core.checks import as_number, as_positive, check_choice, check_count
+from es_linconga.optimize.study.earlier import EarlierResult, EarlierStudy
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import State, Trial, make_outcome
+from es_linconga.optimize.study.trial import Reports, State, Trial, make_outcome, with_report
 from es_linconga.space.listed import with_candidates
 from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
 from es_linconga.space.space import Params, Space
@@ -29,6 +31,7 @@ _TASK_FIELDS = (
     "fidelity",
     "candidates",
 )
+_SETTINGS = ("policy", "num_initial", "seed", "budget")
 _RANGE_FIELDS = ("low", "high", "log", "step")
 
 
@@ -40,7 +43,10 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
     return {
         "format": FORMAT,
         "version": VERSION,
-        "settings": {"maximize": arguments["maximize"], **settings._asdict()},
+        "settings": {
+            "maximize": arguments["maximize"],
+            **{name: getattr(settings, name) for name in _SETTINGS},
+        },
         # Lists, since the order matters and some tools sort the keys of an object.
         "space": [_parameter_to_json(*entry) for entry in space.parameters.items()],
         **({"objectives": objectives} if objectives else {}),
@@ -58,6 +64,7 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
         "costs": arguments["costs"],
         "fidelity": arguments["fidelity"],
         "candidates": space.candidates and list(map(_params_to_json, space.candidates)),
+        **({"earlier": list(map(_earlier_to_json, settings.earlier))} if settings.earlier else {}),
         "trials": [_trial_to_json(trial) for trial in trials],
     }
 
@@ -74,9 +81,10 @@ def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
         )
     document = upgrade_document(document)
     fields = ("format", "version", "settings", *_TASK_FIELDS, "trials")
-    _check_fields("the file", document, [*fields, *document.keys() & {"objectives"}])
-    _check_fields("settings", document["settings"], ("maximize", *Settings._fields))
-    settings = Settings(*(document["settings"][field] for field in Settings._fields))
+    _check_fields("the file", document, fields, optional=["objectives", "earlier"])
+    _check_fields("settings", document["settings"], ("maximize", *_SETTINGS))
+    earlier = tuple(map(_earlier_from_json, _as_list("earlier", document.get("earlier", []))))
+    settings = Settings(earlier=earlier, **{name: document["settings"][name] for name in _SETTINGS})
     if settings.seed is None:
         raise ValueError("settings has no seed")
 
@@ -172,6 +180,25 @@ def _params_from_json(entry: Any) -> Any:
     return {name: _from_json(value) for name, value in entry.items()}
 
 
+def _earlier_to_json(study: EarlierStudy) -> list[Document]:
+    return [
+        {"objective": name, "params": _params_to_json(params), "loss": _to_json(loss)}
+        for name, params, loss in study.results
+    ]
+
+
+def _earlier_from_json(entries: Any) -> EarlierStudy:
+    results = []
+    for entry in _as_list("each of earlier", entries):
+        _check_fields("an earlier result", entry, EarlierResult._fields)
+        loss = as_number("an earlier loss", _from_json(entry["loss"]))
+        has_kinds = isinstance(entry["objective"], str) and isinstance(entry["params"], dict)
+        if not has_kinds or math.isnan(loss):
+            raise ValueError(f"an earlier result is damaged: {entry!r}")
+        results.append(EarlierResult(entry["objective"], _params_from_json(entry["params"]), loss))
+    return EarlierStudy(tuple(results))
+
+
 def _trial_to_json(trial: Trial) -> Document:
     return {
         "number": trial.number,
@@ -183,12 +210,14 @@ def _trial_to_json(trial: Trial) -> Document:
             for name, outcome in trial.outcomes.items()
         },
         "cost": trial.cost,
+        **({"reports": _to_json(trial.reports)} if trial.reports else {}),
     }
 
 
 def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
     space = task.space
-    _check_fields("it", entry, ("number", "state", "params", "measure", "outcomes", "cost"))
+    fields = ("number", "state", "params", "measure", "outcomes", "cost")
+    _check_fields("it", entry, fields, optional=["reports"])
     if entry["number"] != number:
         raise ValueError(
             f"its number is {entry['number']!r}, so trials are missing or out of order"
@@ -218,7 +247,18 @@ def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
             outcomes[name] = make_outcome(_from_json(outcome["value"]), outcome["stderr"])
     params = space.check("params", params)
     cost = None if entry["cost"] is None else as_positive("cost", entry["cost"])
-    return Trial(number, params, measure, entry["state"], outcomes, cost, task.objectives)
+    reports = _reports_from_json(entry.get("reports", []))
+    return Trial(number, params, measure, entry["state"], outcomes, cost, task.objectives, reports)
+
+
+def _reports_from_json(entry: Any) -> Reports:
+    pairs = _from_json(_as_list("reports", entry))
+    if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
+        raise ValueError("each of reports must be a pair of a step and a value")
+    reports = tuple(with_report((), *pair)[0] for pair in pairs)
+    if any(first[0] >= second[0] for first, second in pairwise(reports)):
+        raise ValueError("the steps of reports must rise")
+    return reports
 
 
 def _to_json(value: Any) -> Any:
@@ -238,12 +278,14 @@ def _from_json(value: Any) -> Any:
     return value
 
 
-def _check_fields(name: str, entry: object, fields: Sequence[str]) -> None:
+def _check_fields(
+    name: str, entry: object, fields: Sequence[str], optional: Sequence[str] = ()
+) -> None:
     if not isinstance(entry, dict):
         raise ValueError(f"{name} must be an object with {list(fields)}, not {entry!r}")
     if missing := [field for field in fields if field not in entry]:
         raise ValueError(f"{name} lacks {missing}")
-    if unknown := [field for field in entry if field not in fields]:
+    if unknown := [field for field in entry if field not in [*fields, *optional]]:
         raise ValueError(f"{name} has the unknown fields {unknown}")
 
 

@@ -1,6 +1,6 @@
 """A task with its trials, and the models and the question that follow from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import cast
 
@@ -14,6 +14,7 @@ from es_linconga.acquisition.questions.frame import Frame, spread_directions
 from es_linconga.acquisition.questions.front import NUM_DIRECTIONS, FramedFront
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.subset import MAX_POINTS
+from es_linconga.models.guide import Guide, GuidedEmbedding
 from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import Measurements, OutputModel
 from es_linconga.models.regression import Regression
@@ -25,9 +26,9 @@ from es_linconga.space.space import SAME_POINT, distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
 
-# The latest model of each output, with its data. A fit depends on those alone, so keeping it
-# changes no result.
-Fits = dict[str, tuple[list[bytes], OutputModel | None]]
+# The latest model with its data, by output and number of guides. A fit depends on those alone, so
+# keeping it changes no result.
+Fits = dict[tuple[str, int], tuple[list[bytes], OutputModel | None]]
 
 
 class Study:
@@ -51,9 +52,13 @@ class Study:
     @cached_property
     def models(self) -> ModelSet:
         """For the outputs that have a value, and for success if trials fail in some region."""
+        return self.models_with({})
+
+    def models_with(self, guides: Mapping[str, Sequence[Guide]]) -> ModelSet:
+        """The same, where earlier studies inform some objectives. No answer rests on those."""
         history = self.history
         found = {
-            name: self._fit(name, self.task.outputs[name], measurements)
+            name: self._fit(name, self.task.outputs[name], measurements, guides.get(name, ()))
             for name, measurements in history.measurements.items()
         }
         passed = history.visited[distance_to(history.visited, history.failed) > SAME_POINT]
@@ -93,14 +98,18 @@ class Study:
                 f"there is nothing to {purpose} until a trial has a finite value{which}"
             )
 
-    def _fit(self, name: str, output: Output, measurements: Measurements) -> OutputModel | None:
+    def _fit(
+        self, name: str, output: Output, measurements: Measurements, guides: Sequence[Guide] = ()
+    ) -> OutputModel | None:
         behind = self.history.points[self.history.is_behind]
         is_behind = distance_to(measurements.points, behind) == 0
         key = [column.numpy().tobytes() for column in (*measurements, is_behind)]
-        if name not in self._fits or self._fits[name][0] != key:
+        slot = (name, len(guides))
+        if slot not in self._fits or self._fits[slot][0] != key:
             embedding = self.task.fidelity.embedding
-            self._fits[name] = (key, output.fit(measurements, embedding, is_behind))
-        return self._fits[name][1]
+            embedding = GuidedEmbedding(embedding, guides) if guides else embedding
+            self._fits[slot] = (key, output.fit(measurements, embedding, is_behind))
+        return self._fits[slot][1]
 
     @cached_property
     def question(self) -> Question:

@@ -114,6 +114,9 @@ class Task:
         """A pending trial that measures some outputs, or by default all."""
         return Trial(number, params, tuple(measure or self.outputs), objectives=self.objectives)
 
+    def is_at_full_fidelity(self, trial: Trial) -> bool:
+        return self.target.fixed.items() <= trial.params.items()
+
     def measure_for(self, told: Collection[str]) -> tuple[str, ...]:
         """The outputs that a trial was for, if it was never asked for and these were told."""
         groups = [group for group in self.groups if any(name in told for name in group)]

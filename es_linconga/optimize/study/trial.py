@@ -1,18 +1,21 @@
 """One trial: where it is, what to measure there, and what came of it."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from es_linconga._core.checks import as_number, is_blank, is_missing
+from es_linconga._core.checks import as_finite, as_number, is_blank, is_missing
 from es_linconga.space.space import Params
 
 OBJECTIVE = "objective"  # the name of the output that is optimised, if there is only one
 State = Literal["pending", "finished", "pruned", "abandoned"]
+Reports = tuple[tuple[float, float], ...]
 
 
 class Outcome(NamedTuple):
@@ -36,6 +39,13 @@ def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
     if not 0 <= error < math.inf:
         raise ValueError(f"{error_name} must be finite and at least 0, not {error}")
     return Outcome(number, error)
+
+
+def with_report(reports: Reports, step: object, value: object) -> Reports:
+    """With one more from the user, checked. It takes the place of any at the same step."""
+    step = as_finite("step", step)
+    before, after = (find(reports, step, key=itemgetter(0)) for find in (bisect_left, bisect_right))
+    return (*reports[:before], (step, make_outcome(value, None).value), *reports[after:])
 
 
 def told_outcomes(
@@ -132,6 +142,7 @@ class Trial:
         values: Each objective that was told, by name.
         constraints: The value of each constraint that was told, by name.
         cost: What it cost, if that was told.
+        reports: The pairs `(step, value)` that were reported while it ran, by rising step.
     """
 
     number: int
@@ -141,6 +152,7 @@ class Trial:
     outcomes: Mapping[str, Outcome] = field(default_factory=dict, hash=False)
     cost: float | None = None
     objectives: tuple[str, ...] = (OBJECTIVE,)
+    reports: Reports = field(default=(), hash=False)
 
     @property
     def params(self) -> Params:

@@ -1,0 +1,133 @@
+"""Samplers and pruners on recorded learning curves, at equal costs in epochs."""
+
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pandas as pd
+from optuna import pruners
+from optuna.trial import TrialState
+
+from es_linconga.integrations.optuna import PruneWhenSure
+from experiments.common import curves
+from experiments.common.curve_tables import CASES, NUM_STEPS, CurveTable, load_curves
+from experiments.common.records import Record, run_comparison, show
+from experiments.common.studies import SAMPLERS
+
+COSTS = (10, 20)  # in whole trainings
+PRUNERS = {
+    "PruneWhenSure": PruneWhenSure,
+    "PruneWhenSure(0.9)": lambda: PruneWhenSure(0.9),
+    "MedianPruner": pruners.MedianPruner,
+    "Hyperband": lambda: pruners.HyperbandPruner(1, NUM_STEPS, 3),
+    "halving": lambda: pruners.SuccessiveHalvingPruner(1, 3),
+}
+OURS = "EntropySearchSampler + PruneWhenSure"
+ALONE = "random search + PruneWhenSure"
+BEST_THREE = "the best three after one epoch"
+_THEIRS = ("MedianPruner", "Hyperband", "halving")
+PEERS = [f"{sampler} + {name}" for sampler in ("random search", "TPESampler") for name in _THEIRS]
+PEERS.append(BEST_THREE)
+METHODS = [
+    OURS,
+    ALONE,
+    "random search + PruneWhenSure(0.9)",
+    "EntropySearchSampler + halving",
+    *PEERS,
+]
+
+
+def train(table: CurveTable, study: optuna.Study) -> tuple[int, float, bool]:
+    """One trial: its epochs, the loss that it would have ended with, and whether it was pruned."""
+    trial = study.ask()
+    curve = table.curve(table.suggest(trial))
+    for epoch, loss in enumerate(curve.tolist(), 1):
+        trial.report(loss, epoch)
+        if epoch < NUM_STEPS and trial.should_prune():
+            study.tell(trial, state=TrialState.PRUNED)
+            return epoch, curve[-1], True
+    study.tell(trial, curve[-1])
+    return NUM_STEPS, curve[-1], False
+
+
+def start(method: str, seed: int) -> optuna.Study:
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    sampler, pruner = method.split(" + ")
+    return optuna.create_study(
+        study_name=f"seed {seed}",  # which decides each trial's bracket in Hyperband
+        sampler=SAMPLERS[sampler](seed=seed),
+        pruner=PRUNERS[pruner](),
+    )
+
+
+def best_three(table: CurveTable, cost: int, seed: int) -> float:
+    count = cost * NUM_STEPS - 3 * (NUM_STEPS - 1)
+    points = np.random.default_rng(seed).random((count, len(table.space)))
+    rows = np.unique([table.row(dict(zip(table.space, one, strict=True))) for one in points])
+    return table.regret(np.fmin.reduce(table.curves[rows[table.curves[rows, 0].argsort()[:3]], -1]))
+
+
+def run(case: str, method: str, seed: int, data: Path) -> Record:
+    """The regret is that of the best run that has ended within the cost."""
+    table = load_curves(case, data)
+    if method == BEST_THREE:
+        return {"regrets": [best_three(table, cost, seed) for cost in COSTS]}
+    study = start(method, seed)
+    best, spent, regrets, would_have_won = np.inf, 0, [], []
+    while len(regrets) < len(COSTS):
+        epochs, loss, is_pruned = train(table, study)
+        spent += epochs
+        if spent > COSTS[len(regrets)] * NUM_STEPS:
+            regrets.append(table.regret(best))
+        if is_pruned:
+            would_have_won.append(bool(loss < best))
+        else:
+            best = np.fmin(best, loss)
+    return {
+        "regrets": regrets,
+        "pruned": len(would_have_won),
+        "would have won": sum(would_have_won),
+    }
+
+
+def regret_table(records: list[Record], ours: str = OURS) -> list[Record]:
+    """Ours over each other method, with intervals over problems."""
+    rows: dict[str, Record] = {}
+    for number, cost in enumerate(COSTS):
+        frame = pd.DataFrame(r | {"log": np.log(r["regrets"][number])} for r in records)
+        logs = frame.pivot_table("log", "case", "method")
+        for method in (name for name in METHODS if name in logs):
+            row = rows.setdefault(method, {"method": method})
+            row[f"regret at {cost}"] = float(np.exp(logs[method].mean()))
+            for label, own in (("ours", ours), ("the pruner alone", ALONE)):
+                if own in logs and own != method:
+                    ratios = (logs[own] - logs[method]).to_numpy()
+                    row[f"{label} over it, at {cost}"] = curves.geometric_interval(ratios)
+    columns = dict.fromkeys(key for row in reversed(rows.values()) for key in row)
+    return [{key: row.get(key, "") for key in columns} for row in rows.values()]
+
+
+def risk_table(records: list[Record]) -> list[Record]:
+    """How many pruned runs would have beaten the best run so far."""
+    frame = pd.DataFrame(record for record in records if "pruned" in record)
+    rows = []
+    for method, own in frame.groupby("method", sort=False):
+        sums = own.groupby("case")[["pruned", "would have won"]].sum()
+        shares = sums["would have won"] / sums.pruned
+        rows.append(
+            {
+                "method": method,
+                "pruned": int(sums.pruned.sum()),
+                "would have won": f"{sums['would have won'].sum() / sums.pruned.sum():.1%}",
+                "mean over problems": f"{shares.mean():.1%} ± {2 * shares.sem():.1%}",
+                "worst problem": f"{shares.max():.1%}",
+            }
+        )
+    return rows
+
+
+if __name__ == "__main__":
+    options = {"num_seeds": 4, "takes_data": True}
+    records, _ = run_comparison(__doc__, "pruning", "case", CASES, METHODS, run, **options)
+    show(regret_table(records))
+    show(risk_table(records))
