@@ -73,6 +73,7 @@ assert warnings.filters == filters
         ("plotting", "matplotlib", "plot"),
         ("integrations.ax", "ax", "ax"),
         ("integrations.optuna", "optuna", "optuna"),
+        ("integrations.sklearn", "sklearn", "sklearn"),
     ],
 )
 def test_a_missing_extra_is_named(module, dependency, extra, monkeypatch):

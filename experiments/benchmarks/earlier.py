@@ -1,6 +1,7 @@
 """Earlier studies of other data sets, on LCBench (Zimmer, Lindauer and Hutter 2021).
 
-`families/lcbench.csv` has seven settings of a network, and then its error on 18 data sets.
+`families/lcbench.csv` has seven settings of a network, and then its error on 18 data sets. Its
+2,000 rows are every method's candidates.
 """
 
 from functools import cache
@@ -57,9 +58,8 @@ def _earlier_studies(case: str, method: str, seed: int, data: Path) -> list[Opti
         studies.append(Optimizer(settings.space, maximize=method == "upside down", seed=0))
         shuffled = source.permutation(list(settings.space)).tolist()
         names = shuffled if method == "shuffled parameters" else settings.space
-        for point in source.random((_TRIALS_EACH, _NUM_SETTINGS)):
-            error = errors[other][settings.row(dict(zip(settings.space, point, strict=True)))]
-            studies[-1].tell(dict(zip(names, point, strict=True)), error)
+        for row in source.choice(len(errors), _TRIALS_EACH, replace=False):
+            studies[-1].tell(dict(zip(names, settings.points[row], strict=True)), errors[other][row])
     return studies
 
 
@@ -68,7 +68,9 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
     losses = errors[case].to_numpy()
     studies = [] if method == COLD else _earlier_studies(case, method, seed, data)
     first = [study.best.params for study in studies if method == BEST_POINTS]
-    optimizer = Optimizer(settings.space, seed=seed, earlier=[] if first else studies)
+    rows = pd.DataFrame(settings.points, columns=list(settings.space))
+    earlier = [] if first else studies
+    optimizer = Optimizer(settings.space, seed=seed, candidates=rows, earlier=earlier)
     regrets = []
     for number in range(LOOKS[-1]):
         trial = optimizer.ask(fixed=first[number] if number < len(first) else None)

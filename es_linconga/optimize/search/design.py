@@ -21,6 +21,7 @@ _LEAST_SIZE = 5
 # show whether those studies are right. With fewer of those, misleading ones are overruled late.
 _IS_GUIDED = (True, True, True, False, True, True, False)
 _NUM_BEST = 20  # trials of each earlier study, among which the guided ones are chosen
+_POOL = 512  # other points, which all the earlier studies together may favour
 _APART = 0.1  # of a range. Closer guided trials would tell the same
 _SOFTNESS = 0.5  # in normal scores. With less, they spread over poor points. With more, not at all
 
@@ -45,7 +46,7 @@ def guided_point(
     """
     if not guides or not _IS_GUIDED[step % len(_IS_GUIDED)]:
         return None
-    pools = []
+    pools = [candidates(space, make_generator(seed), count=_POOL, near=None)]
     for guide in guides:
         best = guide.points[:_NUM_BEST]
         # A parameter that the study lacked takes values from all over its range.

@@ -1,0 +1,145 @@
+"""scikit-learn's `param_distributions` as a `Space`."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real as Number
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from es_linconga.optimize.answers.assessment import Assessment
+from es_linconga.optimize.answers.findings import Findings
+from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
+from es_linconga.space.space import Params, Space
+
+_BRANCH = "which dict"  # no parameter of an estimator has a space in its name
+_TAIL = 1e-3  # the share of a distribution that is cut off at an unbounded end
+
+
+class _Dimension(NamedTuple):
+    parameter: Parameter
+    to_value: Callable[[Any], Any]  # from the parameter's value to the estimator's
+    listed: Sequence[Any] | None = None  # the values, if they have no order
+
+
+class SearchSpace:
+    """Each dict of a list is a branch, with parameters of its own.
+
+    Attributes:
+        space: It never proposes a setting twice, since the folds would give the same scores.
+        size: The number of settings, which may be infinite.
+    """
+
+    def __init__(self, distributions: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> None:
+        dicts = [distributions] if isinstance(distributions, Mapping) else list(distributions)
+        if not dicts or not all(isinstance(one, Mapping) for one in dicts):
+            raise ValueError(
+                f"param_distributions must be a dict or a list of dicts, not {distributions!r}"
+            )
+        self._branches = [
+            {name: _to_dimension(name, one[name]) for name in sorted(one)} for one in dicts
+        ]
+        self.size = sum(
+            math.prod(one.parameter.num_values for one in own.values()) for own in self._branches
+        )
+        # A space needs something to vary. So a lone setting is listed twice, and run once.
+        parameters: dict[str, Parameter] = {
+            _BRANCH: Categorical(range(len(dicts) + (self.size == 1)))
+        }
+        conditions = {}
+        for number, branch in enumerate(self._branches):
+            for name, dimension in branch.items():
+                parameters[self._key(name, number)] = dimension.parameter
+                if len(dicts) > 1:
+                    conditions[self._key(name, number)] = {_BRANCH: [number]}
+        self.space = Space(parameters, conditions=conditions)
+        self.space.allows_repeats = False
+
+    def _key(self, name: str, branch: int) -> str:
+        return name if len(self._branches) == 1 else f"{name} in dict {branch}"
+
+    def to_setting(self, params: Params) -> dict[str, Any]:
+        """The estimator's parameters, for params of the `space`."""
+        number = params[_BRANCH] % len(self._branches)
+        branch = self._branches[number].items()
+        return {name: one.to_value(params[self._key(name, number)]) for name, one in branch}
+
+    def to_assessment(self, findings: Findings) -> Assessment:
+        """With the estimator's own names and values."""
+        findings = findings.renamed(self.to_setting, self.to_setting)
+        settings = [findings.recommendation.params, *findings.optima]
+        parameters: dict[str, Parameter] = {}
+        choices = {}
+        for name in dict.fromkeys(name for branch in self._branches for name in branch):
+            dimensions = [branch[name] for branch in self._branches if name in branch]
+            if listed := [value for one in dimensions for value in one.listed or ()]:
+                values = listed + [setting[name] for setting in settings if name in setting]
+                choices[name] = list({repr(value): value for value in values}.values())
+                parameters[name] = Categorical(range(len(choices[name])))
+            else:
+                ends = [end for one in dimensions for end in _ends(one)]
+                parameters[name] = Real(min(ends), max(ends))
+        positions = {name: list(map(repr, own)) for name, own in choices.items()}
+
+        def by_position(setting: Params) -> Params:
+            return setting | {
+                n: positions[n].index(repr(setting[n])) for n in choices.keys() & setting
+            }
+
+        return Assessment(findings.renamed(by_position, by_position), parameters, choices)
+
+
+def _ends(dimension: _Dimension) -> list[float]:
+    parameter: Any = dimension.parameter
+    return [dimension.to_value(end) for end in (parameter.low, parameter.high)]
+
+
+def _to_dimension(name: str, given: Any) -> _Dimension:
+    if hasattr(given, "rvs"):
+        return _from_distribution(name, given)
+    is_a_list = isinstance(given, Sequence) and not isinstance(given, str)
+    if not (is_a_list or (isinstance(given, np.ndarray) and given.ndim == 1)) or not len(given):
+        raise ValueError(
+            f"param_distributions[{name!r}] must be a list with some values or a distribution, not "
+            f"{given!r}"
+        )
+    values = list(given)
+    if all(_is_a_number(value) for value in values) and len({*map(_kind, values)}) == 1:
+        ordered = sorted(set(values))
+        return _Dimension(Integer(0, len(ordered) - 1), ordered.__getitem__)
+    return _Dimension(Categorical(range(len(values))), values.__getitem__, values)
+
+
+def _is_a_number(value: object) -> bool:
+    return isinstance(value, Number) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _kind(number: Any) -> bool:
+    """scikit-learn often reads 1 as a count and 1.0 as a share, so those have no common order."""
+    return isinstance(number, int | np.integer)
+
+
+def _from_distribution(name: str, distribution: Any) -> _Dimension:
+    """A continuous one is searched by its quantiles, and so on the scale that the user chose."""
+    family = getattr(distribution, "dist", distribution)
+    try:
+        ends = np.array(distribution.support(), float).reshape(2)
+        shares = np.where(np.isfinite(ends), [0, 1], [_TAIL, 1 - _TAIL])
+        ends = np.where(np.isfinite(ends), ends, distribution.ppf(shares))
+    except (AttributeError, TypeError, ValueError):
+        ends = np.full(2, np.nan)
+    if not np.isfinite(ends).all():
+        raise ValueError(
+            f"param_distributions[{name!r}] cannot be searched: it must be a list, or a frozen "
+            f"SciPy distribution of one number with valid arguments, not {distribution!r}"
+        )
+    if hasattr(family, "xk"):  # a distribution over some listed values
+        shift = ends[0] - family.xk.min()
+        return _to_dimension(
+            name, (family.xk[family.pk > 0] + shift).astype(family.xk.dtype).tolist()
+        )
+    if hasattr(distribution, "pmf"):
+        return _Dimension(Integer(*ends), int)
+    # An estimator often refuses the very end of a range, such as a share of 0.
+    shares = shares.clip(1e-6, 1 - 1e-6)
+    return _Dimension(Real(*shares), lambda share: float(distribution.ppf(share)))

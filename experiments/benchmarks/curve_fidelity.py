@@ -1,0 +1,80 @@
+"""`fidelity` on recorded learning curves, against successive halving. Both restart every run."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from es_linconga import Integer, Optimizer
+from experiments.common import curves
+from experiments.common.curve_tables import CASES, NUM_STEPS, CurveTable, load_curves
+from experiments.common.records import Record, run_comparison, show
+
+COST = 10  # whole trainings
+OURS = "fidelity"
+METHODS = [OURS, "halving that restarts", "no fidelity"]
+_RUNGS = (1, 3, 9, 27, NUM_STEPS)
+
+
+def run_optimizer(table: CurveTable, seed: int, has_fidelity: bool) -> tuple[float, int]:
+    """The best loss of a whole run within the cost, and the number of trials."""
+    if has_fidelity:
+        space = table.space | {"epochs": Integer(1, NUM_STEPS)}
+        optimizer = Optimizer(space, fidelity="epochs", seed=seed)
+    else:
+        optimizer = Optimizer(table.space, seed=seed)
+    spent = 0
+    while True:
+        trial = optimizer.ask()
+        epochs = trial.params.get("epochs", NUM_STEPS)
+        if (spent := spent + epochs) > COST * NUM_STEPS:
+            return optimizer.best.value if optimizer.best else math.inf, trial.number
+        optimizer.tell(trial, table.curve(trial.params)[epochs - 1], cost=epochs)
+
+
+def run_halving(table: CurveTable, seed: int) -> tuple[float, int]:
+    """As Optuna's pruner decides: a run goes on while it is in the best third at its rung."""
+    source = np.random.default_rng(seed)
+    seen = {rung: [] for rung in _RUNGS}
+    spent = 0
+    while True:
+        curve = table.curve(dict(zip(table.space, source.random(len(table.space)), strict=True)))
+        for rung, losses in seen.items():
+            if (spent := spent + rung) > COST * NUM_STEPS:
+                return min(seen[NUM_STEPS], default=math.inf), len(seen[1])
+            if np.isnan(loss := curve[rung - 1]):
+                break
+            losses.append(loss)
+            if loss > sorted(losses)[max(len(losses) // 3 - 1, 0)]:
+                break
+
+
+def run(case: str, method: str, seed: int, data: Path) -> Record:
+    table = load_curves(case, data)
+    if method == "halving that restarts":
+        loss, count = run_halving(table, seed)
+    else:
+        loss, count = run_optimizer(table, seed, has_fidelity=method == OURS)
+    return {"regret": table.regret(loss), "trials": count}
+
+
+def table(records: list[Record]) -> list[Record]:
+    """Intervals are over problems."""
+    frame = pd.DataFrame(records)
+    logs = frame.assign(log=np.log(frame.regret)).pivot_table("log", "case", "method", sort=False)
+    return [
+        {"method": name, "regret": float(np.exp(own.mean()))}
+        | (
+            {"`fidelity` over it": curves.geometric_interval((logs[OURS] - own).to_numpy())}
+            if name != OURS and OURS in logs
+            else {}
+        )
+        for name, own in logs.items()
+    ]
+
+
+if __name__ == "__main__":
+    options = {"num_seeds": 4, "takes_data": True}
+    records, _ = run_comparison(__doc__, "curve_fidelity", "case", CASES, METHODS, run, **options)
+    show(table(records))
