@@ -1,4 +1,4 @@
-"""`fidelity` on recorded learning curves, against successive halving. Both restart every run."""
+"""`fidelity` on learning curves, against successive halving. Both restart every run."""
 
 import math
 from pathlib import Path
@@ -8,7 +8,8 @@ import pandas as pd
 
 from es_linconga import Integer, Optimizer
 from experiments.common import curves
-from experiments.common.curve_tables import CASES, NUM_STEPS, CurveTable, load_curves
+from experiments.common.curve_tables import CASES, CurveTable, load_curves
+from experiments.common.live_curves import NUM_STEPS
 from experiments.common.records import Record, run_comparison, show
 
 COST = 10  # whole trainings
@@ -30,7 +31,7 @@ def run_optimizer(table: CurveTable, seed: int, has_fidelity: bool) -> tuple[flo
         epochs = trial.params.get("epochs", NUM_STEPS)
         if (spent := spent + epochs) > COST * NUM_STEPS:
             return optimizer.best.value if optimizer.best else math.inf, trial.number
-        optimizer.tell(trial, table.curve(trial.params)[epochs - 1], cost=epochs)
+        optimizer.tell(trial, table.loss_after(trial.params, epochs), cost=epochs)
 
 
 def run_halving(table: CurveTable, seed: int) -> tuple[float, int]:
@@ -39,11 +40,11 @@ def run_halving(table: CurveTable, seed: int) -> tuple[float, int]:
     seen = {rung: [] for rung in _RUNGS}
     spent = 0
     while True:
-        curve = table.curve(dict(zip(table.space, source.random(len(table.space)), strict=True)))
+        params = dict(zip(table.space, source.random(len(table.space)), strict=True))
         for rung, losses in seen.items():
             if (spent := spent + rung) > COST * NUM_STEPS:
                 return min(seen[NUM_STEPS], default=math.inf), len(seen[1])
-            if np.isnan(loss := curve[rung - 1]):
+            if np.isnan(loss := table.loss_after(params, rung)):
                 break
             losses.append(loss)
             if loss > sorted(losses)[max(len(losses) // 3 - 1, 0)]:

@@ -59,7 +59,9 @@ def _earlier_studies(case: str, method: str, seed: int, data: Path) -> list[Opti
         shuffled = source.permutation(list(settings.space)).tolist()
         names = shuffled if method == "shuffled parameters" else settings.space
         for row in source.choice(len(errors), _TRIALS_EACH, replace=False):
-            studies[-1].tell(dict(zip(names, settings.points[row], strict=True)), errors[other][row])
+            studies[-1].tell(
+                dict(zip(names, settings.points[row], strict=True)), errors[other][row]
+            )
     return studies
 
 

@@ -1,5 +1,6 @@
-"""Samplers and pruners on recorded learning curves, at equal costs in epochs."""
+"""Samplers and pruners on learning curves, at equal costs in epochs."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from optuna.trial import TrialState
 
 from es_linconga.integrations.optuna import PruneWhenSure
 from experiments.common import curves
-from experiments.common.curve_tables import CASES, NUM_STEPS, CurveTable, load_curves
+from experiments.common.curve_tables import CASES, CurveTable, load_curves
+from experiments.common.live_curves import NUM_STEPS
 from experiments.common.records import Record, run_comparison, show
 from experiments.common.studies import SAMPLERS
 
@@ -37,17 +39,17 @@ METHODS = [
 ]
 
 
-def train(table: CurveTable, study: optuna.Study) -> tuple[int, float, bool]:
-    """One trial: its epochs, the loss that it would have ended with, and whether it was pruned."""
+def train(table: CurveTable, study: optuna.Study) -> tuple[int, float, Iterator[float]]:
+    """One trial: its epochs, its last loss, and the losses that it would have gone on to."""
     trial = study.ask()
-    curve = table.curve(table.suggest(trial))
-    for epoch, loss in enumerate(curve.tolist(), 1):
+    losses = table.train(table.suggest(trial))
+    for epoch, loss in enumerate(losses, 1):
         trial.report(loss, epoch)
         if epoch < NUM_STEPS and trial.should_prune():
             study.tell(trial, state=TrialState.PRUNED)
-            return epoch, curve[-1], True
-    study.tell(trial, curve[-1])
-    return NUM_STEPS, curve[-1], False
+            return epoch, loss, losses
+    study.tell(trial, loss)
+    return NUM_STEPS, loss, losses
 
 
 def start(method: str, seed: int) -> optuna.Study:
@@ -63,31 +65,32 @@ def start(method: str, seed: int) -> optuna.Study:
 def best_three(table: CurveTable, cost: int, seed: int) -> float:
     count = cost * NUM_STEPS - 3 * (NUM_STEPS - 1)
     points = np.random.default_rng(seed).random((count, len(table.space)))
-    rows = np.unique([table.row(dict(zip(table.space, one, strict=True))) for one in points])
-    return table.regret(np.fmin.reduce(table.curves[rows[table.curves[rows, 0].argsort()[:3]], -1]))
+    settings = [dict(zip(table.space, point, strict=True)) for point in points]
+    first = [table.loss_after(params, 1) for params in settings]
+    # Two points may share a recorded run, which is trained only once.
+    chosen = np.unique(first, return_index=True)[1][:3]
+    return table.regret(np.fmin.reduce([table.loss_after(settings[n], NUM_STEPS) for n in chosen]))
 
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
     """The regret is that of the best run that has ended within the cost."""
     table = load_curves(case, data)
+    seed = 100 * seed + [*CASES["report"], *CASES["choose"]].index(case)  # tables share settings
     if method == BEST_THREE:
         return {"regrets": [best_three(table, cost, seed) for cost in COSTS]}
     study = start(method, seed)
     best, spent, regrets, would_have_won = np.inf, 0, [], []
     while len(regrets) < len(COSTS):
-        epochs, loss, is_pruned = train(table, study)
+        epochs, loss, rest = train(table, study)
         spent += epochs
         if spent > COSTS[len(regrets)] * NUM_STEPS:
             regrets.append(table.regret(best))
-        if is_pruned:
-            would_have_won.append(bool(loss < best))
-        else:
+        if epochs == NUM_STEPS:
             best = np.fmin(best, loss)
-    return {
-        "regrets": regrets,
-        "pruned": len(would_have_won),
-        "would have won": sum(would_have_won),
-    }
+        elif "PruneWhenSure" in method:
+            would_have_won.append(bool([*rest][-1] < best))
+    risk = {"pruned": len(would_have_won), "would have won": sum(would_have_won)}
+    return {"regrets": regrets, "trials": len(study.trials)} | (risk if would_have_won else {})
 
 
 def regret_table(records: list[Record], ours: str = OURS) -> list[Record]:

@@ -1,11 +1,13 @@
-"""Recorded learning curves, as problems. A trial runs the recorded setting that is nearest to it.
+"""Learning curves as problems: recorded ones, and those of models that are trained on the spot.
 
-The public ones are from TaskSet (Metz et al. 2020) and LCBench (Zimmer et al. 2021). Each is a
+The recorded ones are from TaskSet (Metz et al. 2020) and LCBench (Zimmer et al. 2021). Each is a
 `.npz` file in the folder `curves`, with `settings`, their `names`, and `valid`: the validation loss
-before training and after each of 50 epochs.
+before training and after each of 50 epochs. There a trial runs the nearest recorded setting.
 """
 
+from collections.abc import Iterator
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ import optuna
 from scipy.stats import rankdata
 
 from es_linconga import Real
-from experiments.common.own_curves import MAKERS, NUM_STEPS
+from experiments.common.live_curves import TRAININGS, Training
 from experiments.common.records import ROOT
 
 _PUBLIC = {
@@ -30,8 +32,9 @@ _PUBLIC = {
         "patch32_VRNN64_relu_avg_bs128",
     ],
 }
-CASES = {split: [*names, *MAKERS[split]] for split, names in _PUBLIC.items()}
-_OWN_FOLDER = ROOT / "output" / "curves"  # they take up to a minute each to make
+CASES = {split: [*names, *TRAININGS[split]] for split, names in _PUBLIC.items()}
+_NUM_REFERENCES = 500  # random settings of a live problem, against which a loss is ranked
+_REFERENCES = ROOT / "output" / "curves"  # they take up to a few minutes each to train
 
 
 class RecordedSettings:
@@ -55,27 +58,45 @@ def share_that_is_better(losses: np.ndarray, loss: float) -> float:
 
 
 class CurveTable(RecordedSettings):
-    def __init__(self, recorded: Any) -> None:
-        super().__init__(recorded["names"], recorded["settings"])
-        self.curves = recorded["valid"][:, -NUM_STEPS:].astype(float)
+    """`S x 50` curves of some settings, which also decide the regret of a loss."""
 
-    def curve(self, params: dict[str, Any]) -> np.ndarray:
-        return self.curves[self.row(params)]
+    def __init__(self, names: list[str], settings: np.ndarray, curves: np.ndarray) -> None:
+        super().__init__(names, settings)
+        self.curves = curves.astype(float)
+
+    def train(self, params: dict[str, Any]) -> Iterator[float]:
+        """The loss after each epoch."""
+        return iter(self.curves[self.row(params)].tolist())
+
+    def loss_after(self, params: dict[str, Any], epochs: int) -> float:
+        return next(islice(self.train(params), epochs - 1, None))
 
     def regret(self, loss: float) -> float:
         return share_that_is_better(self.curves[:, -1], loss)
 
 
+class LiveCurves(CurveTable):
+    def __init__(self, name: str, training: Training) -> None:
+        points = np.random.default_rng(0).random((_NUM_REFERENCES, len(training.names)))
+        if not (path := _REFERENCES / f"{name}.npy").exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            np.save(path, np.transpose(list(training.train(points))))
+        super().__init__(training.names, points, np.load(path))
+        self._training = training
+
+    def train(self, params: dict[str, Any]) -> Iterator[float]:
+        point = np.array([[params[name] for name in self.space]])
+        return (losses.item() for losses in self._training.train(point))
+
+
 @cache
 def load_curves(name: str, data: Path) -> CurveTable:
-    if make := (MAKERS["report"] | MAKERS["choose"]).get(name):
-        path = _OWN_FOLDER / f"{name}.npz"
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            np.savez(path, **make())
-    elif not (path := data / "curves" / f"{name}.npz").exists():
+    if training := (TRAININGS["report"] | TRAININGS["choose"]).get(name):
+        return LiveCurves(name, training)
+    if not (path := data / "curves" / f"{name}.npz").exists():
         raise SystemExit(
             f"{path} is missing. The curves come from github.com/machinelearningnuremberg/DPL "
             "and github.com/ltiao/LCBenchLite. Name their folder with --data."
         )
-    return CurveTable(np.load(path))
+    recorded = np.load(path)
+    return CurveTable(recorded["names"], recorded["settings"], recorded["valid"][:, 1:])
