@@ -142,3 +142,18 @@ def test_a_record_names_its_commit_and_is_not_run_twice(tmp_path):
         )
     assert records == [{"n": 1, "commit": commit(), "v": 2}] and calls == [1]
     assert re.fullmatch(r"[0-9a-f]{7,}(\+edits)?|unknown.*", commit())
+
+
+@pytest.mark.slow
+def test_the_pruning_example_saves_epochs(run_script):
+    printed = run_script("examples.prune_a_network")
+    assert float(printed.split("Best loss ")[1].split()[0]) < 0.15
+    assert int(printed.split("Epochs: ")[1].split()[0]) < 750
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_the_pipeline_example_saves_fits(run_script):
+    printed = run_script("examples.search_a_pipeline")
+    assert float(printed.split("accuracy ")[1].split()[0]) > 0.93
+    assert int(printed.split("Fits: ")[1].split()[0]) < 200

@@ -9,7 +9,7 @@ import pandas as pd
 from optuna import pruners
 from optuna.trial import TrialState
 
-from es_linconga.integrations.optuna import PruneWhenSure
+from es_linconga.integrations.optuna import PruneWhenSure, assess
 from experiments.common import curves
 from experiments.common.curve_tables import CASES, CurveTable, load_curves
 from experiments.common.live_curves import NUM_STEPS
@@ -37,6 +37,7 @@ METHODS = [
     "EntropySearchSampler + halving",
     *PEERS,
 ]
+_ASSESSED = (OURS, ALONE, "TPESampler + MedianPruner")
 
 
 def train(table: CurveTable, study: optuna.Study) -> tuple[int, float, Iterator[float]]:
@@ -90,7 +91,15 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
         elif "PruneWhenSure" in method:
             would_have_won.append(bool([*rest][-1] < best))
     risk = {"pruned": len(would_have_won), "would have won": sum(would_have_won)}
-    return {"regrets": regrets, "trials": len(study.trials)} | (risk if would_have_won else {})
+    record = {"regrets": regrets, "trials": len(study.trials)} | (risk if would_have_won else {})
+    return record | (_assessed(table, study, best) if method in _ASSESSED else {})
+
+
+def _assessed(table: CurveTable, study: optuna.Study, best: float) -> Record:
+    """The optimum is taken to be the best of all the runs that are known."""
+    found = assess(study, seed=0)
+    regret = table.loss_after(found.params, NUM_STEPS) - min(best, np.nanmin(table.curves[:, -1]))
+    return {"warned": bool(found.doubts), "holds": bool(regret <= found.regret_bound())}
 
 
 def regret_table(records: list[Record], ours: str = OURS) -> list[Record]:
@@ -129,8 +138,22 @@ def risk_table(records: list[Record]) -> list[Record]:
     return rows
 
 
+def coverage_table(records: list[Record]) -> list[Record]:
+    frame = pd.DataFrame(record for record in records if "holds" in record)
+    return [
+        {
+            "method": method,
+            "with no doubt": f"{(~own.warned).sum()} of {len(own)}",
+            "of those, the bound holds": int(own.holds[~own.warned].sum()),
+            "of all, it holds": int(own.holds.sum()),
+        }
+        for method, own in frame.groupby("method", sort=False)
+    ]
+
+
 if __name__ == "__main__":
     options = {"num_seeds": 4, "takes_data": True}
     records, _ = run_comparison(__doc__, "pruning", "case", CASES, METHODS, run, **options)
     show(regret_table(records))
     show(risk_table(records))
+    show(coverage_table(records))

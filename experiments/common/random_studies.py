@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
+from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, Trial
 
 Params = dict[str, Any]
 
@@ -189,6 +189,8 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> i
     source = study.source
     optimizer = Optimizer(**study.arguments)
     told = {}
+    if seed % 3 == 0:
+        optimizer = optimizer.changed(earlier=[_earlier_study(study)])
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
         while len(optimizer.trials) < num_trials:
             twin = _reloaded(optimizer, source) if source.random() < 0.15 else None
@@ -206,6 +208,10 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> i
                     optimizer.abandon(trial)
                 else:
                     told[trial.number] = study.result(trial.params, trial.measure)
+                    if study.prunes and not has_a_front:
+                        told[trial.number]["pruned"] |= _stops_early(
+                            optimizer, trial, told[trial.number]["value"]
+                        )
                     optimizer.tell(trial, **told[trial.number])
         _check_answers(study, optimizer)
     for number, result in told.items():
@@ -213,6 +219,24 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> i
         value = kept.values if has_a_front else kept.value
         assert repr((value, kept.constraints)) == repr((result["value"], result["constraints"]))
     return len(optimizer.trials)
+
+
+def _earlier_study(study: RandomStudy) -> Optimizer:
+    earlier = Optimizer(**study.arguments)
+    while sum(trial.has_succeeded for trial in earlier.trials) < 8:
+        params = study.draw()
+        measure = (*study.arguments.get("objectives", ["objective"]), *study.limits)
+        earlier.tell(params, **study.result(params, measure) | {"pruned": False})
+    return earlier
+
+
+def _stops_early(optimizer: Optimizer, trial: Trial, value: float | None) -> bool:
+    """Report a curve that leads to the value, until the pruner says to stop."""
+    for step in range(5 * (value is not None)):
+        optimizer.report(trial, step, value * (1 + (4 - step) / 20))
+        if optimizer.should_prune(trial, confidence=0.8):
+            return True
+    return False
 
 
 def _reloaded(optimizer: Optimizer, source: np.random.Generator) -> Optimizer:

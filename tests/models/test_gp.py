@@ -71,7 +71,7 @@ def test_the_posteriors_gradient_matches_finite_differences(name, backend):
 def test_the_compiled_marginals_agree_with_their_twin(name, monkeypatch):
     X, points = design(18, 3).split([13, 5])
     data = TrainingData(X, (5 * X.sum(1)).sin(), torch.full_like(X[:, 0], math.nan))
-    embedding = FidelityEmbedding(Embedding(3, {}), dim=2, full=1.0)
+    embedding = FidelityEmbedding(Embedding(3, {}), dim=2, gap=lambda X: 1 - X[..., 2])
     gp = TuningGP(data, embedding, first_guess(3, KERNELS[name][0])._replace(constant=0.3))
     found = []
     for backend in ("compiled", "torch"):
@@ -87,7 +87,7 @@ def likelihood_at(logs, name, count, prior_mean=None):
     X[:, 1] = (2 * X[:, 1]).round()
     stated = tensor([math.nan, 0.01, 0] * count)[:count]
     data = TrainingData(X, X.sum(1).sin(), stated, prior_mean)
-    embedding = FidelityEmbedding(Embedding(3, {1: range(3)}), dim=2, full=1.0)
+    embedding = FidelityEmbedding(Embedding(3, {1: range(3)}), dim=2, gap=lambda X: 1 - X[..., 2])
     evaluate = Likelihood(X, embedding).of([Problem(data, KERNELS[name][0])])
     return evaluate(logs, np.zeros(len(logs), int), with_gradient=True)
 

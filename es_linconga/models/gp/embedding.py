@@ -1,6 +1,6 @@
 """The coordinates in which the kernels measure distance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 
 import torch
@@ -46,20 +46,17 @@ class Embedding:
 
 
 class FidelityEmbedding(Embedding):
-    """One input is a fidelity. Its coordinate runs from 0 to `full`, where the values count.
+    """One input is a fidelity. `gap` maps points to how far below the full one they are, up to 1.
 
-    The kernel sees the square of the gap to full fidelity, so values level off towards it, as in
-    Klein et al. (2017). The trend takes up what a low fidelity adds everywhere.
+    The kernel sees the square of that gap, so values level off towards full fidelity, as in Klein
+    et al. (2017). The trend takes up what a low fidelity adds everywhere.
     """
 
-    def __init__(self, plain: Embedding, dim: int, full: float) -> None:
+    def __init__(self, plain: Embedding, dim: int, gap: Callable[[Tensor], Tensor]) -> None:
         vars(self).update(vars(plain))
         self._dim = dim
-        self._full = full
+        self._gap = gap
         self._is_gradual = True
-
-    def _gap(self, points: Tensor) -> Tensor:
-        return (1 - points[..., self._dim] / self._full).clamp_min(0)
 
     def __call__(self, points: Tensor) -> Tensor:
         gap = self._gap(points)

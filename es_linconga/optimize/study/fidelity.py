@@ -59,18 +59,22 @@ class FidelityParameter(Fidelity):
         self.levels = [{name: value} for value in _levels(parameter, space.listed_values(name))]
         self._dim = space.dim_of(name)
         self._axis = space.axes[self._dim]
-        full = float(space.to_points(self.levels[-1:])[0, self._dim])
-        self.embedding = FidelityEmbedding(self.plain, self._dim, full)
+        self._widest_gap = float(-self._log_size(space.bounds[:1]))
+        self.embedding = FidelityEmbedding(self.plain, self._dim, self._gap)
+
+    def _gap(self, points: Tensor) -> Tensor:
+        """On a log scale, since results change most between the lowest fidelities."""
+        return (-self._log_size(points) / self._widest_gap).clamp_min(0)
 
     def level_of(self, points: Tensor) -> Tensor:
-        return points[:, self._dim]
+        return 1 - self._gap(points)
 
     def fit_costs(self, points: Tensor, costs: Tensor) -> CostModel:
         return CostModel(points, costs, self._log_size, self.plain)
 
     def _log_size(self, points: Tensor) -> Tensor:
-        """The logarithm of the fidelity of `n x d` points, as a share of the full one."""
-        numbers = self._axis.decode(points[:, self._dim].detach())
+        """The logarithm of the fidelity of `(b) x d` points, as a share of the full one."""
+        numbers = self._axis.decode(points[..., self._dim].detach())
         low, high = self._axis.first, self._axis.last
         if low > 0:
             return numbers.log() - math.log(high)
@@ -78,7 +82,7 @@ class FidelityParameter(Fidelity):
 
 
 def _levels(parameter: Any, listed: list[float]) -> list[float]:
-    """All of a few values, or else some that are evenly spaced on the parameter's own scale.
+    """All of a few values, or else some that are evenly spaced on a log scale, if there is one.
 
     If a list of candidates gives the fidelity some values, the levels are among those.
     """
@@ -89,7 +93,7 @@ def _levels(parameter: Any, listed: list[float]) -> list[float]:
     count = parameter.num_values if parameter.num_values <= _MAX_LISTED_LEVELS else _NUM_LEVELS
     low, high = parameter.low, parameter.from_number(parameter.high)
     shares = torch.linspace(0, 1, count, dtype=torch.float64)[1:-1].tolist()
-    if parameter.log and count != parameter.num_values:
+    if low > 0 and count != parameter.num_values:
         between = [low * (high / low) ** share for share in shares]
     else:
         between = [low + (high - low) * share for share in shares]
