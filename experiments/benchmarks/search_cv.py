@@ -87,7 +87,7 @@ def run(case: str, method: str, seed: int) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Scores are in points of percent, less those of the peer that validates best over the suite."""
+    """Scores are in points of percent, less those of the peer that validates best."""
     halves = [r | r["half"] | {"method": HALF, "seconds": np.nan} for r in records if "half" in r]
     columns = ["validated", "held out", "fits", "seconds"]
     means = pd.DataFrame(halves + records).groupby(["method", "case"], sort=False)[columns].mean()
@@ -108,7 +108,7 @@ def honesty_table(records: list[Record]) -> list[Record]:
     trusted = ours[~ours.warned]
     return [
         {
-            "stopped settings that would have won": f"{ours['would have won'].sum()} of {ours.stopped.sum()}",
+            "stopped, but would have won": f"{ours['would have won'].sum()} of {ours.stopped.sum()}",
             "with no doubt": f"{len(trusted)} of {len(ours)}",
             "the bound holds": f"{trusted.holds.sum()} of {len(trusted)}",
             "the best is among the tied": f"{trusted['the best is tied'].sum()} of {len(trusted)}",

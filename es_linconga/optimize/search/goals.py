@@ -29,7 +29,7 @@ _KNOWN = 1e-4
 _KNOWN_IN_A_CORNER = 1e-2
 # Counting noise adds a little to each gain. That could favour a cheap output, but hardly a point.
 _DRAWS_FOR_A_POINT = 2**13
-_SCREENED = 64  # random points. Fewer waste the model, and more crowd around the best run
+_SCREENED = 32  # random points. Fewer waste the model, and more crowd around the best run
 
 
 class InformationOptions(NamedTuple):

@@ -1,6 +1,7 @@
 """What each trial is for: information about the optimum, or improvement on the best so far."""
 
 from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 _MAX_PENDING = 12  # the time for joint information grows with the cube of the pending points
@@ -18,8 +19,10 @@ _LONG_RUN = 100
 # Where a pruner makes poor trials cheap, the design goes on until it has cost this many whole runs.
 # With fewer, the search settles beside the first good run. With more, the model comes too late.
 _RUNS_FOR_THE_DESIGN = 5.0
-_RUNS_BETWEEN_EXPLOITS = 4.0  # with fewer, near-copies of the best run take most of the budget
-_PRUNED_SHARE = 0.5  # of the trials. Below it, poor trials are not cheap enough to screen
+_RUNS_BETWEEN_EXPLOITS = 8.0  # with fewer, near-copies of the best run take most of the budget
+# Of a whole run. Screening needs the median trial to cost less. Where trials are dearer, each is
+# better chosen with care.
+_CHEAP_RUN = 0.15
 
 
 class Screening(NamedTuple):
@@ -30,8 +33,7 @@ class Screening(NamedTuple):
 
     @property
     def _pays(self) -> bool:
-        num_pruned = sum(share < 1 for share in self.shares)
-        return self.policy == "default" and num_pruned > _PRUNED_SHARE * len(self.shares)
+        return self.policy == "default" and median(self.shares or [1.0]) < _CHEAP_RUN
 
     @property
     def prolongs_the_design(self) -> bool:
