@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import optuna
@@ -30,11 +31,16 @@ BEST_THREE = "the best three after one epoch"
 _THEIRS = ("MedianPruner", "Hyperband", "halving")
 PEERS = [f"{sampler} + {name}" for sampler in ("random search", "TPESampler") for name in _THEIRS]
 PEERS.append(BEST_THREE)
+# Ours, with one of its rules switched off.
+VARIANTS = {
+    "no screening": ("search.policy._CHEAP_RUN", 0.0),
+    "the median in place of forecasts": ("study.history.has_a_curve", lambda *_: False),
+}
 METHODS = [
     OURS,
     ALONE,
     "random search + PruneWhenSure(0.9)",
-    "EntropySearchSampler + halving",
+    *VARIANTS,
     *PEERS,
 ]
 _ASSESSED = (OURS, ALONE, "TPESampler + MedianPruner")
@@ -75,6 +81,15 @@ def best_three(table: CurveTable, cost: int, seed: int) -> float:
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
     """The regret is that of the best run that has ended within the cost."""
+    if method in VARIANTS:
+        name, value = VARIANTS[method]
+        with patch(f"es_linconga.optimize.{name}", value):
+            return _run(case, OURS, seed, data, is_checked=False)
+    return _run(case, method, seed, data, is_checked=True)
+
+
+def _run(case: str, method: str, seed: int, data: Path, is_checked: bool) -> Record:
+    """With `is_checked`, our pruner's decisions and the assessment are compared with the truth."""
     table = load_curves(case, data)
     seed = 100 * seed + [*CASES["report"], *CASES["choose"]].index(case)  # tables share settings
     if method == BEST_THREE:
@@ -88,11 +103,11 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
             regrets.append(table.regret(best))
         if epochs == NUM_STEPS:
             best = np.fmin(best, loss)
-        elif "PruneWhenSure" in method:
+        elif is_checked and "PruneWhenSure" in method:
             would_have_won.append(bool([*rest][-1] < best))
     risk = {"pruned": len(would_have_won), "would have won": sum(would_have_won)}
     record = {"regrets": regrets, "trials": len(study.trials)} | (risk if would_have_won else {})
-    return record | (_assessed(table, study, best) if method in _ASSESSED else {})
+    return record | (_assessed(table, study, best) if is_checked and method in _ASSESSED else {})
 
 
 def _assessed(table: CurveTable, study: optuna.Study, best: float) -> Record:
@@ -102,7 +117,7 @@ def _assessed(table: CurveTable, study: optuna.Study, best: float) -> Record:
     return {"warned": bool(found.doubts), "holds": bool(regret <= found.regret_bound())}
 
 
-def regret_table(records: list[Record], ours: str = OURS) -> list[Record]:
+def regret_table(records: list[Record]) -> list[Record]:
     """Ours over each other method, with intervals over problems."""
     rows: dict[str, Record] = {}
     for number, cost in enumerate(COSTS):
@@ -111,7 +126,7 @@ def regret_table(records: list[Record], ours: str = OURS) -> list[Record]:
         for method in (name for name in METHODS if name in logs):
             row = rows.setdefault(method, {"method": method})
             row[f"regret at {cost}"] = float(np.exp(logs[method].mean()))
-            for label, own in (("ours", ours), ("the pruner alone", ALONE)):
+            for label, own in (("ours", OURS), ("the pruner alone", ALONE)):
                 if own in logs and own != method:
                     ratios = (logs[own] - logs[method]).to_numpy()
                     row[f"{label} over it, at {cost}"] = curves.geometric_interval(ratios)

@@ -69,9 +69,7 @@ def _about_ours(problem: SearchProblem, search: EntropySearchCV) -> Record:
         "would have won": int((~is_whole & (truth.validated > so_far + 1e-12)).sum()),
         "warned": bool(found.doubts),
         "tied": len(tied),
-        "the best is tied": bool(
-            truth["held out"][tied].max() >= truth["held out"][is_whole].max()
-        ),
+        "shortfall": truth["held out"][is_whole].max() - truth["held out"][tied].max(),
         "holds": bool(regret <= found.regret_bound()),
     }
 
@@ -111,7 +109,8 @@ def honesty_table(records: list[Record]) -> list[Record]:
             "stopped, but would have won": f"{ours['would have won'].sum()} of {ours.stopped.sum()}",
             "with no doubt": f"{len(trusted)} of {len(ours)}",
             "the bound holds": f"{trusted.holds.sum()} of {len(trusted)}",
-            "the best is among the tied": f"{trusted['the best is tied'].sum()} of {len(trusted)}",
+            "the best is among the tied": f"{(trusted.shortfall <= 0).sum()} of {len(trusted)}",
+            "they miss it by at most": f"{100 * trusted.shortfall.max():.2f} points",
             "median tied": float(trusted.tied.median()),
         }
     ]

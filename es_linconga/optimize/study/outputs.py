@@ -68,7 +68,7 @@ class Objective(Output):
         is_failure = ~is_final & ~is_pruned & ~told.is_forecast
         if self.is_one_of_several:
             return told._replace(values=losses).select(is_final), is_failure | is_pruned
-        has_a_value = is_final | (is_pruned & ~told.stderr.isnan())
+        has_a_value = is_final | (is_pruned & losses.isfinite() & told.stderr.isfinite())
         values = losses.where(has_a_value, math.nan)
         for level in levels[is_pruned & ~has_a_value].unique():
             peers = losses[has_a_value & ((levels - level).abs() <= _LIKE_FIDELITY)]
