@@ -106,7 +106,7 @@ def honesty_table(records: list[Record]) -> list[Record]:
     trusted = ours[~ours.warned]
     return [
         {
-            "stopped, but would have won": f"{ours['would have won'].sum()} of {ours.stopped.sum()}",
+            "stopped winners": f"{ours['would have won'].sum()} of {ours.stopped.sum()}",
             "with no doubt": f"{len(trusted)} of {len(ours)}",
             "the bound holds": f"{trusted.holds.sum()} of {len(trusted)}",
             "the best is among the tied": f"{(trusted.shortfall <= 0).sum()} of {len(trusted)}",

@@ -103,6 +103,14 @@ def test_reports_may_be_another_metric(slope):
     assert good > 0.5 and poor < 0.02
 
 
+def test_reports_that_say_nothing_of_the_results_give_no_forecast():
+    results = np.random.default_rng(SEED).normal(size=200)
+    runs = decaying(np.linspace(0, 1, 200))
+    assert (
+        fit_curves([r._replace(result=own) for r, own in zip(runs, results, strict=True)]) is None
+    )
+
+
 def test_nan_means_divergence_unless_runs_come_back_from_it():
     runs = decaying(np.linspace(0, 1, 10))
     diverged = Run(Curve(STEPS[:2], np.array([0.5, math.nan])), np.zeros(1))

@@ -70,7 +70,7 @@ def to_study(
     waiting: list[Any] = [
         (len(experiment.trials), None, values, "pending", {}) for values in pending
     ]
-    begun = [
+    begun: list[Any] = [
         (trial.index, trial.arms[0].name, trial.arms[0].parameters, "pending", {})
         for trial in map(experiment.trials.get, running)
         if len(trial.arms) == 1 and not trial.status.is_terminal

@@ -50,7 +50,7 @@ def _translated(arguments: Keyed) -> tuple[EarlierStudy, ...]:
     earlier, space = arguments.value
 
     def to_keys(params: Params) -> Params:
-        found = {}
+        found: Params = {}
         for name in params.keys() & space.distributions.keys():
             internal = _internal_or_nan(space.distributions[name], params[name])
             found |= dict.fromkeys(space.keys_of(name), internal)

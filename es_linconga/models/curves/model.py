@@ -140,9 +140,10 @@ class CurveModel:
         """A run that has diverged gets an infinite loss."""
         centres, deviations, _ = self._endings(runs)
         centres = centres.clip(*_SCALE_LIMITS)
-        losses = self._best + self._knee * np.sinh(centres)
-        # By the slope at the median, so that a logarithmic warp gives the deviation back.
-        stderr = self._knee * np.cosh(centres) * deviations
+        with np.errstate(over="ignore"):
+            losses = self._best + self._knee * np.sinh(centres)
+            # By the slope at the median, so that a logarithmic warp gives the deviation back.
+            stderr = self._knee * np.cosh(centres) * deviations
         is_lost = [self._is_lost(run) for run in runs]
         return Forecasts(np.where(is_lost, math.inf, losses), np.where(is_lost, math.nan, stderr))
 

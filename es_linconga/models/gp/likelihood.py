@@ -60,7 +60,7 @@ class Likelihood:
 
     def in_torch(self, logs: Tensor, problem: Problem) -> Tensor | None:
         """The first three fields of `Evaluated`, for one setting. `None` if it has no factor."""
-        (_, y, stated_variance, prior_mean), kernel = problem
+        (_, y, stated_variance, prior_mean, _), kernel = problem
         signal, noise, misfit = logs[-3:].exp()
         squared = (-2 * logs[:-3]).exp() @ self._squared_steps
         pairs = signal * kernel.correlation(squared) + self._trend

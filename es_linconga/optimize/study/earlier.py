@@ -41,11 +41,11 @@ def summarise(study: Study, label: str) -> EarlierStudy:
             points = distinct(task.target.at_fixed(points))
             losses = model.warp.inverse(model.marginals(points)[0])
         is_infeasible = distance_to(points, history.points[history.violations > 0]) == 0
-        losses = losses.masked_fill(is_infeasible, math.inf).tolist() + [math.inf] * len(
-            history.failed
-        )
+        losses = losses.masked_fill(is_infeasible, math.inf)
+        losses = torch.cat([losses, losses.new_full((len(history.failed),), math.inf)])
         settings = task.target.to_settings(torch.cat([points, history.failed]))
-        results += [EarlierResult(name, *pair) for pair in zip(settings, losses, strict=True)]
+        pairs = zip(settings, losses.tolist(), strict=True)
+        results += [EarlierResult(name, *pair) for pair in pairs]
     if len({one.loss for one in results}) < 2:
         raise ValueError(f"{label} has nothing to teach: it needs two different results")
     return EarlierStudy(tuple(results))
