@@ -1,6 +1,5 @@
 """`Optimizer`: ask for trials, and tell their results."""
 
-import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Mapping
@@ -42,6 +41,7 @@ from es_linconga.optimize.study.changes import carried_over
 from es_linconga.optimize.study.earlier import EarlierStudy, find_guides, summarise
 from es_linconga.optimize.study.files import Files
 from es_linconga.optimize.study.frame import to_frame
+from es_linconga.optimize.study.ledger import Ledger
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
 from es_linconga.optimize.study.task import Constraints, Objectives, Task
@@ -54,9 +54,8 @@ from es_linconga.optimize.study.trial import (
 )
 from es_linconga.space.conditions import Conditions
 from es_linconga.space.listed import Candidates, with_candidates
-from es_linconga.space.matching import mismatch
 from es_linconga.space.parameters import Parameter
-from es_linconga.space.space import Params, Space
+from es_linconga.space.space import Space
 from es_linconga.space.sums import KnownConstraints
 
 
@@ -141,8 +140,7 @@ class Optimizer:
             earlier=_summaries(earlier),
         )
         find_guides(self._task, self._settings.earlier)  # refuses those that do not fit
-        self._trials: list[Trial] = []
-        self._pending_numbers: set[int] = set()  # so that a long history need not be searched
+        self._ledger = Ledger(self._task)
         self._fits: Fits = {}
         self._judge = Latest[Judge]()
         self._files = Files()
@@ -161,12 +159,12 @@ class Optimizer:
     @property
     def trials(self) -> list[Trial]:
         """Every trial so far, in the order of their numbers."""
-        return list(self._trials)
+        return list(self._ledger.trials)
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that have been neither told nor abandoned."""
-        return [self._trials[number] for number in sorted(self._pending_numbers)]
+        return self._ledger.pending
 
     @property
     def best(self) -> Trial | None:
@@ -220,13 +218,12 @@ class Optimizer:
             asked: list[Trial] = []
             for _ in range(1 if n is None else n):
                 if self._space.missing(fixed):
-                    study = Study(self._task, self._trials + asked, self._fits)
+                    study = Study(self._task, self._ledger.trials + asked, self._fits)
                     asked.append(next_trial(study, self._settings, fixed))
                 else:
-                    number = len(self._trials) + len(asked)
+                    number = len(self._ledger.trials) + len(asked)
                     asked.append(self._task.new_trial(number, fixed))
-            self._trials += asked
-            self._pending_numbers.update(trial.number for trial in asked)
+            self._ledger.store(*asked)
         return asked[0] if n is None else asked
 
     def tell(
@@ -268,15 +265,15 @@ class Optimizer:
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
             if isinstance(trial_or_params, Trial):
-                trial = self._untold(trial_or_params)
+                trial = self._ledger.untold(trial_or_params)
             else:
                 params = self._space.check("params", trial_or_params)
-                new = task.new_trial(len(self._trials), params, task.measure_for(outcomes))
-                trial = self._pending_at(params) or new
+                new = task.new_trial(len(self._ledger.trials), params, task.measure_for(outcomes))
+                trial = self._ledger.pending_at(params) or new
             check_none_is_left_out(value, trial)
             state: State = "pruned" if is_pruned else "finished"
             trial = replace(trial, state=state, outcomes=outcomes, cost=cost)
-            self._store(trial)
+            self._ledger.store(trial)
         return trial
 
     def report(self, trial: Trial, step: float, value: float) -> None:
@@ -292,8 +289,8 @@ class Optimizer:
         """
         check_one_objective(len(self._task.objectives))
         with self._lock:
-            own = self._running(trial)
-            self._trials[own.number] = replace(own, reports=with_report(own.reports, step, value))
+            own = self._ledger.running(trial)
+            self._ledger.store(replace(own, reports=with_report(own.reports, step, value)))
 
     def should_prune(self, trial: Trial, confidence: float = 0.98) -> bool:
         """Whether a running trial is sure not to become the best, by its reports so far.
@@ -309,19 +306,11 @@ class Optimizer:
         """
         risk = as_risk(confidence)
         with self._lock:
-            own = self._running(trial)
-            ended = [one for one in self._trials if one.has_result]
+            own = self._ledger.running(trial)
+            ended = [one for one in self._ledger.trials if one.has_result]
             is_pruned = [one.state == "pruned" for one in ended]
             judge = self._judge.get(ended, is_pruned, lambda n: Judge(Study(self._task, ended[:n])))
         return judge.chance_of_best(own) < risk
-
-    def _running(self, trial: Trial) -> Trial:
-        if not isinstance(trial, Trial):
-            raise ValueError(f"trial must be a Trial from ask, not {trial!r}")
-        own = self._untold(trial)
-        if own.number != trial.number:
-            raise ValueError(f"trial {trial.number} has already been told, by its rounded values")
-        return own
 
     def abandon(self, trial: Trial | Mapping[str, Any]) -> None:
         """Withdraw a trial that never ran. That says nothing about its point.
@@ -334,58 +323,16 @@ class Optimizer:
         """
         with self._lock:
             if isinstance(trial, Trial):
-                found: Trial | None = self._untold(trial)
+                found: Trial | None = self._ledger.untold(trial)
             else:
-                found = self._pending_at(self._space.check("trial", trial))
+                found = self._ledger.pending_at(self._space.check("trial", trial))
             if found is None:
                 raise ValueError(f"trial must be pending, but no pending trial is at {trial}")
             self._withdraw(found)
 
     def _withdraw(self, trial: Trial) -> None:
         with self._lock:
-            self._store(replace(trial, state="abandoned", outcomes={}))
-
-    def _untold(self, trial: Trial) -> Trial:
-        """This optimiser's own record of `trial`, which must still be open to a result."""
-        own = self._trials[trial.number] if trial.number < len(self._trials) else None
-        # After `changed`, the record may have parameters that the trial did not.
-        kept = {} if own is None else {n: v for n, v in own.params.items() if n in trial.params}
-        gap = mismatch(self.space, trial.params, kept)
-        if own is None or gap == math.inf:
-            raise ValueError(
-                f"trial {trial.number} was not asked of this Optimizer. To record its result, "
-                "tell trial.params."
-            )
-        if gap > 0:  # some rounded values were taken for this trial's, but were another's
-            return self._task.new_trial(len(self._trials), own.params | trial.params, trial.measure)
-        if own.has_result:
-            raise ValueError(
-                f"trial {trial.number} has already been told. To record a repeat of its point, "
-                "tell trial.params."
-            )
-        return own
-
-    @ordinary_torch()
-    def _pending_at(self, params: Params) -> Trial | None:
-        """The nearest pending trial that could have these values. It takes on rounded ones."""
-        gaps = {trial: mismatch(self.space, trial.params, params) for trial in self.pending}
-        nearest = min(gaps, key=gaps.__getitem__, default=None)
-        if nearest is None or gaps[nearest] == math.inf:
-            return None
-        if not gaps[nearest]:
-            return nearest
-        if self._space.candidates is None:
-            return replace(nearest, _params=params)
-        # Rounded values are no candidate, so the trial keeps its own.
-        is_another = self._space.contains(self._space.to_points([params]))
-        return None if is_another else nearest
-
-    def _store(self, trial: Trial) -> None:
-        self._pending_numbers.discard(trial.number)
-        if trial.number < len(self._trials):
-            self._trials[trial.number] = trial
-        else:
-            self._trials.append(trial)
+            self._ledger.store(replace(trial, state="abandoned", outcomes={}))
 
     def run(
         self,
@@ -455,7 +402,7 @@ class Optimizer:
         """For a run from the start. One that was cut off may have left reports."""
         check_one_objective(len(self._task.objectives))
         with self._lock:
-            self._trials[trial.number] = replace(self._trials[trial.number], reports=())
+            self._ledger.store(replace(self._ledger.trials[trial.number], reports=()))
         return Watch(partial(self.report, trial), partial(self.should_prune, trial))
 
     def _resume(self, checkpoint: str | os.PathLike[str]) -> list[Trial]:
@@ -467,8 +414,8 @@ class Optimizer:
         saved = Optimizer.load(checkpoint)
         check_same_task(self._task, saved._task)
         with self._lock:
-            if is_ahead(saved.trials, self._trials):
-                self._adopt(saved.trials)
+            if is_ahead(saved.trials, self._ledger.trials):
+                self._ledger = Ledger(self._task, saved.trials)
                 self._settings = self._settings._replace(seed=saved._settings.seed)
             if not self._settings.earlier:  # or the next save would drop them
                 self._settings = self._settings._replace(earlier=saved._settings.earlier)
@@ -536,7 +483,8 @@ class Optimizer:
             arguments["maximize"] = False
         other = Optimizer(**arguments | changes)
         with self._lock, ordinary_torch():
-            other._adopt(carried_over(self._trials, other._task, assume or {}))
+            carried = carried_over(self._ledger.trials, other._task, assume or {})
+            other._ledger = Ledger(other._task, carried)
             other._files = deepcopy(self._files)
         return other
 
@@ -585,17 +533,13 @@ class Optimizer:
     # Copies and pickles go through the saved format too, so there is only one to keep readable.
     def __getstate__(self) -> storage.Document:
         with self._lock:
-            return storage.to_document(self._task, self._settings, self._trials)
+            return storage.to_document(self._task, self._settings, self._ledger.trials)
 
     @ordinary_torch()
     def __setstate__(self, document: storage.Document) -> None:
         task, settings, trials = storage.from_document(document)
         Optimizer.__init__(self, **task.arguments, **settings._asdict())
-        self._adopt(trials)
-
-    def _adopt(self, trials: list[Trial]) -> None:
-        self._trials = trials
-        self._pending_numbers = {trial.number for trial in trials if trial.state == "pending"}
+        self._ledger = Ledger(self._task, trials)
 
 
 def _summaries(earlier: object) -> tuple[EarlierStudy, ...]:

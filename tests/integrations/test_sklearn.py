@@ -158,6 +158,7 @@ def test_a_list_of_dicts_may_hold_estimators():
         (stats.poisson(3), (0, 10)),
         (stats.rv_discrete(values=([4, 16, 64], [0.2, 0.3, 0.5])), (4, 64)),
         (np.array([5, 1, 3]), (1, 5)),
+        ([10, 0.1, 100, 1], (0.1, 100)),
         (range(3, 7), (3, 6)),
     ],
 )

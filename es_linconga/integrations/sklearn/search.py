@@ -1,6 +1,7 @@
 """`EntropySearchCV`, which takes the place of `RandomizedSearchCV`."""
 
 import time
+from copy import deepcopy
 from numbers import Integral, Real
 from typing import Any, Self, cast
 
@@ -193,7 +194,7 @@ class EntropySearchCV(BaseSearchCV):
         # In the saved format, a pickle of this search stays readable in later releases.
         document = storage.to_document(task, settings, race.study(with_errors=True).trials)
         self._searched: dict[str, Any] = {
-            "distributions": self.param_distributions,
+            "distributions": deepcopy(self.param_distributions),
             "study": document,
         }
         return race

@@ -104,19 +104,15 @@ def _to_dimension(name: str, given: Any) -> _Dimension:
             f"{given!r}"
         )
     values = list(given)
-    if all(_is_a_number(value) for value in values) and len({*map(_kind, values)}) == 1:
-        ordered = sorted(set(values))
+    if all(map(_is_a_number, values)):
+        # scikit-learn often reads 1 as a count and 1.0 as a share, so both are kept.
+        ordered = sorted({(type(value), value): value for value in values}.values())
         return _Dimension(Integer(0, len(ordered) - 1), ordered.__getitem__)
     return _Dimension(Categorical(range(len(values))), values.__getitem__, values)
 
 
 def _is_a_number(value: object) -> bool:
     return isinstance(value, Number) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _kind(number: Any) -> bool:
-    """scikit-learn often reads 1 as a count and 1.0 as a share, so those have no common order."""
-    return isinstance(number, int | np.integer)
 
 
 def _from_distribution(name: str, distribution: Any) -> _Dimension:
