@@ -40,8 +40,9 @@ def steps_until_pruned(optimizer, params, confidence=0.98):
     return step
 
 
-@pytest.mark.parametrize("curve", [loss_at, crossing_loss_at])
-def test_it_saves_steps_and_seldom_prunes_a_winner(curve):
+@pytest.mark.parametrize(("curve", "share"), [(loss_at, 0.5), (crossing_loss_at, 0.95)])
+def test_it_saves_steps_and_seldom_prunes_a_winner(curve, share):
+    """Curves that cross late leave little to save."""
     source = np.random.default_rng(SEED)
     trials = random_study(
         150, lambda params, step: curve(params, step) + 0.003 * source.normal()
@@ -51,7 +52,7 @@ def test_it_saves_steps_and_seldom_prunes_a_winner(curve):
         wrong += trial.state == "pruned" and final_loss(trial.params) < best
         best = min(best, trial.value or math.inf)
     assert wrong <= most_wrong(sum(trial.state == "pruned" for trial in trials))
-    assert sum(len(trial.reports) for trial in trials) < 0.8 * 150 * len(STEPS)
+    assert sum(len(trial.reports) for trial in trials) < share * 150 * len(STEPS)
     assert best < 0.16
 
 
