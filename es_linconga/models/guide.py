@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+from scipy.stats import rankdata
 from torch import Tensor
 
 from es_linconga.models.gp.embedding import Embedding
@@ -28,10 +29,8 @@ class Guide:
     def __init__(
         self, points: Tensor, losses: Tensor, is_shared: Tensor, embedding: Embedding
     ) -> None:
-        below, up_to = (
-            torch.searchsorted(losses.sort().values, losses, right=r) for r in (False, True)
-        )
-        scores = torch.special.ndtri((below + up_to).double() / (2 * len(losses)))
+        ranks = torch.from_numpy(rankdata(losses.numpy())).double()
+        scores = torch.special.ndtri((ranks - 0.5) / len(losses))
         self.points = points[scores.argsort(stable=True)]
         self.is_shared = is_shared
         data = TrainingData(self._masked(points), scores, torch.full_like(scores, torch.nan))

@@ -86,9 +86,15 @@ class Race:
         state: State = "pending"
         if len(scores) == self._rules.num_folds or not math.isfinite(scores[-1]):
             state = "finished"
-        elif Judge(study := self.study()).chance_of_best(study.trials[number]) < self._rules.risk:
+        elif self._is_sure_to_lose(number):
             state = "pruned"
         self.entries[number] = Entry(replace(trial, state=state), scores)
         if state == "pending":
             self._start_fold(trial, len(scores))
         return state != "pending"
+
+    def _is_sure_to_lose(self, number: int) -> bool:
+        if not self._rules.risk:  # no chance is below it, so no model need be fitted
+            return False
+        study = self.study()
+        return Judge(study).chance_of_best(study.trials[number]) < self._rules.risk

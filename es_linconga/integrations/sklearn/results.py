@@ -1,6 +1,5 @@
 """`cv_results_`, for settings of which some ran only their first folds."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,20 +17,18 @@ def to_results(
     counts = np.array([len(own) for own in folds])
     has_run = np.arange(num_folds) < counts[:, None]
 
-    def table_of(read: Callable[[Fold], float]) -> np.ndarray:
-        return as_table([list(map(read, own)) for own in folds], num_folds)
-
     results: dict[str, Any] = {}
     for name in ("fit_time", "score_time"):
-        times = table_of(lambda fold, name=name: fold[name])  # type: ignore[misc]
+        times = as_table([[fold[name] for fold in own] for own in folds], num_folds)
         results |= {
             f"mean_{name}": times.mean(1, where=has_run),
             f"std_{name}": times.std(1, where=has_run),
         }
     results |= dict(_yield_masked_array_for_each_param(settings)) | {"params": settings}
     for part in (part for part in ("test", "train") if f"{part}_scores" in folds[0][0]):
-        for metric in _by_metric(folds[0][0][f"{part}_scores"]):
-            table = table_of(lambda fold: _by_metric(fold[f"{part}_scores"])[metric])  # noqa: B023
+        scores = [[_by_metric(fold[f"{part}_scores"]) for fold in own] for own in folds]
+        for metric in scores[0][0]:
+            table = as_table([[one[metric] for one in own] for own in scores], num_folds)
             name = f"{part}_{metric}"
             results |= {f"split{number}_{name}": own for number, own in enumerate(table.T)}
             with np.errstate(invalid="ignore"):

@@ -143,8 +143,6 @@ class EntropySearchCV(BaseSearchCV):
         self.n_splits_ = len(splits)
         self.scorer_ = getattr(scorer, "_scorers", scorer)
         self.multimetric_ = isinstance(every_fold[0]["test_scores"], dict)
-        if self.multimetric_:
-            self._check_refit_for_multimetric(every_fold[0]["test_scores"])
         settings = [space.to_setting(entry.trial.params) for entry in race.entries]
         self.cv_results_ = to_results(settings, race.folds, len(splits))
         if self.refit or not self.multimetric_:

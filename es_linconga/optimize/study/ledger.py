@@ -70,7 +70,7 @@ class Ledger:
         return None if is_another else nearest
 
     def running(self, trial: Trial) -> Trial:
-        """The same, for a trial that must keep its number."""
+        """As `untold`, for a trial that must keep its number."""
         if not isinstance(trial, Trial):
             raise ValueError(f"trial must be a Trial from ask, not {trial!r}")
         own = self.untold(trial)
