@@ -16,7 +16,7 @@ class _ReleasedCommands:
     def find_spec(name: str, *_: object) -> ModuleSpec | None:
         package, _, script = name.partition(".")
         if package == __name__:
-            for folder in ("examples", "benchmarks"):
+            for folder in ("examples", "benchmarks", "tools"):
                 path = Path(__file__).parent / folder / f"{script.removeprefix('benchmark_')}.py"
                 if path.exists():
                     return spec_from_file_location(name, path)

@@ -10,7 +10,6 @@ from botorch.optim import optimize_acqf
 from botorch.test_functions import Hartmann, Levy
 
 from es_linconga import EntropySearch
-from experiments.common.curves import geometric_interval
 from experiments.common.mutual_information import (
     CASES,
     brute_force,
@@ -19,6 +18,7 @@ from experiments.common.mutual_information import (
 )
 from experiments.common.peers import fit_default_gp, peer_acquisition, unit_cube
 from experiments.common.problems import relative_error
+from experiments.common.ratios import geometric_interval
 from experiments.common.records import (
     Record,
     in_fresh_process,

@@ -3,19 +3,17 @@
 import logging
 import math
 
-import numpy as np
 import torch
 from ax.api.client import Client
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.utils.common.logger import set_ax_logger_levels
 
 from es_linconga.integrations.ax import generation_strategy
-from experiments.common import curves
-from experiments.common.records import Record, run_comparison, show, timed
+from experiments.common.ratios import Regrets
+from experiments.common.records import Record, run_comparison, show
 
 NUM_TRIALS = 20
-PEER = "Ax's default"
-METHODS = ["default", PEER]
+OURS, PEER = "default", "Ax's default"
 # For each choice, where its parabola is lowest and how low that is.
 PARABOLAS = {"a": (-2, 3), "b": (4, 1), "c": (1, 0), "d": (0, 2), "e": (5, 4)}
 
@@ -35,6 +33,19 @@ def parabolas(x: float, kind: str) -> float:
     return (x - centre) ** 2 / 4 + lowest
 
 
+def camel(a: float, b: float) -> float:
+    """The six-hump camel function, less its minimum."""
+    return (4 - 2.1 * a**2 + a**4 / 3) * a**2 + a * b + 4 * (b**2 - 1) * b**2 + 1.0316285
+
+
+def rosenbrock(a: float, b: float) -> float:
+    return 100 * (b - a**2) ** 2 + (1 - a) ** 2
+
+
+def styblinski_tang(a: float, b: float) -> float:
+    return sum(x**4 - 16 * x**2 + 5 * x for x in (a, b)) / 2 + 78.332332
+
+
 def number(name: str, low: float, high: float) -> RangeParameterConfig:
     return RangeParameterConfig(name, (low, high), "float")
 
@@ -44,13 +55,16 @@ KIND = ChoiceParameterConfig("kind", list(PARABOLAS), "str", is_ordered=False)
 PROBLEMS = {
     "bowl": (bowl, [number("a", -4, 9), number("b", -4, 9)]),
     "Branin": (branin, [number("a", -5, 10), number("b", 0, 15)]),
+    "camel": (camel, [number("a", -3, 3), number("b", -2, 2)]),
+    "Rosenbrock": (rosenbrock, [number("a", -5, 10), number("b", -5, 10)]),
+    "Styblinski-Tang": (styblinski_tang, [number("a", -5, 5), number("b", -5, 5)]),
     "unordered choice": (parabolas, [number("x", -4, 9), KIND]),
 }
 
 
-def run(problem: str, method: str, seed: int) -> Record:
+def run(case: str, method: str, seed: int) -> Record:
     """One experiment. The strategies share their first five trials."""
-    function, parameters = PROBLEMS[problem]
+    function, parameters = PROBLEMS[case]
     torch.manual_seed(seed)
     client = Client(random_seed=seed)
     client.configure_experiment(parameters)
@@ -59,35 +73,16 @@ def run(problem: str, method: str, seed: int) -> Record:
         client.configure_generation_strategy(initialization_random_seed=seed)
     else:
         client.set_generation_strategy(generation_strategy(policy=method, seed=seed))
-    losses = []
-    seconds = 0.0
     for _ in range(NUM_TRIALS):
-        trials, elapsed = timed(client.get_next_trials, 1)
-        seconds += elapsed
-        for index, point in trials.items():
-            losses.append(function(**point))
-            client.complete_trial(index, {"loss": losses[-1]})
-    returned = function(**client.get_best_parameterization()[0])
-    return {"returned": returned, "best_evaluated": min(losses), "seconds": seconds}
+        for index, point in client.get_next_trials(1).items():
+            client.complete_trial(index, {"loss": function(**point)})
+    return {"returned": function(**client.get_best_parameterization()[0])}
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Geometric mean regrets, and over all problems their paired ratio to the peer's."""
-    logs = curves.logs_by_method(records, "problem", "returned")
-    return [
-        {
-            "strategy": method if method == PEER else "`generation_strategy()`",
-            **{name: float(np.exp(row.mean())) for name, row in zip(PROBLEMS, own.T, strict=True)},
-            "over Ax's default": ""
-            if method == PEER
-            else curves.geometric_interval((own - logs[PEER]).mean(1)),
-        }
-        for method, own in logs.items()
-    ]
+    return Regrets(records, "returned").comparisons(OURS, [PEER], high_floor=0.01)
 
 
 if __name__ == "__main__":
     set_ax_logger_levels(logging.ERROR)
-    records, _ = run_comparison(__doc__, "ax", "problem", PROBLEMS, METHODS, run, num_seeds=5)
-    if any(record["method"] == PEER for record in records):
-        show(table(records))
+    show(table(run_comparison(__doc__, "ax", PROBLEMS, [OURS, PEER], run, num_seeds=4)[0]))

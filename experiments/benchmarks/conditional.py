@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import optuna
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import ElasticNet
@@ -12,7 +11,9 @@ from sklearn.preprocessing import scale
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 
-from experiments.common import curves
+from experiments.common.assessed_problems import make_problem
+from experiments.common.histories import suggest
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 from experiments.common.studies import run_study
 
@@ -78,32 +79,40 @@ def model_choice(trial: optuna.Trial) -> float:
 
 
 SPACES = {"tree function": tree, "layers": layers, "model choice": model_choice}
-METHODS = ["EntropySearchSampler", "TPESampler"]
+ASSESSED = {
+    "two random branches": "conditional/random functions/(1, 1)",
+    "three random branches": "conditional/random functions/(1, 2, 0)",
+    "protein table": "conditional/tables/protein_structure",
+}
+OURS, PEER = "EntropySearchSampler", "TPESampler"
 
 
-def run(space: str, method: str, seed: int) -> Record:
-    return {
-        "best": min(trial.value for trial in run_study(SPACES[space], method, NUM_TRIALS, seed))
-    }
+def run(case: str, method: str, seed: int) -> Record:
+    """The true loss of the best trial, less the optimum where that is known."""
+    if case in SPACES:
+        return {"best": min(t.value for t in run_study(SPACES[case], method, NUM_TRIALS, seed))}
+    problem = make_problem(ASSESSED[case], seed)
+    trials = run_study(lambda t: problem.run(suggest(problem, t))[0], method, NUM_TRIALS, seed)
+    return {"best": problem.regret(min(trials, key=lambda trial: trial.value).params)}
+
+
+def _regrets(records: list[Record]) -> Regrets:
+    """For the real models, regret is measured from the best of all the runs."""
+    lowest = min((r["best"] for r in records if r["case"] == "model choice"), default=0.0)
+    return Regrets(records, lambda r: r["best"] - lowest * (r["case"] == "model choice"), 1e-4)
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Geometric mean regret. For the real models it is measured from the best of all the runs."""
-    lowest = min(record["best"] for record in records if record["space"] == "model choice")
-    regrets = [r | {"regret": r["best"] - lowest * (r["space"] == "model choice")} for r in records]
-    logs = curves.logs_by_method(regrets, "space", "regret", floor=1e-4)
-    if len(logs) < len(METHODS):
-        return []
-    ratios = np.subtract(*(logs[method] for method in METHODS))
-    return [
-        {
-            "space": space,
-            **{method: float(np.exp(logs[method][:, column].mean())) for method in METHODS},
-            "ratio": curves.geometric_interval(ratios[:, column]),
-        }
-        for column, space in enumerate(SPACES)
-    ]
+    return _regrets(records).comparisons(OURS, [PEER], high_floor=0.01)
+
+
+def detail_table(records: list[Record]) -> list[Record]:
+    regrets = _regrets(records)
+    return [{"sampler": method} | regrets.by_problem(method) for method in regrets.methods]
 
 
 if __name__ == "__main__":
-    show(table(run_comparison(__doc__, "conditional", "space", SPACES, METHODS, run)[0]))
+    cases = [*SPACES, *ASSESSED]
+    records, _ = run_comparison(__doc__, "conditional", cases, [OURS, PEER], run, num_seeds=6)
+    show(table(records))
+    show(detail_table(records))

@@ -1,18 +1,15 @@
 """Whether assessments can be believed, in each kind of study, whichever sampler ran it."""
 
-import warnings
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from es_linconga import Optimizer, Real
 from experiments.common import curves
 from experiments.common.assessed_problems import Problem, cases, make_problem
 from experiments.common.histories import OURS, PEERS, Result, history, told
+from experiments.common.ratios import REGRET_FLOOR, geometric_interval
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.release import in_release
 from experiments.common.tuning_tables import load_table
 
 METHODS = [OURS, *PEERS]
@@ -20,6 +17,13 @@ LEVELS = [0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99]
 LOOKS = (12, 20, 40, 60)  # numbers of trials
 CASES = {split: list(cases(split)) for split in ("report", "choose")}
 NEEDLE = "a needle"
+STUDIES = {
+    "plain": "plain studies",
+    "constrained": "with constraints",
+    "fidelity": "with a cheap fidelity",
+    "conditional": "with conditional parameters",
+    "listed": "on a list of candidates",
+}
 
 
 def _rounded(number: float) -> float:
@@ -53,35 +57,15 @@ def look(case: str, problem: Problem, results: list[Result], seed: int) -> Recor
     return record
 
 
-def run(
-    case: str, method: str, seed: int, data: Path = Path("data"), *, with_release: bool = False
-) -> Record:
-    """With `with_release`, release 0.2.0 assesses the same trials of plain random functions."""
+def run(case: str, method: str, seed: int, data: Path = Path("data")) -> Record:
     problem = make_problem(case, seed, data)
     results = history(problem, method, LOOKS[-1], seed)
-    looks = [look(case, problem, results[:count], seed) for count in LOOKS]
-    if with_release and case.startswith("plain/random functions") and method != "random search":
-        released = in_release("0.2.0", _plain_bounds, results, seed)["bounds"]
-        for one, bound in zip(looks, released, strict=True):
-            one["released bound"] = bound
-    return {"looks": looks}
-
-
-def _plain_bounds(results: list[Result], seed: int) -> Record:
-    """For trials in the unit cube. Release 0.2.0 can run this too."""
-    optimizer = Optimizer(dict.fromkeys(results[0][0], Real(0, 1)), seed=seed)
-    bounds = []
-    with warnings.catch_warnings(action="ignore"):
-        for count, (params, loss, _) in enumerate(results, 1):
-            optimizer.tell(params, loss)
-            if count in LOOKS:
-                bounds.append(_rounded(optimizer.assess().regret_bound()))
-    return {"bounds": bounds}
+    return {"looks": [look(case, problem, results[:count], seed) for count in LOOKS]}
 
 
 def looks_of(records: list[Record]) -> pd.DataFrame:
     """A row for each assessment, with its run's fields and its number of trials."""
-    optional = {"released bound": np.nan, "shares": [np.nan, np.nan]}
+    optional = {"shares": [np.nan, np.nan]}
     looks = pd.DataFrame(
         optional | record | one | {"trials": count}
         for record in records
@@ -96,7 +80,7 @@ def looks_of(records: list[Record]) -> pd.DataFrame:
 
 def holds(looks: pd.DataFrame, level: float) -> pd.Series:
     # The optima of the standard functions are published to about this precision.
-    return looks.regret <= looks.bounds.str[LEVELS.index(level)] + curves.REGRET_FLOOR
+    return looks.regret <= looks.bounds.str[LEVELS.index(level)] + REGRET_FLOOR
 
 
 def share_with_interval(looks: pd.DataFrame, column: str) -> str:
@@ -168,20 +152,14 @@ def feasibility_table(records: list[Record]) -> list[Record]:
 
 
 def tightness_table(records: list[Record]) -> list[Record]:
-    """Medians on the plain random functions, whose deviation is 1. Intervals are over problems."""
+    """Medians on the plain random functions, whose deviation is 1."""
     looks = looks_of(records).query("study == 'plain' and problems == 'random functions'")
     looks = looks[looks.method != "random search"]
-    pairs = looks[["bound", "released bound"]].clip(lower=curves.REGRET_FLOOR)
-    changes = np.log(pairs.bound / pairs["released bound"])
-    ratios = looks.bound / looks.regret.clip(lower=curves.REGRET_FLOOR)
+    ratios = looks.bound / looks.regret.clip(lower=REGRET_FLOOR)
     return [
         {
             "trials": count,
             "bound": float(own.bound.median()),
-            "release 0.2.0's": float(own["released bound"].median()),
-            "ours over it": curves.geometric_interval(
-                changes[own.index].groupby(own.case).mean().to_numpy()
-            ),
             "true regret": float(own.regret.median()),
             "bound over regret": float(ratios[own.index].median()),
         }
@@ -207,33 +185,34 @@ def best_trial_table(records: list[Record]) -> list[Record]:
     if tables.empty:
         return rows[:1]
     logs = np.log(tables.shares.str[0] / tables.shares.str[1]).groupby(tables.case).mean()
-    rows[-1]["regret over the best trial's"] = curves.geometric_interval(logs.to_numpy())
+    rows[-1]["regret over the best trial's"] = geometric_interval(logs.to_numpy())
     return rows
 
 
 TABLES = (coverage_table, detail_table, feasibility_table, tightness_table, best_trial_table)
 
 
-def report(records: list[Record], output: Path) -> None:
-    for table in TABLES:
-        show(table(records))
-    figure = curves.new_figure(6, 4.5)
+def plot(records: list[Record], output: Path) -> None:
+    figure = curves.new_figure(6.5, 5)
     ax = figure.subplots()
-    ax.plot([0, 1], [0, 1], ":", color="black", label="perfect calibration")
+    ax.fill_between([0, 1], [0, 1], color="0.93", label="too sure: holds less often than stated")
     looks = looks_of(records)
-    for study, own in looks[~looks.warned & (looks.problems != NEEDLE)].groupby(
-        "study", sort=False
-    ):
-        ax.plot(LEVELS, [holds(own, level).mean() for level in LEVELS], "o-", label=study)
-    ax.set(xlabel="stated confidence", ylabel="how often the regret bound holds")
-    ax.legend(title="Assessments with no doubt")
+    trusted = looks[~looks.warned & (looks.problems != NEEDLE)]
+    for study, own in trusted.groupby("study", sort=False):
+        shares = [holds(own, level).mean() for level in LEVELS]
+        ax.plot(LEVELS, shares, "o-", markersize=4, label=STUDIES[study])
+    ax.set(xlim=(0, 1), xlabel="confidence that was asked for")
+    ax.set(ylim=(0, 1), ylabel="how often the bound held")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:.0%}")
+    ax.set_title("Does the bound hold as often as it says?")
+    ax.legend(title="Assessments with no doubt", loc="lower right")
     curves.save_figure(figure, output / "coverage.png")
 
 
 if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 3, "takes_data": True}
-    report(
-        *run_comparison(
-            __doc__, "coverage", "case", CASES, METHODS, partial(run, with_release=True), **options
-        )
-    )
+    records, output = run_comparison(__doc__, "coverage", CASES, METHODS, run, **options)
+    for table in TABLES:
+        show(table(records))
+    plot(records, output)

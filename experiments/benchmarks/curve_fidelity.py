@@ -4,12 +4,11 @@ import math
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from es_linconga import Integer, Optimizer
-from experiments.common import curves
 from experiments.common.curve_tables import CASES, CurveTable, load_curves
 from experiments.common.live_curves import NUM_STEPS
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 
 COST = 10  # whole trainings
@@ -61,21 +60,10 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Intervals are over problems."""
-    frame = pd.DataFrame(records)
-    logs = frame.assign(log=np.log(frame.regret)).pivot_table("log", "case", "method", sort=False)
-    return [
-        {"method": name, "regret": float(np.exp(own.mean()))}
-        | (
-            {"`fidelity` over it": curves.geometric_interval((logs[OURS] - own).to_numpy())}
-            if name != OURS and OURS in logs
-            else {}
-        )
-        for name, own in logs.items()
-    ]
+    return Regrets(records, "regret", floor=0).comparisons(OURS, METHODS, high_floor=0.01)
 
 
 if __name__ == "__main__":
     options = {"num_seeds": 4, "takes_data": True}
-    records, _ = run_comparison(__doc__, "curve_fidelity", "case", CASES, METHODS, run, **options)
+    records, _ = run_comparison(__doc__, "curve_fidelity", CASES, METHODS, run, **options)
     show(table(records))

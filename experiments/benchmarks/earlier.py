@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from es_linconga import Optimizer
-from experiments.common import curves
 from experiments.common.curve_tables import RecordedSettings, share_that_is_better
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 
 CASES = {
@@ -83,22 +83,21 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Ratios of regrets, with intervals over data sets."""
-    logs = curves.logs_by_method(records, "case", "regrets", floor=0)
-    pairs = [*((method, COLD) for method in METHODS[1:]), (RELATED, BEST_POINTS)]
-    return [
-        {"method": method, "over": other}
-        | {
-            f"{count} trials": curves.geometric_interval(
-                (logs[method] - logs[other])[..., look].mean(0)
-            )
-            for look, count in enumerate(LOOKS)
-        }
-        for method, other in pairs
-        if method in logs and other in logs
-    ]
+    """Ratios of regrets. The last columns show what the ratio at 10 trials rests on."""
+    looks = {
+        count: Regrets(records, lambda record, look=look: record["regrets"][look], floor=0)
+        for look, count in enumerate(LOOKS)
+    }
+    rows = []
+    for pair in [*((method, COLD) for method in METHODS[1:]), (RELATED, BEST_POINTS)]:
+        if set(pair) <= set(looks[10].methods):
+            row = dict(zip(("method", "over"), pair, strict=True))
+            row |= {f"{count} trials": own.ratio(*pair) for count, own in looks.items()}
+            _, _, *checks = looks[10].comparison(*pair, high_floor=0.01).items()
+            rows.append(row | {f"10, {name}": value for name, value in checks})
+    return rows
 
 
 if __name__ == "__main__":
     options = {"num_seeds": 4, "takes_data": True}
-    show(table(run_comparison(__doc__, "earlier", "case", CASES, METHODS, run, **options)[0]))
+    show(table(run_comparison(__doc__, "earlier", CASES, METHODS, run, **options)[0]))

@@ -4,21 +4,28 @@ import math
 
 import numpy as np
 import torch
-from botorch.test_functions import Branin, Hartmann
+from botorch import test_functions
 
 from es_linconga import Optimizer, Real
-from experiments.common import curves
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 
 GOOD_TRIALS = 30
 MAX_TRIALS = 120
-PROBLEMS = {"Branin": Branin(), "Hartmann-3": Hartmann(dim=3)}
+PROBLEMS = {
+    "Branin": test_functions.Branin(),
+    "Hartmann-3": test_functions.Hartmann(dim=3),
+    "Hartmann-6": test_functions.Hartmann(dim=6),
+    "Six-hump camel": test_functions.SixHumpCamel(),
+    "Styblinski-Tang-3": test_functions.StyblinskiTang(dim=3),
+    "Rosenbrock-3": test_functions.Rosenbrock(dim=3),
+}
 DISTURBANCES = ["none", "10% fail at random", "a region fails", "a region has a penalty of 1e10"]
 
 
-def run(problem: str, method: str, seed: int) -> Record:
-    """The region is a corner that holds about 40% of the box, and not the first optimum."""
-    function = PROBLEMS[problem]
+def run(case: str, method: str, seed: int) -> Record:
+    """The region is a corner that holds about 40% of the box. An optimum lies outside it."""
+    function = PROBLEMS[case]
     source = np.random.default_rng(seed)
     optimizer = Optimizer({str(dim): Real(0, 1) for dim in range(function.dim)}, seed=seed)
     regrets = []
@@ -37,20 +44,18 @@ def run(problem: str, method: str, seed: int) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    logs = curves.logs_by_method(records, "problem", "regret")
+    """Regret over the undisturbed run's."""
+    regrets = Regrets(records, "regret")
     return [
         {
             "disturbance": method,
-            "failed trials": float(
-                np.mean([r["failed"] for r in records if r["method"] == method])
-            ),
-            "regret over the undisturbed run's": curves.geometric_interval(
-                (logs[method] - logs["none"]).flatten()
-            ),
+            "failed trials": np.mean([r["failed"] for r in records if r["method"] == method]),
+            "regret over the undisturbed run's": regrets.ratio(method, "none"),
         }
         for method in DISTURBANCES[1:]
+        if {method, "none"} <= set(regrets.methods)
     ]
 
 
 if __name__ == "__main__":
-    show(table(run_comparison(__doc__, "failures", "problem", PROBLEMS, DISTURBANCES, run)[0]))
+    show(table(run_comparison(__doc__, "failures", PROBLEMS, DISTURBANCES, run, num_seeds=4)[0]))

@@ -14,6 +14,7 @@ from experiments.common.fidelity_tables import (
     Params,
     load_fidelity_table,
 )
+from experiments.common.ratios import geometric_interval
 from experiments.common.records import Record, run_comparison, show
 
 SINGLE = "single fidelity"
@@ -80,8 +81,8 @@ def _rungs(study: optuna.Study, trial: optuna.Trial) -> list[int]:
     return [*SIZES[2 * bracket : -1 : 2], SIZES[-1]]
 
 
-def run(task: str, method: str, seed: int) -> Record:
-    table = load_fidelity_table(task, misleads=method == MISLED)
+def run(case: str, method: str, seed: int) -> Record:
+    table = load_fidelity_table(case, misleads=method == MISLED)
     if method == HYPERBAND:
         regrets = run_hyperband(table, BUDGETS[method], seed)
     else:
@@ -89,60 +90,47 @@ def run(task: str, method: str, seed: int) -> Record:
     return {"regrets": [float(f"{regret:.4g}") for regret in regrets]}
 
 
+def _logs(records: list[Record]) -> dict[str, dict[str, np.ndarray]]:
+    """By method and task, the `seeds x costs` log regrets."""
+    found = {method: curves.log_curves(records, method, "regrets", floor=0) for method in BUDGETS}
+    return {method: own for method, own in found.items() if own}
+
+
 def table(records: list[Record]) -> list[Record]:
-    """Each method's regret along the way."""
-    logs = curves.logs_by_method(records, "task", "regrets", floor=0)
-    return [
-        {"task": task, "method": method}
-        | {
-            f"regret at cost {cost}": curves.geometric_interval(logs[method][:, column, cost - 1])
-            for cost in (5, 10, 30)
-            if cost <= BUDGETS[method]
-        }
-        for column, task in enumerate(dict.fromkeys(record["task"] for record in records))
-        for method in BUDGETS
-        if method in logs
-    ]
+    """What each method pays to reach the last regret of single fidelity, and to hold it.
 
-
-def cost_table(records: list[Record]) -> list[Record]:
-    """What each method pays until it first matches the last regret of single fidelity."""
-    logs = curves.logs_by_method(records, "task", "regrets", floor=0)
-    if SINGLE not in logs:
-        return []
-    matches = {name: logs[name] <= logs[SINGLE][..., -1:] for name in BUDGETS if name in logs}
-    # A run that never matches it counts as if it did just after its end.
-    costs = {
-        name: np.log(1 + np.where(own.any(-1), own.argmax(-1), BUDGETS[name]))
-        for name, own in matches.items()
-    }
-    tasks = dict.fromkeys(record["task"] for record in records)
+    With only two tasks, each has its own column, and intervals are over seeds.
+    """
+    logs = _logs(records)
     rows = []
-    for method, own in costs.items():
-        row = {"method": method} | dict(
-            zip(tasks, map(curves.geometric_interval, own.T), strict=True)
-        )
-        row["runs that match"] = f"{matches[method].any(-1).sum()} of {own.size}"
-        if method != SINGLE:
-            row["over single fidelity"] = curves.geometric_interval((own - costs[SINGLE]).flatten())
-        rows.append(row)
+    for method, by_task in logs.items() if SINGLE in logs else ():
+        rows.append({"method": method})
+        for task, own in by_task.items():
+            is_behind = own > logs[SINGLE][task][:, -1:]
+            # A run that is still behind at its end counts as if it got there just afterwards.
+            costs = 1 + (is_behind * np.arange(1, own.shape[1] + 1)).max(1)
+            rows[-1][f"{task}: cost"] = geometric_interval(np.log(costs))
+            rows[-1][f"{task}: runs that get there"] = f"{(~is_behind[:, -1]).sum()} of {len(own)}"
     return rows
 
 
-def report(records: list[Record], output: Path) -> None:
-    show(table(records))
-    show(cost_table(records))
-    logs = curves.logs_by_method(records, "task", "regrets", floor=0)
-    tasks = list(dict.fromkeys(record["task"] for record in records))
-    figure = curves.new_figure(10, 4.6)
-    axes = figure.subplots(1, len(tasks), squeeze=False)[0]
-    for column, (ax, task) in enumerate(zip(axes, tasks, strict=True)):
-        for method, own in logs.items():
-            curves.plot_geometric(ax, 1 + np.arange(BUDGETS[method]), own[:, column], method)
-        ax.set(title=task, xlabel="cost, in full trainings", ylabel="share of better settings")
-    curves.add_legend_below(figure, columns=4)
+def plot(records: list[Record], output: Path) -> None:
+    figure = curves.new_figure(9, 4.4)
+    axes = dict(zip(TASKS, figure.subplots(1, len(TASKS), sharey=True), strict=True))
+    for method, by_task in _logs(records).items():
+        for task, own in by_task.items():
+            costs = 1 + np.arange(min(BUDGETS.values()))
+            curves.plot_over_problems(axes[task], costs, {task: own[:, : len(costs)]}, method)
+            axes[task].set(title=task, xlabel="cost, in full trainings", xticks=[1, 5, 10, 15, 20])
+    figure.axes[0].set_ylabel("share of settings that beat the advice")
+    figure.suptitle("What a cheap fidelity saves (lower is better)")
+    key = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*key, loc="outside lower center", ncols=4, title="Geometric means over seeds")
     curves.save_figure(figure, output / "fidelity.png")
 
 
 if __name__ == "__main__":
-    report(*run_comparison(__doc__, "fidelity", "task", TASKS, list(BUDGETS), run, first_seed=200))
+    options = {"first_seed": 200, "num_seeds": 6}
+    records, output = run_comparison(__doc__, "fidelity", TASKS, [*BUDGETS], run, **options)
+    show(table(records))
+    plot(records, output)

@@ -2,14 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 from es_linconga import Optimizer
 from es_linconga.optimize.answers.front_advice import advise_front
 from experiments.benchmarks.fronts import FLOOR
-from experiments.common import curves
 from experiments.common.front_problems import load_problem
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 
 CASES = {
@@ -50,27 +47,16 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Intervals are over problems."""
-    logs = pd.DataFrame(
-        record | {"run": f"{record['method']}, at a cost of {budget}", "log": log}
+    """Measuring apart over measuring together, for the same cost and for twice as much."""
+    runs = [
+        record | {"method": f"{record['method']}, at a cost of {budget}", "missed": missed}
         for record in records
-        for budget, log in zip(
-            BUDGETS[record["method"]], curves.log_regret(record["missed"], FLOOR), strict=True
-        )
-    ).pivot_table("log", "run", "case", sort=False)
-    apart = logs.iloc[0].to_numpy()
-    return [
-        {
-            "run": name,
-            **np.exp(own),
-            "apart over it": curves.geometric_interval(apart - own.to_numpy()) * bool(n),
-        }
-        for n, (name, own) in enumerate(logs.iterrows())
+        for budget, missed in zip(BUDGETS[record["method"]], record["missed"], strict=True)
     ]
+    regrets = Regrets(runs, "missed", FLOOR)
+    return regrets.comparisons("apart, at a cost of 25", regrets.methods, high_floor=0.03)
 
 
 if __name__ == "__main__":
     options = {"num_seeds": 2, "takes_data": True}
-    show(
-        table(run_comparison(__doc__, "front_costs", "case", CASES, [*BUDGETS], run, **options)[0])
-    )
+    show(table(run_comparison(__doc__, "front_costs", CASES, [*BUDGETS], run, **options)[0]))

@@ -133,9 +133,7 @@ def plot_calibration(records: list[Record], output: Path) -> None:
 
 if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 2, "takes_data": True}
-    records, output = run_comparison(
-        __doc__, "front_coverage", "case", ALL_CASES, METHODS, run, **options
-    )
+    records, output = run_comparison(__doc__, "front_coverage", ALL_CASES, METHODS, run, **options)
     show(coverage_table(records))
     show(stopping_table(records))
     plot_calibration(records, output)

@@ -3,10 +3,9 @@
 import cocoex
 import numpy as np
 import optuna
-import pandas as pd
 
 from es_linconga.integrations.optuna import EntropySearchSampler
-from experiments.common import curves
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 
 DIMENSION = 10
@@ -20,6 +19,8 @@ SAMPLERS = {
     "CMA-ES": optuna.samplers.CmaEsSampler,
     "TPE": optuna.samplers.TPESampler,
 }
+PEERS = ["CMA-ES", "TPE"]
+EARLY = "our own at trial 100"
 FLOOR = 1e-3  # of the regret, so that one easy function cannot decide a mean
 
 
@@ -36,24 +37,24 @@ def run(case: str, method: str, seed: int) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Our last regret over others. The intervals are over functions."""
-    frame = pd.DataFrame(records)
-    frame["function"] = frame.case.str[1:].astype(int)
-    frame[["early", "last"]] = np.log(np.clip(frame.regrets.tolist(), FLOOR, None))
-    logs = frame.pivot_table("last", "function", "method")
-    logs["the better of those"] = logs[["CMA-ES", "TPE"]].min(axis=1)
-    logs["our own at trial 100"] = frame[frame.method == OURS].groupby("function").early.mean()
+    """Our last regret over others."""
+    early = [
+        r | {"method": EARLY, "regrets": r["regrets"][:1]} for r in records if r["method"] == OURS
+    ]
+    others = {name: [name] for name in PEERS} | {"the better of those": PEERS, EARLY: [EARLY]}
     rows = []
     for group, numbers in GROUPS.items():
-        own = logs[logs.index.isin(numbers)]
-        if len(own):
-            rows.append({"functions": f"{len(own)} {group}"})
-            for other in own.columns.drop(OURS):
-                changes = (own[OURS] - own[other]).to_numpy()
-                rows[-1][f"over {other}"] = curves.geometric_interval(changes)
+        own = [record for record in records + early if int(record["case"][1:]) in numbers]
+        if {record["method"] for record in own} >= set(SAMPLERS):
+            regrets = Regrets(own, lambda record: record["regrets"][-1], FLOOR)
+            rows += [
+                {"functions": f"{len(regrets.cases)} {group}", "ours over": label}
+                | regrets.comparison(OURS, *names, high_floor=0.1)
+                for label, names in others.items()
+            ]
     return rows
 
 
 if __name__ == "__main__":
     options = {"first_seed": 3, "num_seeds": 1}
-    show(table(run_comparison(__doc__, "long_runs", "case", CASES, [*SAMPLERS], run, **options)[0]))
+    show(table(run_comparison(__doc__, "long_runs", CASES, [*SAMPLERS], run, **options)[0]))

@@ -1,37 +1,25 @@
 """The recommendation under heavy noise, against BoTorch's default loop with qLogNEI."""
 
-import numpy as np
-
-from experiments.benchmarks.regret import optimise
-from experiments.common import curves
+from experiments.benchmarks.regret import OURS, optimise
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 from experiments.common.suite import NOISY, spread_of
+from experiments.common.warps import WITH_OUR_WARPS
 
 BUDGET = 45
-METHODS = {"minimize": "default", "improvement alone": "expected_improvement", "qLogNEI": "LogEI"}
+PEERS = ["qLogNEI", "qLogNEI" + WITH_OUR_WARPS]
 
 
-def run(problem: str, method: str, seed: int) -> Record:
-    function, share = NOISY[problem]
-    record = optimise(function, BUDGET, share * spread_of(function), METHODS[method], seed)
+def run(case: str, method: str, seed: int) -> Record:
+    function, share = NOISY[case]
+    record = optimise(function, BUDGET, share * spread_of(function), method, seed)
     return {"recommended": record["recommended"]}
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Geometric mean regret, and ours over each method's, paired by problem and seed."""
-    logs = curves.logs_by_method(records, "problem", "recommended")
-    rows = []
-    for method in (name for name in METHODS if name in logs):
-        rows.append(
-            {"method": method}
-            | dict(zip(NOISY, np.exp(logs[method].mean(0)).tolist(), strict=True))
-        )
-        if method != "minimize" and "minimize" in logs:
-            rows[-1]["ours over it"] = curves.geometric_interval(
-                (logs["minimize"] - logs[method]).flatten()
-            )
-    return rows
+    """Our regret over each peer's."""
+    return Regrets(records, "recommended").comparisons(OURS, PEERS, high_floor=0.1)
 
 
 if __name__ == "__main__":
-    show(table(run_comparison(__doc__, "noise", "problem", NOISY, list(METHODS), run)[0]))
+    show(table(run_comparison(__doc__, "noise", NOISY, [OURS, *PEERS], run, num_seeds=4)[0]))

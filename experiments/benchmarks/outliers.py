@@ -3,9 +3,8 @@
 import cocoex
 import numpy as np
 import optuna
-import pandas as pd
 
-from experiments.common import curves
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
 from experiments.common.studies import start_study
 
@@ -35,16 +34,10 @@ def run(case: str, method: str, seed: int) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Our regret under bad runs, over others. The intervals are over functions."""
-    frame = pd.DataFrame(records)
-    frame["log"] = np.log(frame.regret.clip(lower=FLOOR))
-    logs = frame.pivot_table("log", "case", "method", sort=False)
-    return [
-        {"over": other, "ratio": curves.geometric_interval((logs[OURS] - logs[other]).to_numpy())}
-        for other in logs.columns.drop(OURS)
-    ]
+    """Our regret under bad runs, over others."""
+    return Regrets(records, "regret", FLOOR).comparisons(OURS, METHODS, high_floor=0.1)
 
 
 if __name__ == "__main__":
     options = {"first_seed": 3, "num_seeds": 1}
-    show(table(run_comparison(__doc__, "outliers", "case", CASES, METHODS, run, **options)[0]))
+    show(table(run_comparison(__doc__, "outliers", CASES, METHODS, run, **options)[0]))

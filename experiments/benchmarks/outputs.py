@@ -11,10 +11,10 @@ from botorch.test_functions.synthetic import PressureVessel, TensionCompressionS
 
 from es_linconga import EntropySearch
 from experiments.common.constrained_peers import constrained_qlognei, later_outputs
-from experiments.common.curves import geometric_interval
 from experiments.common.mutual_information import brute_force_by_output, fitted_outputs
 from experiments.common.peers import fit_default_gp, unit_cube
 from experiments.common.problems import relative_error
+from experiments.common.ratios import geometric_interval
 from experiments.common.records import (
     Record,
     median_and_worst,

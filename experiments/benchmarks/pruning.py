@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 import optuna
@@ -11,9 +10,9 @@ from optuna import pruners
 from optuna.trial import TrialState
 
 from es_linconga.integrations.optuna import PruneWhenSure, assess
-from experiments.common import curves
 from experiments.common.curve_tables import CASES, CurveTable, load_curves
 from experiments.common.live_curves import NUM_STEPS
+from experiments.common.ratios import Regrets, mean_and_margin
 from experiments.common.records import Record, run_comparison, show
 from experiments.common.studies import SAMPLERS
 
@@ -31,18 +30,7 @@ BEST_THREE = "the best three after one epoch"
 _THEIRS = ("MedianPruner", "Hyperband", "halving")
 PEERS = [f"{sampler} + {name}" for sampler in ("random search", "TPESampler") for name in _THEIRS]
 PEERS.append(BEST_THREE)
-# Ours, with one of its rules switched off.
-VARIANTS = {
-    "no screening": ("search.policy._CHEAP_RUN", 0.0),
-    "the median in place of forecasts": ("study.history.has_a_curve", lambda *_: False),
-}
-METHODS = [
-    OURS,
-    ALONE,
-    "random search + PruneWhenSure(0.9)",
-    *VARIANTS,
-    *PEERS,
-]
+METHODS = [OURS, ALONE, "random search + PruneWhenSure(0.9)", *PEERS]
 _ASSESSED = (OURS, ALONE, "TPESampler + MedianPruner")
 
 
@@ -81,15 +69,6 @@ def best_three(table: CurveTable, cost: int, seed: int) -> float:
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
     """The regret is that of the best run that has ended within the cost."""
-    if method in VARIANTS:
-        name, value = VARIANTS[method]
-        with patch(f"es_linconga.optimize.{name}", value):
-            return _run(case, OURS, seed, data, is_checked=False)
-    return _run(case, method, seed, data, is_checked=True)
-
-
-def _run(case: str, method: str, seed: int, data: Path, is_checked: bool) -> Record:
-    """With `is_checked`, our pruner's decisions and the assessment are compared with the truth."""
     table = load_curves(case, data)
     seed = 100 * seed + [*CASES["report"], *CASES["choose"]].index(case)  # tables share settings
     if method == BEST_THREE:
@@ -103,11 +82,11 @@ def _run(case: str, method: str, seed: int, data: Path, is_checked: bool) -> Rec
             regrets.append(table.regret(best))
         if epochs == NUM_STEPS:
             best = np.fmin(best, loss)
-        elif is_checked and "PruneWhenSure" in method:
+        elif "PruneWhenSure" in method:
             would_have_won.append(bool([*rest][-1] < best))
     risk = {"pruned": len(would_have_won), "would have won": sum(would_have_won)}
     record = {"regrets": regrets, "trials": len(study.trials)} | (risk if would_have_won else {})
-    return record | (_assessed(table, study, best) if is_checked and method in _ASSESSED else {})
+    return record | (_assessed(table, study, best) if method in _ASSESSED else {})
 
 
 def _assessed(table: CurveTable, study: optuna.Study, best: float) -> Record:
@@ -118,20 +97,17 @@ def _assessed(table: CurveTable, study: optuna.Study, best: float) -> Record:
 
 
 def regret_table(records: list[Record]) -> list[Record]:
-    """Ours over each other method, with intervals over problems."""
-    rows: dict[str, Record] = {}
-    for number, cost in enumerate(COSTS):
-        frame = pd.DataFrame(r | {"log": np.log(r["regrets"][number])} for r in records)
-        logs = frame.pivot_table("log", "case", "method")
-        for method in (name for name in METHODS if name in logs):
-            row = rows.setdefault(method, {"method": method})
-            row[f"regret at {cost}"] = float(np.exp(logs[method].mean()))
-            for label, own in (("ours", OURS), ("the pruner alone", ALONE)):
-                if own in logs and own != method:
-                    ratios = (logs[own] - logs[method]).to_numpy()
-                    row[f"{label} over it, at {cost}"] = curves.geometric_interval(ratios)
-    columns = dict.fromkeys(key for row in reversed(rows.values()) for key in row)
-    return [{key: row.get(key, "") for key in columns} for row in rows.values()]
+    """Ours over each peer, and then the pruner alone over it."""
+    early, last = (
+        Regrets(records, lambda record, n=number: record["regrets"][n], floor=0)
+        for number in range(len(COSTS))
+    )
+    return [
+        row
+        | {f"at a cost of {COSTS[0]}": early.ratio(OURS, row["ours over"])}
+        | {"the pruner alone": last.ratio(ALONE, row["ours over"]) if ALONE in last.methods else ""}
+        for row in last.comparisons(OURS, PEERS, high_floor=0.01)
+    ]
 
 
 def risk_table(records: list[Record]) -> list[Record]:
@@ -146,7 +122,7 @@ def risk_table(records: list[Record]) -> list[Record]:
                 "method": method,
                 "pruned": int(sums.pruned.sum()),
                 "would have won": f"{sums['would have won'].sum() / sums.pruned.sum():.1%}",
-                "mean over problems": f"{shares.mean():.1%} ± {2 * shares.sem():.1%}",
+                "mean over problems": "{:.1%} ± {:.1%}".format(*mean_and_margin(shares)),
                 "worst problem": f"{shares.max():.1%}",
             }
         )
@@ -168,7 +144,7 @@ def coverage_table(records: list[Record]) -> list[Record]:
 
 if __name__ == "__main__":
     options = {"num_seeds": 4, "takes_data": True}
-    records, _ = run_comparison(__doc__, "pruning", "case", CASES, METHODS, run, **options)
+    records, _ = run_comparison(__doc__, "pruning", CASES, METHODS, run, **options)
     show(regret_table(records))
     show(risk_table(records))
     show(coverage_table(records))

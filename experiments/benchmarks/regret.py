@@ -1,6 +1,4 @@
-"""Regret of `minimize` against LogEI, GIBBON, JES and random search on standard functions."""
-
-from pathlib import Path
+"""`minimize` and `EntropySearch` against LogEI, GIBBON and JES, on standard functions."""
 
 import numpy as np
 import torch
@@ -10,10 +8,11 @@ from botorch.optim import optimize_acqf
 from botorch.test_functions import SyntheticTestFunction
 from torch import Tensor
 
-from es_linconga import minimize
-from experiments.common import curves
+from es_linconga import Real, minimize
 from experiments.common.peers import fit_default_gp, peer_acquisition, unit_cube
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.warps import WITH_OUR_WARPS, as_study, warped_outputs
 
 # name: (function, evaluations, noise). The first 2d + 1 evaluations are a shared Sobol design.
 PROBLEMS = {
@@ -22,20 +21,15 @@ PROBLEMS = {
     "Hartmann-6": (test_functions.Hartmann(dim=6), 63, 0.0),
     "Six-hump camel": (test_functions.SixHumpCamel(), 30, 0.0),
     "Levy-8": (test_functions.Levy(dim=8), 57, 0.0),
+    "Rosenbrock-4": (test_functions.Rosenbrock(dim=4), 45, 0.0),
+    "Ackley-4": (test_functions.Ackley(dim=4, bounds=[(-20.0, 30.0)] * 4), 45, 0.0),
+    "Michalewicz-5": (test_functions.Michalewicz(dim=5), 45, 0.0),
 }
-POLICIES = ["default", "entropy_search", "expected_improvement"]  # of `minimize`, on its own GP
-ON_DEFAULT_GP = ["EntropySearch", "LogEI", "GIBBON", "JES", "random"]
-LABELS = {
-    "default": "minimize",
-    "entropy_search": "minimize, information alone",
-    "expected_improvement": "minimize, improvement alone",
-    "EntropySearch": "EntropySearch on BoTorch's GP",
-    "LogEI": "LogEI on BoTorch's GP",
-    "GIBBON": "GIBBON on BoTorch's GP",
-    "JES": "JES on BoTorch's GP",
-    "random": "random search",
-}
-PLOTTED = ["default", "LogEI", "random"]
+OURS = "minimize"  # on its own GP
+ACQUISITION = "EntropySearch"  # on BoTorch's default GP, as the peers are
+PEERS = ["LogEI", "GIBBON", "JES", "random search"]
+WARPED = "LogEI" + WITH_OUR_WARPS
+METHODS = [OURS, ACQUISITION, WARPED, *PEERS]
 
 
 def recommend(X: Tensor, Y: Tensor) -> Tensor:
@@ -49,15 +43,21 @@ def recommend(X: Tensor, Y: Tensor) -> Tensor:
 
 def peer_step(method: str, X: Tensor, Y: Tensor, noisy: bool) -> Tensor:
     """The `1 x d` point that a peer evaluates next."""
-    if method == "random":
+    if method == "random search":
         return torch.rand(1, X.shape[-1], dtype=X.dtype)
     name = "qLogNEI" if method == "LogEI" and noisy else method
     acquisition = peer_acquisition(name, fit_default_gp(X, Y), X, Y, path_restarts=5)
     return optimize_acqf(acquisition, unit_cube(X.shape[-1]), 1, 10, 512)[0]
 
 
-def run(problem: str, method: str, seed: int) -> Record:
-    return optimise(*PROBLEMS[problem], method, seed)
+def _warped(X: Tensor, y: Tensor) -> Tensor:
+    space = {f"x{dim}": Real(0, 1) for dim in range(X.shape[1])}
+    settings = [dict(zip(space, point, strict=True)) for point in X.tolist()]
+    return warped_outputs(as_study(space, settings, y.tolist()))["objective"]
+
+
+def run(case: str, method: str, seed: int) -> Record:
+    return optimise(*PROBLEMS[case], method, seed)
 
 
 def optimise(
@@ -80,12 +80,14 @@ def optimise(
     sobol = torch.quasirandom.SobolEngine(function.dim, scramble=True, seed=seed)
     X = sobol.draw(num_initial, dtype=torch.float64)
     y = observe(X)
-    if method in ON_DEFAULT_GP:
+    if method != OURS:
+        name = method.removesuffix(WITH_OUR_WARPS)
+        transform = _warped if name != method else lambda X, y: y
         while len(X) < budget:
-            point = peer_step(method, X, -y[:, None], noise > 0)
+            point = peer_step(name, X, -transform(X, y)[:, None], noise > 0)
             X = torch.cat([X, point])
             y = torch.cat([y, observe(point)])
-        final = recommend(X, -y[:, None])
+        final = recommend(X, -transform(X, y)[:, None])
     else:
         result = minimize(
             lambda x: observe(torch.from_numpy(x)[None]).item(),
@@ -93,7 +95,6 @@ def optimise(
             budget=budget - num_initial,
             x0=X,
             y0=y,
-            policy=method,
             seed=seed,
             progress=False,
         )
@@ -101,45 +102,20 @@ def optimise(
         y = torch.from_numpy(result.func_vals)
         final = torch.from_numpy(result.x_recommended)[None]
     # Under noise the best trial is the one that looked best, not the one that was best.
-    best = regret(X)[y.cummin(0).indices]
-    return {
-        "best_evaluated": [float(f"{value:.4g}") for value in best],
-        "recommended": regret(final).item(),
-    }
+    return {"best": regret(X)[y.argmin()].item(), "recommended": regret(final).item()}
 
 
-def table(records: list[Record], key: str) -> list[Record]:
-    """Geometric means of the final regret."""
-    logs = curves.logs_by_method([r | {key: np.ravel(r[key])[-1]} for r in records], "problem", key)
+def table(records: list[Record], ours: str) -> list[Record]:
+    """The regret of `ours` over each peer's: of the recommendation, and then of the best trial."""
+    peers = PEERS if ours == ACQUISITION else [WARPED, *PEERS]
+    best = Regrets(records, "best")
     return [
-        {
-            "method": label,
-            **dict(zip(PROBLEMS, np.exp(logs[method].mean(0)).tolist(), strict=True)),
-            "all five": curves.geometric_interval(logs[method].mean(1)),
-        }
-        for method, label in LABELS.items()
-        if method in logs
+        row | {"best trial's ratio": best.ratio(ours, row["ours over"])}
+        for row in Regrets(records, "recommended").comparisons(ours, peers, high_floor=0.01)
     ]
 
 
-def report(records: list[Record], output: Path) -> None:
-    """Print the tables, and plot the best evaluated point's regret for the main methods."""
-    show(table(records, "recommended"))
-    show(table(records, "best_evaluated"))
-    figure = curves.new_figure(12, 6.5)
-    *panels, legend = figure.subplots(2, 3).flat
-    for ax, problem in zip(panels, PROBLEMS, strict=True):
-        for method in PLOTTED:
-            own = [r for r in records if (r["method"], r["problem"]) == (method, problem)]
-            if own:
-                logs = curves.log_regret([record["best_evaluated"] for record in own])
-                curves.plot_geometric(ax, 1 + np.arange(logs.shape[1]), logs, LABELS[method])
-        ax.set(title=problem, xlabel="evaluations", ylabel="regret of the best evaluated point")
-    title = "Geometric mean over seeds,\nwith two standard errors"
-    legend.legend(*panels[0].get_legend_handles_labels(), loc="center", title=title)
-    legend.axis("off")
-    curves.save_figure(figure, output / "regret.png")
-
-
 if __name__ == "__main__":
-    report(*run_comparison(__doc__, "regret", "problem", PROBLEMS, POLICIES + ON_DEFAULT_GP, run))
+    records, _ = run_comparison(__doc__, "regret", PROBLEMS, METHODS, run, num_seeds=4)
+    show(table(records, OURS))
+    show(table(records, ACQUISITION))

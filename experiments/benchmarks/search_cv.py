@@ -12,7 +12,7 @@ from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import HalvingRandomSearchCV, RandomizedSearchCV, cross_val_score
 
 from es_linconga.integrations.sklearn import EntropySearchCV
-from experiments.common.curves import geometric_interval, mean_and_margin
+from experiments.common.ratios import geometric_interval, mean_and_margin
 from experiments.common.records import Record, run_comparison, show, timed
 from experiments.common.search_problems import CASES, SearchProblem, load_search_problem
 
@@ -117,8 +117,6 @@ def honesty_table(records: list[Record]) -> list[Record]:
 
 
 if __name__ == "__main__":
-    records, _ = run_comparison(
-        __doc__, "search_cv", "case", CASES, [OURS, *PEERS], run, num_seeds=3
-    )
+    records, _ = run_comparison(__doc__, "search_cv", CASES, [OURS, *PEERS], run, num_seeds=3)
     show(table(records))
     show(honesty_table(records))

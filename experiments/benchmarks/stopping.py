@@ -84,4 +84,4 @@ def table(records: list[Record]) -> list[Record]:
 
 if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 4}
-    show(table(run_comparison(__doc__, "stopping", "case", CASES, METHODS, run, **options)[0]))
+    show(table(run_comparison(__doc__, "stopping", CASES, METHODS, run, **options)[0]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from es_linconga import minimize
 from es_linconga.acquisition.questions import lowest
-from experiments.common import curves
+from experiments.common.ratios import Regrets, geometric_interval
 from experiments.common.records import Record, run_comparison, show
 
 
@@ -24,8 +24,8 @@ PROBLEMS = {"slope with a well": (slope_with_a_well, 2), "near a corner": (near_
 MAX_LEAD = {"with temperature": lowest._MAX_LEAD_CHOSEN, "without": math.inf}
 
 
-def run(problem: str, method: str, seed: int) -> Record:
-    function, dimension = PROBLEMS[problem]
+def run(case: str, method: str, seed: int) -> Record:
+    function, dimension = PROBLEMS[case]
     with patch.object(lowest, "_MAX_LEAD_CHOSEN", MAX_LEAD[method]):
         result = minimize(
             function, [(0, 1)] * dimension, budget=25, policy="entropy_search", seed=seed
@@ -34,18 +34,16 @@ def run(problem: str, method: str, seed: int) -> Record:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """Geometric mean regret of the recommendation, and its paired ratio."""
-    logs = curves.logs_by_method(records, "problem", "recommended")
-    ratios = logs["with temperature"] - logs["without"]
+    """Geometric mean regrets. Each ratio is for one problem, so its interval is over seeds."""
+    regrets = Regrets(records, "recommended")
+    logs = regrets.logs().reindex(columns=list(MAX_LEAD))
     return [
-        {
-            "problem": problem,
-            **{method: float(np.exp(own[:, column].mean())) for method, own in logs.items()},
-            "ratio": curves.geometric_interval(ratios[:, column]),
-        }
-        for column, problem in enumerate(dict.fromkeys(record["problem"] for record in records))
+        {"problem": case}
+        | np.exp(logs.loc[case].mean()).to_dict()
+        | {"ratio": geometric_interval(np.subtract(*logs.loc[case].to_numpy().T))}
+        for case in regrets.cases
     ]
 
 
 if __name__ == "__main__":
-    show(table(run_comparison(__doc__, "temperature", "problem", PROBLEMS, list(MAX_LEAD), run)[0]))
+    show(table(run_comparison(__doc__, "temperature", PROBLEMS, list(MAX_LEAD), run)[0]))

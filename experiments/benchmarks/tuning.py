@@ -5,29 +5,22 @@ from pathlib import Path
 import numpy as np
 
 from experiments.common import curves, grids, tuning_tables
+from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.release import in_release
-from experiments.common.studies import NUM_STARTUP_TRIALS, SAMPLERS, run_study
+from experiments.common.studies import NUM_STARTUP_TRIALS, run_study
+from experiments.common.warps import WITH_OUR_WARPS
 
 OURS = "EntropySearchSampler"
-BEFORE = "before compiling"
+PEERS = ["GPSampler", "GPSampler" + WITH_OUR_WARPS, "TPESampler", "random search"]
 IN_FLIGHT = ", 8 in flight"
-METHODS = [*SAMPLERS, BEFORE, *(name + IN_FLIGHT for name in (OURS, "GPSampler", BEFORE))]
+METHODS = [OURS, *PEERS, OURS + IN_FLIGHT, "GPSampler" + IN_FLIGHT]
 CHECKPOINTS = range(NUM_STARTUP_TRIALS, 61, 5)
-KINDS = {
-    "tuning tables": tuning_tables.SPLITS["report"],
-    "reactions": grids.REACTIONS,
-    "software": grids.SPLITS["report"][:4],
-}
-CASES = {"report": sum(KINDS.values(), []), "choose": tuning_tables.SPLITS["choose"]}
+CASES = {"report": sum(grids.REAL_TABLES.values(), []), "choose": tuning_tables.SPLITS["choose"]}
 
 
-def run(table: str, method: str, seed: int, data: Path) -> Record:
+def run(case: str, method: str, seed: int, data: Path) -> Record:
     """The regret of the trial that looked best, at each checkpoint."""
-    if method.startswith(BEFORE):
-        return in_release(BEFORE, run, table, method.replace(BEFORE, OURS), seed, data)
-    is_a_grid = table in KINDS["reactions"] + KINDS["software"]
-    rows = grids.load_grid(data, table) if is_a_grid else tuning_tables.load_table(table)
+    rows = grids.load_real_table(data, case)
     source = np.random.default_rng(seed)
     trials = run_study(
         lambda trial: rows.observe(rows.suggest(trial), source),
@@ -40,41 +33,43 @@ def run(table: str, method: str, seed: int, data: Path) -> Record:
     return {"regrets": [float(f"{rows.regret(trial.params):.4g}") for trial in best]}
 
 
+def _after(count: int, records: list[Record]) -> Regrets:
+    return Regrets(records, lambda record: record["regrets"][CHECKPOINTS.index(count)], floor=0)
+
+
 def table(records: list[Record]) -> list[Record]:
-    """Our regret over each method's, with as many in flight. The intervals are over problems."""
-    logs = curves.logs_by_method(records, "table", "regrets", floor=0)
-    tables = list(dict.fromkeys(record["table"] for record in records))
-    rows = []
-    for method in (name for name in METHODS if name in logs):
-        ours = OURS + IN_FLIGHT * method.endswith(IN_FLIGHT)
-        if method == ours or ours not in logs:
-            continue
-        ratios = (logs[ours] - logs[method]).mean(0)
-        row = {"ours over": method}
-        for count in (30, 60):
-            row[f"{count} trials"] = curves.geometric_interval(ratios[:, CHECKPOINTS.index(count)])
-        for kind, names in KINDS.items():
-            if (is_of_kind := np.isin(tables, names)).any():
-                row[f"{kind}, 60"] = float(np.exp(ratios[is_of_kind, -1].mean()))
-        rows.append(row)
-    return rows
+    """Our last regret over each peer's, with as many in flight."""
+    regrets = _after(60, records)
+    rows = regrets.comparisons(OURS, PEERS, high_floor=1e-3)
+    return rows + regrets.comparisons(OURS + IN_FLIGHT, ["GPSampler" + IN_FLIGHT], high_floor=1e-3)
 
 
-def report(records: list[Record], output: Path) -> None:
-    show(table(records))
-    figure = curves.new_figure(8.5, 4.2)
+def detail_table(records: list[Record]) -> list[Record]:
+    """The same after half the trials, and for each kind of table."""
+    early, last = _after(30, records), _after(60, records)
+    return [
+        {"ours over": peer, "all, at 30 trials": early.ratio(OURS, peer)}
+        | {kind: last.ratio(OURS, peer, cases=names) for kind, names in grids.REAL_TABLES.items()}
+        for peer in PEERS
+        if {OURS, peer} <= set(last.methods)
+    ]
+
+
+def plot(records: list[Record], output: Path) -> None:
+    figure = curves.new_figure(7, 4.2)
     ax = figure.subplots()
-    for method, logs in curves.logs_by_method(records, "table", "regrets", floor=0).items():
-        if method in SAMPLERS and method != "improvement alone":
-            curves.plot_geometric(ax, np.array(CHECKPOINTS), logs.mean(1), method)
-    ax.set(xlabel="trials", ylabel="share of settings better than the best trial")
-    figure.legend(
-        loc="outside right upper",
-        title="Geometric mean over the problems,\nwith two standard errors over seeds",
-    )
+    for method in (OURS, *PEERS):
+        if logs := curves.log_curves(records, method, "regrets", floor=0):
+            curves.plot_over_problems(ax, np.array(CHECKPOINTS), logs, method)
+    ax.set(xlabel="trials", ylabel="share of settings that beat the best trial")
+    ax.set_title("How soon each sampler finds a good setting (lower is better)")
+    ax.legend(title="Geometric mean over the tables")
     curves.save_figure(figure, output / "tuning.png")
 
 
 if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 5, "takes_data": True}
-    report(*run_comparison(__doc__, "tuning", "table", CASES, METHODS, run, **options))
+    records, output = run_comparison(__doc__, "tuning", CASES, METHODS, run, **options)
+    show(table(records))
+    show(detail_table(records))
+    plot(records, output)

@@ -16,6 +16,7 @@ from es_linconga import Categorical, Real
 from experiments.common.constrained_problems import Params, Problem, shared_start
 from experiments.common.peers import fit_default_gp, unit_cube
 from experiments.common.studies import SAMPLERS
+from experiments.common.warps import as_study, warped_outputs
 
 
 class Evaluation(NamedTuple):
@@ -24,8 +25,10 @@ class Evaluation(NamedTuple):
     constraints: Params
 
 
-def run_sampler(problem: Problem, sampler: str, num_trials: int, seed: int) -> list[Evaluation]:
-    """A study with one of `SAMPLERS`, at its default settings."""
+def run_sampler(
+    problem: Problem, sampler: str, num_trials: int, seed: int, *, has_bilog: bool = False
+) -> list[Evaluation]:
+    """A study with one of `SAMPLERS`. Bilog is the transform that Ax gives to constraints."""
     source = np.random.default_rng(seed)
 
     def objective(trial: optuna.Trial) -> float:
@@ -37,7 +40,9 @@ def run_sampler(problem: Problem, sampler: str, num_trials: int, seed: int) -> l
                 suggest(name, parameter.low, parameter.high)
         loss, constraints = problem.observe(trial.params, source)
         for name, value in constraints.items():
-            trial.set_constraint(name, value)
+            trial.set_constraint(
+                name, np.sign(value) * np.log1p(abs(value)) if has_bilog else value
+            )
         return loss
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -61,7 +66,7 @@ def constrained_qlognei(model: SingleTaskGP, X: Tensor) -> qLogNoisyExpectedImpr
 
 
 def run_qlognei(problem: Problem, num_trials: int, seed: int) -> list[Evaluation]:
-    """On BoTorch's default GP, with the bilog transform that Ax gives to constraints."""
+    """On BoTorch's default GP, with our warps."""
     torch.manual_seed(seed)
     source = np.random.default_rng(seed)
     history = [Evaluation(p, *problem.observe(p, source)) for p in shared_start(problem, seed)]
@@ -71,8 +76,14 @@ def run_qlognei(problem: Problem, num_trials: int, seed: int) -> list[Evaluation
     low, high = torch.tensor(ends, dtype=torch.float64).T
     while len(history) < num_trials:
         X = (low.new_tensor([list(one.params.values()) for one in history]) - low) / (high - low)
-        Y = low.new_tensor([[-one.loss, *one.constraints.values()] for one in history])
-        Y[:, 1:] = Y[:, 1:].sign() * Y[:, 1:].abs().log1p()
+        study = as_study(
+            problem.space,
+            [one.params for one in history],
+            [{"objective": one.loss} | one.constraints for one in history],
+            constraints=dict.fromkeys(problem.constraints, (None, 0)),
+        )
+        Y = torch.column_stack(list(warped_outputs(study).values()))
+        Y[:, 0] *= -1
         score = constrained_qlognei(fit_default_gp(X, Y), X)
         if is_continuous:
             unit = optimize_acqf(score, unit_cube(len(ends)), 1, 10, 512)[0][0]

@@ -21,9 +21,15 @@ _FUNCTIONS = {
     "spring": (synthetic.TensionCompressionString, 0.01266523, 0.3),
     "welded beam": (synthetic.WeldedBeamSO, 1.5870775, 17.0),
 }
-_TABLES = {"protein table": "protein_structure", "naval table": "naval_propulsion"}
+_TABLES = {
+    "protein table": "protein_structure",
+    "parkinsons table": "parkinsons_telemonitoring",
+    "slice table": "slice_localization",
+    "cifar100 table": "cifar100",
+    "naval table": "naval_propulsion",
+}
 SPLITS = {
-    "report": ["Gramacy", "Hartmann-6", "pressure vessel", "spring", "protein table"],
+    "report": [*list(_FUNCTIONS)[:4], *list(_TABLES)[:4]],
     "choose": ["welded beam", "naval table"],
 }
 NUM_SHARED = 10

@@ -1,10 +1,13 @@
 """BoTorch's qLogNEHVI on its default GP, as a peer for a `FrontProblem`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
+from botorch.acquisition.multi_objective.objective import GenericMCMultiOutputObjective
+from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective import is_non_dominated
@@ -13,6 +16,7 @@ from torch import Tensor
 from es_linconga import Categorical, Real
 from experiments.common.front_problems import FrontProblem, Params
 from experiments.common.peers import fit_default_gp, unit_cube
+from experiments.common.warps import as_study, warped_outputs
 
 NUM_SAMPLES = 32
 NUM_RANDOM_ROWS = 256
@@ -30,16 +34,38 @@ def _encoded(space: dict[str, Any], settings: list[Params]) -> Tensor:
     return torch.tensor(np.array(columns, dtype=float).T)
 
 
-def expected_losses(problem: FrontProblem, settings: list[Params], losses: list) -> np.ndarray:
+def _fitted(
+    problem: FrontProblem, settings: list[Params], losses: list, is_warped: bool
+) -> tuple[SingleTaskGP, Callable[[Tensor], Tensor]]:
+    """A model of the negated losses, and the map from its values back to those."""
+    X, Y = _encoded(problem.space, settings), torch.tensor(np.array(losses))
+    if not is_warped:
+        return fit_default_gp(X, -Y), lambda values: values
+    told = [dict(zip(problem.names, row, strict=True)) for row in Y.tolist()]
+    objectives = dict.fromkeys(problem.names, "minimize")
+    study = as_study(problem.space, settings, told, objectives=objectives)
+    warps = [model.warp for model in study.objectives.values()]
+
+    def unwarped(values: Tensor) -> Tensor:
+        return -torch.stack([warp.inverse(-values[..., n]) for n, warp in enumerate(warps)], -1)
+
+    return fit_default_gp(X, -torch.column_stack(list(warped_outputs(study).values()))), unwarped
+
+
+def expected_losses(
+    problem: FrontProblem, settings: list[Params], losses: list, is_warped: bool
+) -> np.ndarray:
     """The model's means at the trials, by which Ax would report its front."""
-    X = _encoded(problem.space, settings)
-    return fit_default_gp(X, torch.tensor(np.array(losses))).posterior(X).mean.detach().numpy()
+    model, unwarped = _fitted(problem, settings, losses, is_warped)
+    return -unwarped(model.posterior(_encoded(problem.space, settings)).mean).detach().numpy()
 
 
-def next_by_qlognehvi(problem: FrontProblem, settings: list[Params], losses: list) -> Params:
+def next_by_qlognehvi(
+    problem: FrontProblem, settings: list[Params], losses: list, is_warped: bool
+) -> Params:
     """It alone is told the reference point by which all are judged."""
     X = _encoded(problem.space, settings)
-    model = fit_default_gp(X, -torch.tensor(np.array(losses)))
+    model, unwarped = _fitted(problem, settings, losses, is_warped)
     means = model.posterior(X).mean.detach()
     is_best = is_non_dominated(means)
     acquisition = qLogNoisyExpectedHypervolumeImprovement(
@@ -47,6 +73,7 @@ def next_by_qlognehvi(problem: FrontProblem, settings: list[Params], losses: lis
         -torch.from_numpy(problem.reference),
         X,
         sampler=SobolQMCNormalSampler(torch.Size([NUM_SAMPLES])),
+        objective=GenericMCMultiOutputObjective(lambda samples, X=None: unwarped(samples)),
         prune_baseline=True,
     )
     if isinstance(next(iter(problem.space.values())), Real):

@@ -11,13 +11,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from experiments.common import pools
+from experiments.common import pools, tuning_tables
 from experiments.common.tuning_tables import Positions, Settings
 
 REACTIONS = ["arylation", "Suzuki"]
 SPLITS = {
     "report": ["SS-C", "SS-J", "SS-L", "SS-Q", "nmt-so-en", "nmt-ja-en"],
     "choose": ["SS-A", "SS-D", "SS-H", "SS-M", "nmt-en-ja", "nmt-zh-en"],
+}
+# The problems with one objective on which results are reported.
+REAL_TABLES = {
+    "tuning tables": tuning_tables.SPLITS["report"],
+    "reactions": REACTIONS,
+    "software": SPLITS["report"][:4],
 }
 
 
@@ -49,3 +55,9 @@ class Grid(Settings):
 
 
 load_grid = cache(Grid)
+
+
+def load_real_table(folder: Path, name: str) -> Settings:
+    """A grid from the folder, or a tuning table from its package."""
+    is_a_tuning_table = any(name in names for names in tuning_tables.SPLITS.values())
+    return tuning_tables.load_table(name) if is_a_tuning_table else load_grid(folder, name)

@@ -6,6 +6,7 @@ import math
 import platform
 import statistics
 import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -22,6 +23,15 @@ from tqdm import tqdm
 Record = dict[str, Any]
 
 ROOT = Path(__file__).parents[2]
+ORIGIN = ("commit", "versions")  # the keys that say where a record came from
+# Each module that a result may depend on, with the name of its package.
+_PACKAGES = {
+    **{name: name for name in ("torch", "numba", "numpy", "scipy", "botorch", "optuna")},
+    **{name: name for name in ("cmaes", "distributed", "emukit", "pybads")},
+    "ax": "ax-platform",
+    "optuna_integration": "optuna-integration",
+    "sklearn": "scikit-learn",
+}
 
 
 @cache
@@ -39,23 +49,12 @@ def commit() -> str:
 
 
 def versions() -> dict[str, str]:
-    """The versions of Python and of the installed packages that results depend on."""
-    found = {"python": platform.python_version()}
-    for name in (
-        "es_linconga",
-        "torch",
-        "numba",
-        "botorch",
-        "scipy",
-        "optuna",
-        "emukit",
-        "scikit-learn",
-    ):
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            continue
-    return found
+    """The versions of Python, and of those peers and numerical libraries that are in use."""
+    in_use = (name for module, name in _PACKAGES.items() if module in sys.modules)
+    return {"python": platform.python_version()} | {name: _version(name) for name in in_use}
+
+
+_version = cache(metadata.version)
 
 
 def load(path: Path) -> list[Record]:
@@ -71,7 +70,7 @@ def run_missing(path: Path, jobs: Iterable[Record], run: Callable[..., Record]) 
         # Read again for each job, since another process may share the file.
         record = next((r for r in load(path) if job.items() <= r.items()), None)
         if record is None:
-            record = job | {"commit": commit()} | run(**job)
+            record = job | {"commit": commit()} | run(**job) | {"versions": versions()}
             with path.open("a") as file:
                 file.write(json.dumps(record) + "\n")
         records.append(record)
@@ -93,7 +92,6 @@ def output_directory(description: str | None) -> Path:
 def run_comparison(
     description: str | None,
     name: str,
-    key: str,
     cases: Iterable[str] | Mapping[str, Any],
     methods: list[str],
     run: Callable[..., Record],
@@ -124,7 +122,7 @@ def run_comparison(
     run = partial(run, data=arguments.data) if takes_data else run
     warnings.simplefilter("ignore")
     grid = product(arguments.seeds, arguments.cases, arguments.methods)
-    jobs = [{key: case, "method": method, "seed": seed} for seed, case, method in grid]
+    jobs = [{"case": case, "method": method, "seed": seed} for seed, case, method in grid]
     return run_missing(arguments.output / f"{name}.jsonl", jobs, run), arguments.output
 
 
@@ -165,7 +163,7 @@ def median_and_worst(errors: list[float]) -> Record:
 
 def markdown(records: list[Record]) -> str:
     """Records as a Markdown table."""
-    columns = list(dict.fromkeys(key for record in records for key in record if key != "commit"))
+    columns = list(dict.fromkeys(key for record in records for key in record if key not in ORIGIN))
     rows = [[_cell(record.get(key, "")) for key in columns] for record in records]
     headings = [column.replace("peak_GB", "peak GB") for column in columns]
     return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(columns), *rows))

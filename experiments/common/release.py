@@ -1,4 +1,4 @@
-"""Earlier releases and versions, taken from git, as peers in benchmarks."""
+"""Earlier releases, taken from git, as peers in benchmarks."""
 
 import io
 import subprocess
@@ -15,7 +15,7 @@ from typing import Any
 
 from experiments.common.records import ROOT, Record
 
-COMMITS = {"0.1.0": "1883b10", "0.2.0": "9684296", "before compiling": "8d44b64"}
+COMMITS = {"0.1.0": "1883b10", "0.2.0": "9684296"}
 
 
 def _unpack(version: str) -> tempfile.TemporaryDirectory:

@@ -7,19 +7,15 @@ from typing import Any
 import optuna
 
 from es_linconga.integrations.optuna import EntropySearchSampler
+from experiments.common.warps import WITH_OUR_WARPS, WarpedGPSampler
 
 NUM_STARTUP_TRIALS = 10
 SAMPLERS = {
     "EntropySearchSampler": EntropySearchSampler,
-    "improvement alone": lambda seed: EntropySearchSampler(
-        seed=seed, policy="expected_improvement"
-    ),
     "GPSampler": optuna.samplers.GPSampler,
+    "GPSampler" + WITH_OUR_WARPS: WarpedGPSampler,
     "TPESampler": optuna.samplers.TPESampler,
     "random search": optuna.samplers.RandomSampler,
-}
-FOR_FRONTS = {
-    "information alone": lambda seed: EntropySearchSampler(seed=seed, policy="entropy_search"),
     # Its default population of 50 would leave it no second generation.
     "NSGA-II": lambda seed: optuna.samplers.NSGAIISampler(population_size=10, seed=seed),
 }
@@ -34,7 +30,7 @@ def start_study(
         sampler=optuna.samplers.RandomSampler(seed=seed), directions=["minimize"] * num_objectives
     )
     study.optimize(objective, NUM_STARTUP_TRIALS)
-    study.sampler = (SAMPLERS | FOR_FRONTS)[sampler](seed=seed + 10_000)
+    study.sampler = SAMPLERS[sampler](seed=seed + 10_000)
     return study
 
 

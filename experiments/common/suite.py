@@ -24,6 +24,10 @@ NOISY = {
     "Hartmann-3, 30%": (test_functions.Hartmann(dim=3), 0.3),
     "Styblinski-Tang-3, 20%": (test_functions.StyblinskiTang(dim=3), 0.2),
     "Levy-4, 20%": (test_functions.Levy(dim=4), 0.2),
+    "Hartmann-6, 20%": (test_functions.Hartmann(dim=6), 0.2),
+    "Ackley-3, 20%": (test_functions.Ackley(dim=3, bounds=[(-20.0, 30.0)] * 3), 0.2),
+    "Michalewicz-2, 20%": (test_functions.Michalewicz(dim=2), 0.2),
+    "Rosenbrock-3, 2%": (test_functions.Rosenbrock(dim=3), 0.02),
 }
 
 
@@ -52,7 +56,10 @@ def _array(params: Params) -> np.ndarray:
 
 
 def _table(name: str, seed: int) -> Case:
-    rows = tuning_tables.load_table(name)
+    return table_case(tuning_tables.load_table(name), seed)
+
+
+def table_case(rows: tuning_tables.Settings, seed: int) -> Case:
     source = np.random.default_rng(seed)
     return Case(rows.space, lambda p: {"objective": rows.observe(p, source)}, rows.regret, 60)
 
@@ -66,7 +73,7 @@ def _bbob(number: int, seed: int) -> Case:
     return Case(_cube(5, -5, 5), lambda p: {"objective": problem(_array(p))}, regret, 60)
 
 
-def _noisy(name: str, seed: int) -> Case:
+def noisy_case(name: str, seed: int) -> Case:
     function, share = NOISY[name]
     noise = partial(np.random.default_rng(seed).normal, scale=share * spread_of(function))
 
@@ -77,7 +84,7 @@ def _noisy(name: str, seed: int) -> Case:
     return Case(_cube(function.dim), lambda p: {"objective": noise(regret(p))}, regret, 45)
 
 
-def _constrained(name: str, objective_cost: int | None, seed: int) -> Case:
+def constrained_case(name: str, seed: int, objective_cost: int | None = None) -> Case:
     """With an `objective_cost`, outputs are measured apart, and each constraint costs 1."""
     problem = constrained_problems.load_problem(name)
     source = np.random.default_rng(seed)
@@ -132,7 +139,7 @@ def _walled(shape: str, report: str, seed: int) -> Case:
 
 def _crashing(name: str, kind: str, seed: int) -> Case:
     """Trials fail at random, or in a corner that holds 40% of the box and not the optimum."""
-    case = _noisy(name, seed)
+    case = noisy_case(name, seed)
     source = np.random.default_rng(seed)
 
     def observe(params: Params) -> dict[str, float]:
@@ -150,10 +157,10 @@ _CONSTRAINED = [name for names in constrained_problems.SPLITS.values() for name 
 GROUPS: dict[str, dict[str, Callable[[int], Case]]] = {
     "tuning tables": {name: partial(_table, name) for name in tuning_tables.SPLITS["choose"]},
     "BBOB": {f"BBOB {number}": partial(_bbob, number) for number in range(1, 25)},
-    "noisy": {name: partial(_noisy, name) for name in NOISY},
-    "constrained": {name: partial(_constrained, name, None) for name in _CONSTRAINED},
+    "noisy": {name: partial(noisy_case, name) for name in NOISY},
+    "constrained": {name: partial(constrained_case, name) for name in _CONSTRAINED},
     "measured apart": {
-        f"{name}, {cost} to 1": partial(_constrained, name, cost)
+        f"{name}, {cost} to 1": partial(constrained_case, name, objective_cost=cost)
         for name in ("Gramacy", "spring", "naval table")
         for cost in (1, 10)
     },
@@ -177,20 +184,20 @@ GROUPS: dict[str, dict[str, Callable[[int], Case]]] = {
 CASES = {name: make for cases in GROUPS.values() for name, make in cases.items()}
 
 
-def optimise(case: Case, seed: int) -> Optimizer:
-    """Run trials for as long as the budget can pay for them."""
+def optimise(case: Case, seed: int, batch: int = 1) -> Optimizer:
+    """Run batches of trials for as long as the budget can pay for them."""
     optimizer = Optimizer(case.space, seed=seed, **case.options)
     costs = case.options.get("costs")
     spent = 0.0
     while spent < case.budget:
-        trial = optimizer.ask()
-        values = case.observe(trial.params)
-        cost = values.pop("cost", None)
-        share = sum(costs[name] for name in trial.measure) / sum(costs.values()) if costs else 1
-        spent += share * (cost or 1)
-        if spent <= case.budget + 1e-9:
-            told = {name: values[name] for name in trial.measure}
-            optimizer.tell(trial, told.pop("objective", None), constraints=told, cost=cost)
+        for trial in optimizer.ask(batch):
+            values = case.observe(trial.params)
+            cost = values.pop("cost", None)
+            share = sum(map(costs.get, trial.measure)) / sum(costs.values()) if costs else 1
+            spent += share * (cost or 1)
+            if spent <= case.budget + 1e-9:
+                told = {name: values[name] for name in trial.measure}
+                optimizer.tell(trial, told.pop("objective", None), constraints=told, cost=cost)
     return optimizer
 
 

@@ -19,6 +19,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from es_linconga import EntropySearch
 from experiments.common import curves
 from experiments.common.peers import unit_cube
+from experiments.common.ratios import geometric_interval, log_regret
 from experiments.common.records import Record, argument_parser, run_missing, show
 
 METHODS = ["multi-fidelity ES", "single-fidelity ES", "multi-fidelity GIBBON"]
@@ -72,7 +73,7 @@ def table(records: list[Record]) -> list[Record]:
     rows = []
     for method in METHODS:
         own = [record for record in records if record["method"] == method]
-        final = curves.geometric_interval(curves.log_regret([r["regrets"][-1] for r in own]))
+        final = geometric_interval(log_regret([r["regrets"][-1] for r in own]))
         count = float(np.mean([record["evaluations"] for record in own]))
         rows.append({"method": method, "final regret": final, "evaluations": count})
     return rows
@@ -93,7 +94,7 @@ def main() -> None:
             for seed in range(arguments.seeds)
         ]
         records = run_missing(arguments.output / "multi_fidelity.jsonl", jobs, run)
-        logs = curves.log_regret([record["regrets"] for record in records])
+        logs = log_regret([record["regrets"] for record in records])
         curves.plot_geometric(
             ax, INITIAL_POINTS + CHECK_EVERY * np.arange(logs.shape[1]), logs, method
         )

@@ -15,7 +15,8 @@ from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.gp.prior import _NOISE
 from es_linconga.models.gp.selection import _cold_fits, fit_gp
 from experiments.benchmarks import coverage
-from experiments.common import curves, suite
+from experiments.common import suite
+from experiments.common.ratios import geometric_interval, log_regret
 from experiments.common.records import Record, argument_parser, run_missing, show
 
 NONE = "none"
@@ -188,8 +189,8 @@ def regret_table(records: list[Record]) -> list[Record]:
         own = [record for record in records if record["rule"] == rule]
         rows.append({"rule": rule, "runs": len(own)})
         for key, column in (("best", "best trial"), ("recommended", "recommendation")):
-            logs = curves.log_regret([[r[key], with_all[r["case"], r["seed"]][key]] for r in own])
-            ratio = curves.geometric_interval(logs[:, 0] - logs[:, 1])
+            logs = log_regret([[r[key], with_all[r["case"], r["seed"]][key]] for r in own])
+            ratio = geometric_interval(logs[:, 0] - logs[:, 1])
             rows[-1][column] = "" if key == "best" and rule in ADVICE_RULES else ratio
     return rows
 

@@ -60,7 +60,7 @@ CASES = {
 
 def in_tree(tree: Path, case: str, cache: str) -> Record:
     """Run one case in a process that imports `es_linconga` from `tree`."""
-    program = f"from experiments.benchmarks.speedup import *; print(json.dumps(CASES[{case!r}]()))"
+    program = f"from experiments.tools.speedup import *; print(json.dumps(CASES[{case!r}]()))"
     paths = os.pathsep.join(map(str, (tree, ROOT)))
     environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": cache}
     return json.loads(
