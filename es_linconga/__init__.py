@@ -1,7 +1,7 @@
 """Entropy Search for BoTorch, on Gaussian probabilities under linear constraints.
 
-The names in `__all__` are public, and so are those in `plotting` and `integrations` that
-docs/api.md lists. Everything else may change.
+The names in `__all__` are public, and so are those in `plotting` and `integrations` that the
+reference in docs/reference lists. Everything else may change.
 """
 
 from importlib import import_module
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
         Trial,
     )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Assessment",
     "Categorical",

@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import math
 import runpy
 import sys
 from operator import attrgetter
@@ -59,7 +60,7 @@ COMMANDS = {
 
 
 def parameters_of(signature):
-    namespace = {}
+    namespace = {"nan": math.nan}
     exec(f"def released{signature}: pass", namespace)
     return inspect.signature(namespace["released"]).parameters
 
@@ -76,7 +77,7 @@ def test_a_released_name_takes_its_released_arguments(name, entry):
     current = inspect.signature(found[0]).parameters
     for position, (argument, old) in enumerate(released.items()):
         assert current[argument].kind == old.kind
-        assert current[argument].default == old.default
+        assert repr(current[argument].default) == repr(old.default)  # NaN equals nothing
         assert old.kind == old.KEYWORD_ONLY or list(current)[position] == argument
     for argument in current.keys() - released.keys():
         assert current[argument].default is not inspect.Parameter.empty

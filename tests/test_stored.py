@@ -1,5 +1,6 @@
 """What users stored with each release still opens, and goes on working."""
 
+import json
 import math
 import pickle
 import sqlite3
@@ -10,16 +11,19 @@ import optuna
 import pytest
 import torch
 from ax.api.client import Client
+from ax.storage.json_store.decoder import object_from_json
 from optuna.trial import TrialState
+from sklearn.datasets import load_iris
 
-import es_linconga.integrations.ax  # noqa: F401
-from es_linconga import EntropySearch, Optimizer, Recommendation, ReliabilityWarning
+from es_linconga import EntropySearch, Optimizer, Recommendation, ReliabilityWarning, RunReport
+from es_linconga.integrations.ax import PruneWhenSure
 from es_linconga.integrations.optuna import EntropySearchSampler
 from experiments.common.problems import relative_error
 from tests.helpers import SEED, assert_estimates
 from tests.integrations.test_optuna import parabola
 from tests.optimize.test_storage import CHOICES, SPACE, with_constraints
 from tests.space import test_conditions
+from tests.stored import make
 
 STORED = Path(__file__).parent / "stored"
 
@@ -130,7 +134,14 @@ def test_the_tuners_results(path):
     }
     assert isinstance(stored["recommendation"], Recommendation)
     assert stored["recommendation"].params["kind"] == "b"
-    assert repr(stored["assessment"]) == stored["printed"]
+    # The wording differs between releases, and the numbers must not.
+    found = stored["assessment"]
+    for number in (
+        f"{found.params['x']:.4g}",
+        f"{found.stderr:.2g}",
+        f"{found.regret_bound():.2g}",
+    ):
+        assert number in stored["printed"] and number in repr(found)
     assert stored["minimize"].assessment.regret_bound() <= 0.01
     study = optuna.create_study(sampler=EntropySearchSampler(seed=SEED))
     study.optimize(parabola, 60, callbacks=[stored["callback"]])
@@ -165,3 +176,45 @@ def test_a_saved_optimizer_with_constraints_costs_and_a_fidelity(path):
     assert optimizer.study.task.arguments == with_constraints().study.task.arguments
     assert optimizer.trials == with_constraints().trials
     assert optimizer.best.value == 0.3 and optimizer.ask().number == 5
+
+
+@examples("front_optimizer.json")
+def test_a_saved_optimizer_with_several_objectives(path):
+    optimizer, original = Optimizer.load(path), make.with_a_front()
+    assert optimizer.study.task.arguments == original.study.task.arguments
+    assert optimizer.trials == original.trials
+    assert [trial.params for trial in optimizer.front] == make.ROWS[4:]
+    assert optimizer.ask().number == 11
+
+
+@examples("training_optimizer.json")
+def test_a_saved_optimizer_with_candidates_reports_and_an_earlier_study(path):
+    optimizer = Optimizer.load(path)
+    assert [len(trial.reports) for trial in optimizer.trials] == [4, 4, 4, 2, 1]
+    assert optimizer.trials == make.with_training_runs().trials
+    assert optimizer.should_prune(optimizer.pending[0])  # it has diverged
+    assert optimizer.__getstate__()["earlier"] == json.loads(path.read_text())["earlier"]
+    assert optimizer.ask().params in make.ROWS
+
+
+@examples("more_tuning_results.pickle")
+def test_a_runs_report_and_a_fronts_answers(path):
+    stored = pickle.loads(path.read_bytes())
+    assert isinstance(stored["report"], RunReport) and not stored["report"].errors
+    assert stored["front"].regret_bound() == stored["bound"] and "speed" in repr(stored["front"])
+    assert stored["front"].band("error", "speed").limits.size > 10
+    assert 0.4 < stored["compromise"].params["x"] < 1
+
+
+@examples("search.pickle")
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_a_fitted_search(path):
+    search = pickle.loads(path.read_bytes())
+    assert search.best_score_ > 0.95 and search.score(*load_iris(return_X_y=True)) > 0.95
+    assert len(search.assessment_.p_best) == len(search.cv_results_["params"]) == 12
+
+
+@examples("ax_pruner.json")
+def test_an_ax_pruner(path):
+    assert object_from_json(json.loads(path.read_text())) == PruneWhenSure(0.9, max_step=30)

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from es_linconga.optimize import Assessment
 from es_linconga.space.parameters import Categorical, Integer, Real
 
 # Each row is 1 high, and the rows run downwards.
 _BAR_HEIGHT = 0.45
-_BARS: dict[str, Any] = {"alpha": 0.5, "color": "C0", "label": "where the optimum may be"}
+_BARS: dict[str, Any] = {"alpha": 0.5, "color": "C0", "label": "chance of being best"}
 
 
 def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
@@ -37,12 +38,8 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
             _draw_choices(ax, row, where, assessment.params, name)
         elif not isinstance(parameter, Categorical):
             _draw_range(ax, row, parameter, assessment, name)
-    bound = assessment.regret_bound()
     verdict = "\nDo not trust this: see its doubts" if assessment.doubts else ""
-    ax.set_title(
-        f"The optimum is at most {bound:.2g} better than the recommendation (95%){verdict}",
-        fontsize="medium",
-    )
+    ax.set_title(f"Where the best value of each parameter may be{verdict}", fontsize="medium")
     ax.set(xlim=(-0.04, 1.04), ylim=(len(rows) - 0.4, -0.6), xticks=[])
     ax.set_yticks(range(len(rows)), list(rows))
     handles, labels = ax.get_legend_handles_labels()
@@ -64,11 +61,21 @@ def _draw_range(
     draws = [params[name] for params in assessment.optima if name in params]
     heights, edges = np.histogram(place(draws), bins=40, range=(0, 1))
     ax.stairs(row - _BAR_HEIGHT * heights / heights.max(), edges, baseline=row, fill=True, **_BARS)
-    ax.plot(place(assessment.intervals[name]), [row, row], color="black", label="95% interval")
+    ends = place(assessment.intervals[name])
+    ax.plot(ends, [row, row], "|-", color="black", markersize=10, label="95% interval")
     if name in assessment.params:
         _mark_recommended(ax, float(place(assessment.params[name])), row)
-    for end, value, side in ((0, parameter.low, "left"), (1, parameter.high, "right")):
-        ax.text(end, row + 0.1, f"{value:g}", ha=side, va="top", fontsize="small")
+    for value in _round_values(parameter):
+        ax.text(place(value), row + 0.12, f"{value:g}", ha="center", va="top", fontsize="small")
+
+
+def _round_values(parameter: Real | Integer) -> list[float]:
+    """A few within the range, to label it. The ends serve if there are too few."""
+    is_integer = isinstance(parameter, Integer)
+    locator = LogLocator(numticks=8) if parameter.log else MaxNLocator(5, integer=is_integer)
+    ticks = locator.tick_values(parameter.low, parameter.high)
+    inside = [float(tick) for tick in ticks if parameter.low <= tick <= parameter.high]
+    return inside if len(inside) > 1 else [parameter.low, parameter.high]
 
 
 def _draw_choices(

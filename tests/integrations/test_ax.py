@@ -27,11 +27,17 @@ Z = RangeParameterConfig(name="z", bounds=(0.0, 5.0), parameter_type="float")
 
 
 def make_client(
-    objective, parameters=(), parameter_constraints=None, strategy=(), storage=None, **optimisation
+    objective,
+    parameters=(),
+    parameter_constraints=None,
+    strategy=(),
+    storage=None,
+    name="test",
+    **optimisation,
 ):
     client = Client(storage, random_seed=SEED)
     x = RangeParameterConfig(name="x", bounds=(-4.0, 6.0), parameter_type="float")
-    client.configure_experiment([x, *parameters], parameter_constraints, name="test")
+    client.configure_experiment([x, *parameters], parameter_constraints, name=name)
     client.configure_optimization(objective, **optimisation)
     client.set_generation_strategy(
         generation_strategy(num_initial_trials=5, seed=SEED, **dict(strategy))

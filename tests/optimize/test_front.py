@@ -121,7 +121,7 @@ def test_the_bound_and_the_probability_agree(assessed):
         bound = found.regret_bound(confidence)
         assert found.probability_within(bound) == pytest.approx(confidence, abs=0.004)
     assert found.probability_within([1, 100]) > 0.99 > 0.01 > found.probability_within([0, 0])
-    assert "The true front is better by at most" in repr(pickle.loads(pickle.dumps(found)))
+    assert "No other trade-off is better by more than" in repr(pickle.loads(pickle.dumps(found)))
 
 
 def test_the_band_holds_the_true_front(assessed):

@@ -9,6 +9,7 @@ import numpy as np
 
 from es_linconga._core.checks import as_finite, check_between
 from es_linconga.optimize.answers.findings import Findings, share_within
+from es_linconga.optimize.answers.printout import Printout, as_percent, shown, what_to_do
 from es_linconga.space.parameters import Categorical, Parameter
 from es_linconga.space.space import Params
 
@@ -17,7 +18,7 @@ _SHOWN = 3  # choices or trials in a row of the table
 
 
 class Assessment:
-    """Which point is best, and how sure that is. Print it for a table.
+    """Which point is best, and how sure that is. Print it, or show it in a notebook.
 
     Attributes:
         params: The recommendation, as `Optimizer.recommend` gives it. No seed changes it.
@@ -72,7 +73,8 @@ class Assessment:
     def regret_bound(self, confidence: float = 0.95) -> float:
         """How much better than the recommendation the optimum may be, in the objective's units.
 
-        It is infinite if the recommendation is not that sure to be feasible.
+        That gap is called the regret. The bound is infinite if the recommendation is not that
+        sure to be feasible.
 
         Args:
             confidence: The probability that the bound holds, up to 0.998.
@@ -94,28 +96,29 @@ class Assessment:
         return share_within(self._regrets, as_tolerance(tolerance))
 
     def __repr__(self) -> str:
-        rows = [("parameter", "recommended", "the optimum (95%)")]
+        return self._printout().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._printout().as_html()
+
+    def _printout(self) -> Printout:
+        rows = [("parameter", "use", "the best value is probably")]
         for name, where in self.intervals.items():
             own = shown(self.params[name]) if name in self.params else "-"
             rows.append((name, own, _describe(where)))
-        widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
-        likeliest = [
-            number
-            for number in np.argsort(-self.p_best, kind="stable")[:_SHOWN]
-            if self.p_best[number] >= 0.005
-        ]
-        return "\n".join(
-            [
-                *(f"{name:{widths[0]}}  {own:{widths[1]}}  {where}" for name, own, where in rows),
-                "",
-                f"Expected value: {self.value:.6g} +/- {self.stderr:.2g}",
-                *([f"Chance that it is feasible: {self.p_feasible:.1%}"] * self._is_constrained),
-                f"The optimum is at most {self.regret_bound():.2g} better (95%).",
-                "Best of the trials: "
-                + (", ".join(f"number {n} ({self.p_best[n]:.0%})" for n in likeliest) or "none"),
-                *(f"Do not trust this. {doubt}" for doubt in self.doubts),
-            ]
-        )
+        sentences = [f"Expect a result of {self.value:.5g}, give or take {self.stderr:.2g}."]
+        if self._is_constrained:
+            chance = as_percent(self.p_feasible, decimals=1)
+            sentences.append(f"The chance that this setting is feasible is {chance}.")
+        sentences.append(f"Likeliest to be the best trial so far: {_likeliest(self.p_best)}.")
+        bound = self.regret_bound()
+        if is_bounded := math.isfinite(bound):
+            others = "feasible setting" if self._is_constrained else "setting"
+            sentences.append(f"No other {others} is better by more than {bound:.2g} (95% sure).")
+        else:
+            sentences.append("It is too soon to say how much better another setting may be.")
+        sentences.append(what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded))
+        return Printout(self.doubts, "Recommended setting:", rows, sentences)
 
 
 def with_choices(choices: Mapping[str, Sequence[Any]], params: Params) -> Params:
@@ -161,16 +164,20 @@ def _shares(draws: list[Any], choices: Sequence[Any]) -> dict[Any, float]:
     return {c if are_keys else repr(c): counts[repr(c)] / len(draws) for c in choices}
 
 
-def shown(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else repr(value)
-
-
 def _describe(where: Any) -> str:
     if where is None:
-        return "does not use it"
+        return "not used"
     if isinstance(where, tuple):
-        return " to ".join(map(shown, where))
-    likeliest = sorted(where.items(), key=lambda entry: -entry[1])[:_SHOWN]
-    return ", ".join(
-        f"{shown(choice)} {share:.0%}" for choice, share in likeliest if share >= 0.005
-    )
+        return f"{shown(where[0])} to {shown(where[1])} (95%)"
+    return _shares_in_words({shown(choice): share for choice, share in where.items()})
+
+
+def _likeliest(p_best: np.ndarray) -> str:
+    return _shares_in_words({f"#{number}": chance for number, chance in enumerate(p_best)})
+
+
+def _shares_in_words(shares: Mapping[str, float]) -> str:
+    """The few that are likeliest."""
+    ranked = sorted(shares.items(), key=lambda entry: -entry[1])[:_SHOWN]
+    words = (f"{name} ({as_percent(share)})" for name, share in ranked if share >= 0.005)
+    return ", ".join(words) or "none"

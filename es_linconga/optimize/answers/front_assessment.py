@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from es_linconga._core.checks import check_between
-from es_linconga.optimize.answers.assessment import as_tolerances, bound_of, shown, with_choices
+from es_linconga.optimize.answers.assessment import as_tolerances, bound_of, with_choices
 from es_linconga.optimize.answers.findings import share_within
 from es_linconga.optimize.answers.front_findings import FrontFindings, proportions
+from es_linconga.optimize.answers.printout import Printout, as_percent, shown, what_to_do
 from es_linconga.space.parameters import Parameter
 
 _SHOWN = 7  # advised points in the table
@@ -27,7 +28,9 @@ class Band(NamedTuple):
 
 
 class FrontAssessment:
-    """Which points trade the objectives off best, and how sure that is. Print it for a table.
+    """Which points trade the objectives off best, and how sure that is.
+
+    Print it, or show it in a notebook.
 
     Attributes:
         front: Up to 100 advised points, each a `FrontPoint`, from the best in the first objective
@@ -130,28 +133,33 @@ class FrontAssessment:
         return Band(signs[0] * limits, signs[1] * best, signs[1] * worst)
 
     def __repr__(self) -> str:
+        return self._printout().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._printout().as_html()
+
+    def _printout(self) -> Printout:
         count = len(self.front)
-        rows = [[*self.objectives, "params"]]
+        rows = [[*self.objectives, "setting"]]
         for number in np.linspace(0, count - 1, min(count, _SHOWN)).round().astype(int):
             point = self.front[number]
             values = [f"{point.values[n]:.4g} +/- {point.stderr[n]:.2g}" for n in self.objectives]
             rows.append([*values, ", ".join(f"{n}={shown(v)}" for n, v in point.params.items())])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        amounts = ", ".join(f"{value:.2g} in {name}" for name, value in self.regret_bound().items())
-        likely = np.flatnonzero(self.p_front >= 0.5).tolist()
-        least = min(point.p_feasible for point in self.front)
-        feasibility = [f"Least chance that one is feasible: {least:.1%}"]
-        return "\n".join(
-            [
-                *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
-                "",
-                f"These are {len(rows) - 1} of the {count} advised points.",
-                *(feasibility if self._findings.is_constrained else []),
-                f"The true front is better by at most {amounts} (95%).",
-                f"Trials that are probably unbeaten: {', '.join(map(str, likely)) or 'none'}",
-                *(f"Do not trust this. {doubt}" for doubt in self.doubts),
-            ]
-        )
+        sentences = []
+        if self._findings.is_constrained:
+            least = as_percent(min(point.p_feasible for point in self.front), decimals=1)
+            sentences.append(f"The lowest chance that one of them is feasible is {least}.")
+        likely = ", ".join(f"#{number}" for number in np.flatnonzero(self.p_front >= 0.5))
+        sentences.append(f"Trials that no other is likely to beat: {likely or 'none'}.")
+        bounds = self.regret_bound()
+        if is_bounded := bool(np.isfinite(list(bounds.values())).all()):
+            amounts = " and ".join(f"{value:.2g} in {name}" for name, value in bounds.items())
+            sentences.append(f"No other trade-off is better by more than {amounts} (95% sure).")
+        else:
+            sentences.append("It is too soon to say how much better another trade-off may be.")
+        sentences.append(what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded))
+        title = f"Recommended trade-offs ({len(rows) - 1} of {count}):"
+        return Printout(self.doubts, title, rows, sentences)
 
 
 def _within(limits: np.ndarray, losses: np.ndarray) -> np.ndarray:

@@ -1,0 +1,56 @@
+"""An assessment as people read it: as text in a terminal, and as a table in a notebook."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+_DISTRUST = "Do not trust this yet:"
+_WHEN_IN_DOUBT = "Run more trials before you rely on this."
+_WHEN_SURE = "If that gain would not matter to you, stop. Otherwise run more trials."
+_WHEN_UNBOUNDED = "Run more trials."
+
+
+class Printout(NamedTuple):
+    """Doubts come first, so that nobody reads the numbers without them."""
+
+    doubts: Sequence[str]
+    title: str
+    rows: Sequence[Sequence[str]]  # the first has the headings
+    sentences: Sequence[str]
+
+    def as_text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in self.rows]
+        warning = [_DISTRUST, *(f"- {doubt}" for doubt in self.doubts), ""] if self.doubts else []
+        return "\n".join([*warning, self.title, *table, "", *self.sentences])
+
+    def as_html(self) -> str:
+        def tagged(tag: str, texts: Sequence[str], style: str = "") -> str:
+            return "".join(f"<{tag}{style}>{escape(text)}</{tag}>" for text in texts)
+
+        left = ' style="text-align: left"'  # notebooks align cells to the right
+        head, *body = self.rows
+        cells = "".join(f"<tr>{tagged('td', row, left)}</tr>" for row in body)
+        warning = f"<p><strong>{_DISTRUST}</strong></p><ul>{tagged('li', self.doubts)}</ul>"
+        return (
+            f"<div>{warning if self.doubts else ''}{tagged('p', [self.title])}"
+            f"<table><thead><tr>{tagged('th', head, left)}</tr></thead><tbody>{cells}</tbody>"
+            f"</table><p>{'<br>'.join(map(escape, self.sentences))}</p></div>"
+        )
+
+
+def what_to_do(*, has_doubts: bool, is_bounded: bool) -> str:
+    """The sentence that follows the bound."""
+    if has_doubts:
+        return _WHEN_IN_DOUBT
+    return _WHEN_SURE if is_bounded else _WHEN_UNBOUNDED
+
+
+def shown(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else repr(value)
+
+
+def as_percent(chance: float, decimals: int = 0) -> str:
+    """An estimate from a model is never certain, so this never rounds up to 100%."""
+    highest = 1 - 10.0 ** -(2 + decimals)
+    return f"over {highest:.{decimals}%}" if chance > highest else f"{chance:.{decimals}%}"

@@ -1,0 +1,68 @@
+"""What an assessment says when it is printed, and when a notebook shows it."""
+
+import warnings
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from es_linconga import Categorical, Optimizer, Real
+from es_linconga.optimize.answers.printout import as_percent
+from tests.helpers import SEED
+
+AWKWARD = "<b>&"  # a notebook must not read this as markup
+
+
+def assessed(count, tell, **options):
+    optimizer = Optimizer({"x": Real(0, 1), AWKWARD: Categorical([AWKWARD])}, seed=SEED, **options)
+    for x in np.linspace(0, 1, count):
+        optimizer.tell({"x": x, AWKWARD: AWKWARD}, tell(x))
+    with warnings.catch_warnings(action="ignore"):
+        return optimizer.assess()
+
+
+def bowl(x):
+    return (x - 0.3) ** 2
+
+
+def trade_off(x):
+    return {"error": bowl(x), "speed": x}
+
+
+FRONT = {"objectives": {"error": "minimize", "speed": "maximize"}}
+LIMITED = {"constraints": {"c": (None, 0)}}
+
+
+def test_it_gives_its_numbers_and_what_to_do_in_plain_words():
+    found = assessed(15, bowl)
+    text = str(found)
+    assert f"Expect a result of {found.value:.5g}, give or take {found.stderr:.2g}." in text
+    assert f"better by more than {found.regret_bound():.2g} (95% sure)" in text
+    assert "Likeliest to be the best trial so far: #4 " in text  # 4 / 14 is nearest to 0.3
+    assert text.endswith("stop. Otherwise run more trials.")
+    assert "regret" not in text and "feasible" not in text and "trust" not in text
+
+
+@pytest.mark.parametrize(
+    ("tell", "options"), [(bowl, {}), (trade_off, FRONT)], ids=["one", "front"]
+)
+def test_doubts_come_first_and_it_does_not_advise_to_stop(tell, options):
+    found = assessed(4, tell, **options)
+    text = str(found)
+    assert text.startswith(f"Do not trust this yet:\n- {found.doubts[0]}") and "stop" not in text
+
+    page = ElementTree.fromstring(found._repr_html_().replace("<br>", "<br/>"))
+    assert [item.text for item in page.iter("li")] == list(found.doubts)
+    assert page.find(".//b") is None and AWKWARD in "".join(page.itertext())
+    cells = [cell.text for cell in page.iter() if cell.tag in ("th", "td")]
+    assert len(cells) >= 6 and all(cell in text for cell in cells)
+
+
+def test_an_infinite_bound_is_not_shown_as_a_number():
+    found = assessed(12, lambda x: {"objective": bowl(x), "c": 1 + x}, **LIMITED)
+    assert "too soon to say" in str(found) and "inf" not in str(found)
+
+
+def test_a_chance_is_never_rounded_up_to_certainty():
+    assert [as_percent(p) for p in (0.5, 0.99, 0.996)] == ["50%", "99%", "over 99%"]
+    assert [as_percent(p, decimals=1) for p in (0.998, 1.0)] == ["99.8%", "over 99.9%"]
