@@ -1,14 +1,17 @@
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
 import es_linconga
-from experiments.manual import reference
-from experiments.manual.pages import current_pages
+from experiments.manual import headlines
+from experiments.manual.pages import PAGES, current_pages
+from experiments.manual.tables import all_records
+from tests.public import public_objects, signatures
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
 
 
 def blocks(page, language):
@@ -22,12 +25,19 @@ def run_examples(page):
     return namespace
 
 
-def test_the_readme_finds_the_minimiser():
-    assert run_examples(PAGES[0])["acquisition"].best_point == pytest.approx(0.757, abs=0.01)
+def words_of(printed):
+    """A printed assessment without its numbers, which differ between CPUs."""
+    return re.findall(r"[A-Za-z]{2,}", re.sub(r"[#'].*", "", printed))
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    namespace = run_examples(README)
+    assert words_of(capsys.readouterr().out) == words_of(blocks(README, "text")[0])
+    assert namespace["loss"](namespace["optimizer"].recommend().params) < 0.201
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES[1:] if blocks(p, "python")], ids=lambda p: p.stem
+    "page", [p for p in PAGES if p != README and blocks(p, "python")], ids=lambda p: p.stem
 )
 @pytest.mark.slow
 def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
@@ -37,25 +47,47 @@ def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch)
     run_examples(page)
 
 
-def test_the_tables_and_the_reference_are_current():
+@pytest.mark.slow
+def test_the_tables_follow_from_the_records():
     outdated = [page.name for page, text in current_pages().items() if page.read_text() != text]
     assert not outdated, "run `python -m experiments.manual`"
 
 
+@pytest.mark.slow
+def test_each_headline_stands_on_the_page_that_it_links_to():
+    for headline in headlines.current():
+        page = (ROOT / headline.link.split("#")[0]).read_text()
+        assert headline.figures and all(f" {figure} |" in page for figure in headline.figures)
+
+
+def test_each_record_names_a_commit_and_its_versions():
+    for name, records in all_records().items():
+        assert records, name
+        for record in records:
+            assert re.fullmatch(r"[0-9a-f]{7,}", record["commit"]), name
+            assert {"python", "torch"} <= record["versions"].keys(), name
+
+
 def test_the_reference_describes_every_public_name_and_argument():
-    objects = reference.public_objects()
+    objects = public_objects()
     assert set(es_linconga.__all__) <= set(objects)
-    for name, value in objects.items():
-        if callable(value) and name not in reference.RESULTS:
-            described = reference.entries(reference.sections(value)[1].get("Args", ""))
-            assert list(described) == [p.name for p in reference.arguments(value)], name
+    for name, signature in signatures().items():
+        section = re.search(r"Args:\n((?: .*\n?)*)", inspect.getdoc(objects[name]))
+        described = re.findall(r"^    (\w+):", section[1] if section else "", re.MULTILINE)
+        assert described == [one for one in signature.parameters if one != "self"], name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+def test_the_version_is_the_same_everywhere():
+    version = es_linconga.__version__
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text()
+    assert (ROOT / "tests" / "stored" / version / "interface.json").exists()
+
+
+def test_the_readmes_links_lead_somewhere():
+    """`make docs` checks those of the manual."""
+    links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", README.read_text())
+    assert links
+    for path, anchor in links:
+        headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text(), re.MULTILINE)
+        assert not anchor or anchor in [one.lower().replace(" ", "-") for one in headings], path

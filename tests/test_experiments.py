@@ -6,6 +6,7 @@ import runpy
 import sys
 
 import pytest
+import sklearn
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -13,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from experiments.benchmarks import soak
-from experiments.common.records import ROOT, commit, load, run_missing
+from experiments.common.records import ROOT, commit, load, run_missing, versions
 from experiments.examples import probit
 from tests.helpers import SEED
 
@@ -140,7 +141,8 @@ def test_a_record_names_its_commit_and_is_not_run_twice(tmp_path):
         records = run_missing(
             tmp_path / "r.jsonl", [{"n": 1}], lambda n: calls.append(n) or {"v": 2}
         )
-    assert records == [{"n": 1, "commit": commit(), "v": 2}] and calls == [1]
+    assert records == [{"n": 1, "commit": commit(), "v": 2, "versions": versions()}]
+    assert calls == [1] and versions()["scikit-learn"] == sklearn.__version__
     assert re.fullmatch(r"[0-9a-f]{7,}(\+edits)?|unknown.*", commit())
 
 

@@ -1,10 +1,12 @@
 """Whether assessments can be believed, in each kind of study, whichever sampler ran it."""
 
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import pandas as pd
 
+from es_linconga import Assessment
 from experiments.common import curves
 from experiments.common.assessed_problems import Problem, cases, make_problem
 from experiments.common.histories import OURS, PEERS, Result, history, told
@@ -23,11 +25,33 @@ STUDIES = {
     "fidelity": "with a cheap fidelity",
     "conditional": "with conditional parameters",
     "listed": "on a list of candidates",
+    "pass or fail": "with a pass/fail constraint",
+    "failures": "with a region that fails",
+    "apart": "with outputs measured apart",
 }
 
 
 def _rounded(number: float) -> float:
     return float(f"{number:.4g}")
+
+
+def _is_inside(value: object, where: object, parameter: object) -> bool:
+    """Whether a value is in one of an assessment's `intervals`, or among its likeliest 95%."""
+    if isinstance(where, dict):
+        return sum(share for share in where.values() if share > where[value]) < 0.95
+    if where is None:
+        return False
+    # The true optima are themselves known only this well.
+    slack = 1e-4 * (parameter.high - parameter.low)
+    return where[0] - slack <= value <= where[1] + slack
+
+
+def _share_inside(problem: Problem, found: Assessment) -> float:
+    """The share of the parameters whose interval holds their best value, for the best optimum."""
+    return max(
+        fmean(_is_inside(v, found.intervals[n], problem.space[n]) for n, v in optimum.items())
+        for optimum in problem.optima
+    )
 
 
 def look(case: str, problem: Problem, results: list[Result], seed: int) -> Record:
@@ -51,6 +75,8 @@ def look(case: str, problem: Problem, results: list[Result], seed: int) -> Recor
         "set size": len(likely),
         "set holds best": bool(regrets[likely].min() == regrets.min()),
     }
+    if problem.optima:
+        record["intervals hold"] = _rounded(_share_inside(problem, found))
     if case.startswith("plain/tables"):
         table = load_table(case.split("/")[-1])
         record["shares"] = [_rounded(table.regret(one.params)) for one in (found, optimizer.best)]
@@ -65,7 +91,7 @@ def run(case: str, method: str, seed: int, data: Path = Path("data")) -> Record:
 
 def looks_of(records: list[Record]) -> pd.DataFrame:
     """A row for each assessment, with its run's fields and its number of trials."""
-    optional = {"shares": [np.nan, np.nan]}
+    optional = {"shares": [np.nan, np.nan], "intervals hold": np.nan}
     looks = pd.DataFrame(
         optional | record | one | {"trials": count}
         for record in records
@@ -85,7 +111,7 @@ def holds(looks: pd.DataFrame, level: float) -> pd.Series:
 
 def share_with_interval(looks: pd.DataFrame, column: str) -> str:
     """With a 95% interval from resampling the problems, and then the seeds of each."""
-    if not len(looks):
+    if (looks := looks.dropna(subset=column)).empty:
         return "–"
     source = np.random.default_rng(0)
     runs = looks.groupby(["case", "seed"])[column].agg(["sum", "count"])
@@ -106,6 +132,7 @@ def _row(name: str, looks: pd.DataFrame) -> Record:
         "with no doubt": f"{len(trusted)} of {len(looks)}",
         "the bound holds": share_with_interval(trusted, "holds"),
         "`value` ± 2 `stderr` holds": share_with_interval(trusted, "is_within"),
+        "the `intervals` hold": share_with_interval(trusted, "intervals hold"),
         "doubts from 40 trials on": f"{later.warned.mean():.0%}" if len(later) else "",
     }
 
@@ -138,16 +165,18 @@ def detail_table(records: list[Record]) -> list[Record]:
 
 
 def feasibility_table(records: list[Record]) -> list[Record]:
-    looks = looks_of(records).query("study == 'constrained'")
+    looks = looks_of(records)
+    looks = looks[looks.study.isin(["constrained", "pass or fail", "failures", "apart"])]
     looks = looks.assign(is_feasible=np.isfinite(looks.regret))
     return [
         {
+            "study": study,
             "`p_feasible`": "at least 99%" if is_sure else "less",
             "assessments": len(own),
             "its mean": f"{own.p_feasible.mean():.1%}",
             "truly feasible": share_with_interval(own, "is_feasible"),
         }
-        for is_sure, own in looks.groupby(looks.p_feasible >= 0.99)
+        for (study, is_sure), own in looks.groupby(["study", looks.p_feasible >= 0.99])
     ]
 
 

@@ -117,7 +117,7 @@ def stopping_table(records: list[Record]) -> list[Record]:
     return [{"runs": len(records), "would stop": len(stopped), "outside the tolerance": outside}]
 
 
-def plot_calibration(records: list[Record], output: Path) -> None:
+def plot(records: list[Record], output: Path) -> None:
     figure = curves.new_figure(6, 5)
     ax = figure.subplots()
     ax.plot([0, 1], [0, 1], color="grey", linewidth=1, label="perfect")
@@ -127,6 +127,7 @@ def plot_calibration(records: list[Record], output: Path) -> None:
         kept = counts >= 10
         ax.plot(stated[kept] / counts[kept], true[kept] / counts[kept], "o-", label=kind)
     ax.set(xlabel="stated chance that a trial is unbeaten", ylabel="share that truly is")
+    ax.set_title("Are trials unbeaten as often as the assessment says?")
     ax.legend(title="Bins of at least 10 trials")
     curves.save_figure(figure, output / "front_coverage.png")
 
@@ -136,4 +137,4 @@ if __name__ == "__main__":
     records, output = run_comparison(__doc__, "front_coverage", ALL_CASES, METHODS, run, **options)
     show(coverage_table(records))
     show(stopping_table(records))
-    plot_calibration(records, output)
+    plot(records, output)

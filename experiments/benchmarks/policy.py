@@ -1,8 +1,10 @@
 """Where Entropy Search earns its place: our own model with it, and with improvement alone."""
 
+from collections.abc import Callable, Collection
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -11,7 +13,7 @@ from es_linconga import Optimizer
 from es_linconga.optimize.answers.front_advice import advise_front
 from es_linconga.optimize.search.policy import Situation
 from experiments.benchmarks import fronts, stopping
-from experiments.common import constrained_problems, curves, grids, suite
+from experiments.common import curves, grids, suite
 from experiments.common.assessed_problems import make_problem
 from experiments.common.front_problems import load_problem
 from experiments.common.ratios import REGRET_FLOOR, Regrets, mean_and_margin
@@ -21,18 +23,28 @@ TURNS, INFORMATION, IMPROVEMENT = "taking turns", "information alone", "improvem
 POLICIES = {TURNS: "default", INFORMATION: "entropy_search", IMPROVEMENT: "expected_improvement"}
 
 
-def _of_the_suite(make, name: str, method: str, seed: int, data: Path, batch: int = 1) -> Record:
-    case = make(name, seed, data) if make is _real_table else make(name, seed)
+class Setting(NamedTuple):
+    problems: Collection[str]
+    run: Callable[[str, str, int, Path], Record]  # from a problem, a method, a seed and the data
+    floor: float = REGRET_FLOOR
+    num_seeds: int = 2  # more where the problems are few and quick
+
+
+def _optimised(case: suite.Case, method: str, seed: int, batch: int = 1) -> Record:
     case = case._replace(options={**case.options, "policy": POLICIES[method]})
     return suite.regrets(case, suite.optimise(case, seed, batch))
 
 
-def _real_table(name: str, seed: int, data: Path) -> suite.Case:
-    return suite.table_case(grids.load_real_table(data, name), seed)
+def _function(name: str, method: str, seed: int, data: Path, batch: int = 1) -> Record:
+    return _optimised(suite.CASES[name](seed), method, seed, batch)
 
 
-def _bbob(name: str, seed: int) -> suite.Case:
-    return suite.CASES[name](seed)
+def _table(name: str, method: str, seed: int, data: Path) -> Record:
+    return _optimised(suite.table_case(grids.load_real_table(data, name), seed), method, seed)
+
+
+def _apart(objective_cost: int, name: str, method: str, seed: int, data: Path) -> Record:
+    return _optimised(suite.constrained_case(name, seed, objective_cost), method, seed)
 
 
 def _front(name: str, method: str, seed: int, data: Path) -> Record:
@@ -71,39 +83,38 @@ def _until_sure(name: str, method: str, seed: int, data: Path) -> Record:
     return {"recommended": len(optimizer.trials)}
 
 
-def _constrained(objective_cost: int | None):
-    return partial(_of_the_suite, partial(suite.constrained_case, objective_cost=objective_cost))
-
-
-_TABLES = sum(grids.REAL_TABLES.values(), [])
-_CONSTRAINED = sum(constrained_problems.SPLITS.values(), [])
-# For each setting: its problems, how to run one, and the floor of its regret.
+_CONSTRAINED = suite.GROUPS["constrained"]
 SETTINGS = {
-    "plain functions": (suite.GROUPS["BBOB"], partial(_of_the_suite, _bbob), 1e-3),
-    "real tables": (_TABLES, partial(_of_the_suite, _real_table), 0.0),
-    "noisy functions": (suite.NOISY, partial(_of_the_suite, suite.noisy_case), REGRET_FLOOR),
-    "batches of 8": (suite.GROUPS["BBOB"], partial(_of_the_suite, _bbob, batch=8), 1e-3),
-    "constrained": (_CONSTRAINED, _constrained(None), REGRET_FLOOR),
-    "measured apart, equal costs": (_CONSTRAINED, _constrained(1), REGRET_FLOOR),
-    "measured apart, 10 to 1": (_CONSTRAINED, _constrained(10), REGRET_FLOOR),
-    "several objectives": (fronts.ALL_CASES["report"], _front, fronts.FLOOR),
-    "trials until sure": (stopping.CASES, _until_sure, 0.0),
+    "plain functions": Setting(suite.GROUPS["BBOB"], _function, floor=1e-3),
+    "real tables": Setting(sum(grids.REAL_TABLES.values(), []), _table, floor=0, num_seeds=4),
+    "noisy functions": Setting(suite.NOISY, _function, num_seeds=6),
+    "batches of 8": Setting(suite.GROUPS["BBOB"], partial(_function, batch=8), floor=1e-3),
+    "constrained": Setting(_CONSTRAINED, _function, num_seeds=4),
+    "measured apart, equal costs": Setting(_CONSTRAINED, partial(_apart, 1)),
+    "measured apart, 10 to 1": Setting(_CONSTRAINED, partial(_apart, 10)),
+    "several objectives": Setting(fronts.ALL_CASES["report"], _front, floor=fronts.FLOOR),
+    "trials until sure": Setting(stopping.CASES, _until_sure, floor=0, num_seeds=4),
 }
-CASES = [f"{setting}/{name}" for setting, (names, _, _) in SETTINGS.items() for name in names]
+CASES = [f"{name}/{problem}" for name, one in SETTINGS.items() for problem in one.problems]
+FIRST_SEED = 300
 
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
-    setting, name = case.split("/")
-    return SETTINGS[setting][1](name, method, seed, data)
+    setting, problem = case.split("/")
+    return SETTINGS[setting].run(problem, method, seed, data)
+
+
+def _is_wanted(job: Record) -> bool:
+    return job["seed"] < FIRST_SEED + SETTINGS[job["case"].split("/")[0]].num_seeds
 
 
 def _regrets(records: list[Record], key: str) -> dict[str, Regrets]:
     """For each setting in which every policy has a value under `key`."""
     found = {}
-    for setting, (_, _, floor) in SETTINGS.items():
-        own = [r for r in records if r["case"].startswith(f"{setting}/") and key in r]
+    for name, setting in SETTINGS.items():
+        own = [r for r in records if r["case"].startswith(f"{name}/") and key in r]
         if {record["method"] for record in own} == set(POLICIES):
-            found[setting] = Regrets(own, key, floor)
+            found[name] = Regrets(own, key, setting.floor)
     return found
 
 
@@ -145,7 +156,12 @@ def plot(records: list[Record], output: Path) -> None:
 
 
 if __name__ == "__main__":
-    options = {"first_seed": 300, "num_seeds": 4, "takes_data": True}
+    options = {
+        "first_seed": FIRST_SEED,
+        "num_seeds": 6,
+        "takes_data": True,
+        "is_wanted": _is_wanted,
+    }
     records, output = run_comparison(__doc__, "policy", CASES, [*POLICIES], run, **options)
     show(table(records))
     plot(records, output)

@@ -43,10 +43,13 @@ def run(scenario: str, seed: int, suggestions: int) -> Record:
     return {"unreliable": sum(warning.category is ReliabilityWarning for warning in caught)}
 
 
+def table(records: list[Record]) -> list[Record]:
+    return [{key: sum(record[key] for record in records) for key in ("suggestions", "unreliable")}]
+
+
 if __name__ == "__main__":
     jobs = [{"scenario": "noiseless", "seed": 5, "suggestions": 150}]
     jobs += [
         {"scenario": s, "seed": seed, "suggestions": 25} for seed in range(5) for s in SCENARIOS
     ]
-    records = run_missing(output_directory(__doc__) / "soak.jsonl", jobs, run)
-    show([{key: sum(record[key] for record in records) for key in ("suggestions", "unreliable")}])
+    show(table(run_missing(output_directory(__doc__) / "soak.jsonl", jobs, run)))

@@ -1,7 +1,7 @@
 """Problems of each kind of study whose truth is known at every point, for checking assessments."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from es_linconga import Categorical, Integer, Real
 from experiments.common import constrained_problems
 from experiments.common.fidelity_tables import FIDELITY, SIZES, load_fidelity_table
 from experiments.common.pools import load_pool
-from experiments.common.random_functions import gp_function, lowest_value, wells_function
+from experiments.common.random_functions import gp_function, lowest_point, wells_function
 from experiments.common.tuning_tables import SPLITS, load_table
 
 Params = dict[str, Any]
@@ -47,6 +47,7 @@ class Problem(NamedTuple):
     lowest: float  # of the feasible values of the objective
     observe: Callable[[Params], float] | None = None  # the objective, if it has noise
     options: Mapping[str, Any] = {}  # for `Optimizer`
+    optima: Sequence[Params] = ()  # all the best settings, if they are known
 
     def regret(self, params: Params) -> float:
         """In the objective's units, and infinite where a constraint is not met."""
@@ -54,9 +55,14 @@ class Problem(NamedTuple):
         return math.inf if max(excesses, default=0) > 0 else max(loss - self.lowest, 0.0)
 
     def run(self, params: Params) -> tuple[float, dict[str, float]]:
-        """What a trial shows: the objective, and the constraints by name."""
+        """What a trial shows: the objective, and the constraints by name.
+
+        A constraint that `options` does not name is hidden. A trial that breaks it fails.
+        """
         values = self.truth(params)
         loss = values.pop("objective")
+        if values and "constraints" not in self.options:
+            return math.nan if max(values.values()) > 0 else loss, {}
         return self.observe(params) if self.observe else loss, values
 
 
@@ -68,8 +74,15 @@ def _point(params: Params) -> np.ndarray:
     return np.array([[params[name] for name in sorted(params) if name.startswith("x")]])
 
 
-def _in_cube(function: Callable, dimension: int, lowest: float) -> Problem:
-    return Problem(_cube(dimension), lambda p: {"objective": function(_point(p)).item()}, lowest)
+def _settings(points: np.ndarray) -> list[Params]:
+    return [dict(zip(_cube(len(point)), point, strict=True)) for point in points.tolist()]
+
+
+def _in_cube(function: Callable, optima: np.ndarray, lowest: float) -> Problem:
+    def truth(params: Params) -> dict[str, float]:
+        return {"objective": function(_point(params)).item()}
+
+    return Problem(_cube(optima.shape[1]), truth, lowest, optima=_settings(optima))
 
 
 def _noisy(make: Callable[[Source], Problem], source: Source) -> Problem:
@@ -79,7 +92,8 @@ def _noisy(make: Callable[[Source], Problem], source: Source) -> Problem:
 
 def _random(draw: Callable, dimension: int, source: Source) -> Problem:
     function = draw(dimension, source)
-    return _in_cube(function, dimension, lowest_value(function, dimension))
+    best = lowest_point(function, dimension)
+    return _in_cube(function, best, function(best).item())
 
 
 def _standard(name: str, source: Source) -> Problem:
@@ -90,7 +104,9 @@ def _standard(name: str, source: Source) -> Problem:
         return function.evaluate_true(points.clamp(*function.bounds))
 
     if not name.startswith("augmented"):
-        return _in_cube(value, function.dim, function.optimal_value)
+        low, high = function.bounds
+        optima = (function.optimizers - low) / (high - low)
+        return _in_cube(value, optima.numpy(), function.optimal_value)
     return Problem(
         _cube(function.dim - 1) | _SIZE,
         lambda p: {"objective": value(np.c_[_point(p), p[FIDELITY] / SIZES[-1]]).item()},
@@ -101,25 +117,49 @@ def _standard(name: str, source: Source) -> Problem:
 
 def _bbob(number: int, source: Source) -> Problem:
     function = cocoex.BareProblem("bbob", number, 3, int(source.integers(1, 1000)))
-    return _in_cube(lambda x: np.array(function(10 * x[0] - 5)), 3, function.best_value())
+    best = (np.array([function.best_parameter()]) + 5) / 10
+    return _in_cube(lambda x: np.array(function(10 * x[0] - 5)), best, function.best_value())
 
 
 def _table(name: str, source: Source) -> Problem:
     table = load_table(name)
     observe = partial(table.observe, source=source)
-    return Problem(table.space, lambda p: {"objective": table.mean_loss(p)}, table.lowest, observe)
+    problem = Problem(table.space, lambda p: {"objective": table.mean_loss(p)}, table.lowest)
+    return problem._replace(observe=observe, optima=table.best_rows)
 
 
 def _random_constrained(draw: Callable, dimension: int, source: Source) -> Problem:
     """The constraint is another random function, which 40% of the cube meets."""
     function, other = draw(dimension, source), gp_function(dimension, source)
     limit = np.quantile(other(source.random((1024, dimension))), 0.4)
+    best = lowest_point(function, dimension, lambda x: other(x) - limit)
     return Problem(
         _cube(dimension),
         lambda p: {"objective": function(_point(p)).item(), "c": other(_point(p)).item() - limit},
-        lowest_value(function, dimension, lambda x: other(x) - limit),
+        function(best).item(),
         options={"constraints": {"c": (None, 0)}},
+        optima=_settings(best),
     )
+
+
+def _as_a_flag(make: Callable[[Source], Problem], source: Source) -> Problem:
+    """A trial shows only whether it met the constraint."""
+    problem = make(source)
+
+    def truth(params: Params) -> dict[str, float]:
+        values = problem.truth(params)
+        return values | {"c": float(values["c"] > 0)}
+
+    return problem._replace(truth=truth)
+
+
+def _hidden(make: Callable[[Source], Problem], source: Source) -> Problem:
+    return make(source)._replace(options={})
+
+
+def _apart(make: Callable[[Source], Problem], source: Source) -> Problem:
+    problem = make(source)
+    return problem._replace(options={**problem.options, "costs": {"objective": 1, "c": 1}})
 
 
 def _constrained(name: str, source: Source) -> Problem:
@@ -142,7 +182,8 @@ def _with_fidelity(make: Callable[[Source], Problem], source: Source) -> Problem
         bias = (1 - params[FIDELITY] / SIZES[-1]) * (1 + 0.5 * other(_point(params)).item())
         return {"objective": problem.truth(params)["objective"] + bias}
 
-    return Problem({**problem.space, **_SIZE}, truth, problem.lowest, None, {"fidelity": FIDELITY})
+    options = {"fidelity": FIDELITY}
+    return problem._replace(space={**problem.space, **_SIZE}, truth=truth, options=options)
 
 
 def _fidelity_table(task: str, source: Source) -> Problem:
@@ -159,11 +200,15 @@ def _branches(draw: Callable, own: tuple[int, ...], source: Source) -> Problem:
     """Unrelated functions of one shared parameter, and of some that are each branch's `own`."""
     branches = [_random(draw, 1 + count, source) for count in own]
     kinds = {f"x{kind}{dim}": kind for kind, count in enumerate(own) for dim in range(count)}
+    best = min(range(len(own)), key=lambda kind: branches[kind].lowest)
+    names = ["x", *(name for name in kinds if kinds[name] == best)]
+    optimum = dict(zip(names, branches[best].optima[0].values(), strict=True))
     return Problem(
         {"kind": Categorical(range(len(own)))} | dict.fromkeys(["x", *kinds], Real(0, 1)),
         lambda p: branches[p["kind"]].truth(p),
-        min(branch.lowest for branch in branches),
+        branches[best].lowest,
         options={"conditions": {name: {"kind": [kind]} for name, kind in kinds.items()}},
+        optima=[{"kind": best} | optimum],
     )
 
 
@@ -182,7 +227,8 @@ def _tree(source: Source) -> Problem:
         leaf = 2 * params["branch"] + params[f"twig{params['branch']}"]
         return {"objective": params[f"x{leaf}"] ** 2 + 0.1 * leaf + params[f"r{params['branch']}"]}
 
-    return Problem(space, truth, 0.0, options={"conditions": conditions})
+    optimum = {"branch": 0, "twig0": 0, "r0": 0.0, "x0": 0.0}
+    return Problem(space, truth, 0.0, options={"conditions": conditions}, optima=[optimum])
 
 
 def _branched_table(name: str, source: Source) -> Problem:
@@ -208,10 +254,10 @@ def _branched_table(name: str, source: Source) -> Problem:
 def _listed(make: Callable[[Source], Problem], source: Source) -> Problem:
     """Only 1,000 random points of the cube can be run."""
     problem = make(source)
-    points = source.random((1000, len(problem.space))).tolist()
-    rows = [dict(zip(problem.space, point, strict=True)) for point in points]
-    lowest = min(problem.truth(row)["objective"] for row in rows)
-    return problem._replace(lowest=lowest, options={"candidates": rows})
+    rows = _settings(source.random((1000, len(problem.space))))
+    best = min(rows, key=problem.regret)
+    lowest = problem.truth(best)["objective"]
+    return problem._replace(lowest=lowest, options={"candidates": rows}, optima=[best])
 
 
 def _pool(folder: Path, name: str, source: Source) -> Problem:
@@ -222,6 +268,7 @@ def _pool(folder: Path, name: str, source: Source) -> Problem:
         lambda p: {"objective": float(pool.losses[rows.index(p)])},
         float(pool.losses.min()),
         options={"candidates": rows},
+        optima=[rows[number] for number in np.flatnonzero(pool.losses == pool.losses.min())],
     )
 
 
@@ -253,6 +300,14 @@ def groups(split: str, data: Path = Path("data")) -> dict[tuple[str, str], dict[
         ("fidelity", "random functions"): _gps(2, 4, wrap=_with_fidelity),
         ("conditional", "random functions"): _and_noisy(branches),
         ("listed", "random functions"): _gps(3, 6, wrap=_listed),
+        **{
+            (study, "random functions"): {n: partial(wrap, one) for n, one in constrained.items()}
+            for study, wrap in (
+                ("pass or fail", _as_a_flag),
+                ("failures", _hidden),
+                ("apart", _apart),
+            )
+        },
     }
     standard, limited = list(_STANDARD), constrained_problems.SPLITS[split]
     wells = {f"{d}-d": partial(_random, wells_function, d) for d in (3, 5, 7)}

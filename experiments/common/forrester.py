@@ -18,6 +18,7 @@ from experiments.common.problems import FORRESTER_INPUTS, forrester
 
 BOUNDS = unit_cube(1)
 GRID = torch.linspace(0, 1, 2001, dtype=torch.float64)[:, None]
+_DIP = 0.004  # half the width of what `plot_information` leaves out
 
 
 class Step(NamedTuple):
@@ -61,3 +62,11 @@ def plot_state(step: Step, ax: Axes) -> None:
     ax.plot(GRID, forrester(GRID), "k:", label="Forrester function")
     plot_posterior(step.acquisition.model, BOUNDS, ax=ax)
     ax.axvline(step.next_point, color="C3", label="next evaluation")
+
+
+@torch.no_grad()
+def plot_information(step: Step, ax: Axes, **style: Any) -> None:
+    """It dips to zero on each observed point. That is too narrow to draw, so it is left out."""
+    observed = step.acquisition.model.train_inputs[0]
+    points = GRID[torch.cdist(GRID, observed).amin(1) > _DIP]
+    ax.plot(points, step.acquisition(points[:, None]), **style)

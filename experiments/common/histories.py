@@ -14,7 +14,7 @@ from experiments.common.studies import NUM_STARTUP_TRIALS
 
 OURS = "ours"
 PEERS = {"TPE": optuna.samplers.TPESampler, "random search": optuna.samplers.RandomSampler}
-Result = tuple[Params, float, dict[str, float]]  # with the objective, and the constraints
+Result = tuple[Params, float | None, dict[str, float]]  # with the objective, and the constraints
 
 _SIZES_IN_TURN = (SIZES[0], SIZES[len(SIZES) // 2], SIZES[-1])  # the peers know of no fidelity
 
@@ -53,7 +53,9 @@ def _by_optuna(problem: Problem, sampler: str, seed: int) -> Iterator[Result]:
         for name, value in constraints.items():
             trial.set_constraint(name, value)
         study.tell(trial, loss)
-        yield params, loss, constraints
+        # The peers cannot measure outputs apart. So every other trial shows only the constraints.
+        is_cheap = "costs" in problem.options and number >= NUM_STARTUP_TRIALS and number % 2
+        yield params, None if is_cheap else loss, constraints
 
 
 def _gaps(problem: Problem, column: pd.Series, value: object) -> pd.Series:
@@ -79,6 +81,8 @@ def history(problem: Problem, sampler: str, num_trials: int, seed: int) -> list[
     while len(results) < num_trials:
         trial = optimizer.ask()
         loss, constraints = problem.run(trial.params)
+        loss = loss if "objective" in trial.measure else None
+        constraints = {name: one for name, one in constraints.items() if name in trial.measure}
         optimizer.tell(trial, loss, constraints=constraints)
         results.append((trial.params, loss, constraints))
     return results

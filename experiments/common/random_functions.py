@@ -30,8 +30,8 @@ def wells_function(dimension: int, source: np.random.Generator) -> Function:
     return lambda x: -depths @ np.exp(-np.square((x - centres) / widths).sum(-1) / 2)
 
 
-def lowest_value(function: Function, dimension: int, excess: Function | None = None) -> float:
-    """The minimum, of the points whose `excess` is at most zero."""
+def lowest_point(function: Function, dimension: int, excess: Function | None = None) -> np.ndarray:
+    """The `1 x d` minimiser, of the points whose `excess` is at most zero."""
     pool = np.random.default_rng(0).uniform(-0.1, 1.1, (4096, dimension)).clip(0, 1)
     pool = pool if excess is None else pool[excess(pool) <= 0]
     starts = pool[function(pool).argsort()[: 6 * dimension]]
@@ -43,4 +43,5 @@ def lowest_value(function: Function, dimension: int, excess: Function | None = N
     walls = [] if excess is None else [{"type": "ineq", "fun": lambda x: -excess(x[None])}]
     options = {"jac": True, "bounds": [(0, 1)] * dimension, "constraints": walls}
     ends = np.array([starts[0], *(minimize(with_gradient, x, **options).x for x in starts)])
-    return float(function(ends if excess is None else ends[excess(ends) <= 1e-6]).min())
+    ends = ends if excess is None else ends[excess(ends) <= 1e-6]
+    return ends[[function(ends).argmin()]]

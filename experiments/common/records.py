@@ -99,11 +99,12 @@ def run_comparison(
     first_seed: int = 100,
     num_seeds: int = 10,
     takes_data: bool = False,
+    is_wanted: Callable[[Record], bool] = lambda job: True,
 ) -> tuple[list[Record], Path]:
     """Run each method on each case for each seed, as the command line narrows them down.
 
     `cases` may also hold a list under "report" and another under "choose". With `takes_data`,
-    `run` also gets the folder that `--data` names.
+    `run` also gets the folder that `--data` names. `is_wanted` may leave some of the runs out.
     """
     is_split = isinstance(cases, Mapping) and "report" in cases
     parser = argument_parser(description)
@@ -123,7 +124,8 @@ def run_comparison(
     warnings.simplefilter("ignore")
     grid = product(arguments.seeds, arguments.cases, arguments.methods)
     jobs = [{"case": case, "method": method, "seed": seed} for seed, case, method in grid]
-    return run_missing(arguments.output / f"{name}.jsonl", jobs, run), arguments.output
+    records = run_missing(arguments.output / f"{name}.jsonl", filter(is_wanted, jobs), run)
+    return records, arguments.output
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -164,12 +166,12 @@ def median_and_worst(errors: list[float]) -> Record:
 def markdown(records: list[Record]) -> str:
     """Records as a Markdown table."""
     columns = list(dict.fromkeys(key for record in records for key in record if key not in ORIGIN))
-    rows = [[_cell(record.get(key, "")) for key in columns] for record in records]
+    rows = [[as_cell(record.get(key, "")) for key in columns] for record in records]
     headings = [column.replace("peak_GB", "peak GB") for column in columns]
     return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(columns), *rows))
 
 
-def _cell(value: object) -> str:
+def as_cell(value: object) -> str:
     """A measured number to two digits, or three if it is large."""
     if not isinstance(value, float):
         return str(value)

@@ -5,7 +5,7 @@ NAS-Bench-201 (Dong and Yang 2020).
 """
 
 from abc import ABC, abstractmethod
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import optuna
@@ -74,6 +74,10 @@ class Table(Settings):
 
     def rows(self) -> list[Positions]:
         return [dict(zip(self.sizes, map(int, key), strict=True)) for key in self._losses]
+
+    @cached_property
+    def best_rows(self) -> list[Positions]:
+        return [row for row in self.rows() if self.mean_loss(row) == self.lowest]
 
     def _key(self, positions: Positions) -> str:
         return "".join(str(positions[key]) for key in self.sizes)

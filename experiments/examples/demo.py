@@ -6,9 +6,9 @@ import torch
 from botorch.exceptions import InputDataWarning
 
 from es_linconga import EntropySearch
-from es_linconga.plotting import plot_acquisition, plot_pmin
+from es_linconga.plotting import plot_pmin
 from experiments.common.curves import new_figure, save_figure
-from experiments.common.forrester import optimise, plot_state
+from experiments.common.forrester import optimise, plot_information, plot_state
 from experiments.common.records import output_directory
 
 NUM_STEPS = 10
@@ -42,13 +42,13 @@ def main() -> None:
             ylim=(1e-12, 2), ylabel="chance of being\nthe minimum"
         )
         middle.axhline(2**-15, color="grey", linestyle="--", label="one hit in 32,768 plain draws")
-        plot_acquisition(steps[number].acquisition, ax=bottom).set(
-            xlabel="x", ylabel="information, nats"
-        )
+        plot_information(steps[number], bottom, color="C2", label="information from a trial there")
+        bottom.set(xlabel="x", ylabel="information, nats")
     for ax in columns[1:].flat:
         ax.set_ylabel("")
-    handles = [handle for ax in columns[0, :2] for handle in ax.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside lower center", ncols=6)
+    handles = [handle for ax in columns[0] for handle in ax.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    figure.suptitle("Entropy Search evaluates where it will learn most about the minimum")
     save_figure(figure, output / "demo.png")
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -79,32 +80,33 @@ def table(records: list[Record]) -> list[Record]:
     return rows
 
 
+def plot(records: list[Record], output: Path) -> None:
+    figure = curves.new_figure(6.5, 4)
+    ax = figure.subplots()
+    for method in METHODS:
+        logs = log_regret([record["regrets"] for record in records if record["method"] == method])
+        costs = INITIAL_POINTS + CHECK_EVERY * np.arange(logs.shape[1])
+        curves.plot_geometric(ax, costs, logs, method)
+    ax.set(xlabel="cost, in evaluations at the target fidelity", ylabel="regret of the advice")
+    ax.set_title("What a cheap fidelity gains in a BoTorch loop (lower is better)")
+    ax.legend(title="With 95% intervals over seeds")
+    curves.save_figure(figure, output / "multi_fidelity.png")
+
+
 def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--budget", type=int, default=12, help=f"a multiple of {CHECK_EVERY}")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    figure = curves.new_figure(6, 3.8)
-    all_records = []
-    ax = figure.subplots()
-    for method in METHODS:
-        jobs = [
-            {"method": method, "seed": seed, "budget": arguments.budget}
-            for seed in range(arguments.seeds)
-        ]
-        records = run_missing(arguments.output / "multi_fidelity.jsonl", jobs, run)
-        logs = log_regret([record["regrets"] for record in records])
-        curves.plot_geometric(
-            ax, INITIAL_POINTS + CHECK_EVERY * np.arange(logs.shape[1]), logs, method
-        )
-        all_records += records
-    ax.set(
-        xlabel="cost, in evaluations at the target fidelity", ylabel="regret of the recommendation"
-    )
-    ax.legend()
-    show(table(all_records))
-    curves.save_figure(figure, arguments.output / "multi_fidelity.png")
+    jobs = [
+        {"method": method, "seed": seed, "budget": arguments.budget}
+        for method in METHODS
+        for seed in range(arguments.seeds)
+    ]
+    records = run_missing(arguments.output / "multi_fidelity.jsonl", jobs, run)
+    show(table(records))
+    plot(records, arguments.output)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """Each table of the manual, from the stored records. Figures are rounded here, and only once."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from experiments.benchmarks import (
@@ -29,6 +31,7 @@ from experiments.benchmarks import (
     pruning,
     regret,
     search_cv,
+    soak,
     stopping,
     temperature,
     tuning,
@@ -41,6 +44,13 @@ RESULTS = Path(__file__).parents[1] / "results"
 
 def stored(name: str) -> list[Record]:
     return load(RESULTS / f"{name}.jsonl")
+
+
+def all_records() -> dict[str, list[Record]]:
+    """By the name of their file. `fidelity_tables` is a problem's data, and no result."""
+    names = sorted({path.stem for path in RESULTS.glob("*.jsonl")} - {"fidelity_tables"})
+    paper = [json.loads(path.read_text()) for path in sorted(RESULTS.glob("paper/*.json"))]
+    return {name: stored(name) for name in names} | {"paper": paper}
 
 
 def having(name: str, key: str, *, without: tuple[str, ...] = ()) -> list[Record]:
@@ -65,7 +75,38 @@ def sampling(suffix: str) -> list[Record]:
     return [{k: v for k, v in record.items() if k.endswith(kept)} for record in stored("liness")]
 
 
+def origins() -> list[Record]:
+    """For each file of records, how many it has and the commits that made them."""
+    return [
+        {
+            "records": f"`{name}`",
+            "runs": len(own),
+            "made at": ", ".join(dict.fromkeys(record["commit"] for record in own)),
+        }
+        for name, own in all_records().items()
+    ]
+
+
+def versions() -> list[Record]:
+    found = defaultdict(set)
+    for record in chain(*all_records().values()):
+        for package, version in record["versions"].items():
+            found[package].add(version)
+    return [{"package": name, "version": ", ".join(sorted(found[name]))} for name in sorted(found)]
+
+
+PLOTS = {
+    "constraints": constraints.plot,
+    "coverage": coverage.plot,
+    "fidelity": fidelity.plot,
+    "front_coverage": front_coverage.plot,
+    "multi_fidelity": multi_fidelity.plot,
+    "policy": policy.plot,
+    "tuning": tuning.plot,
+}
 TABLES: dict[str, Callable[[], list[Record]]] = {
+    "origins": origins,
+    "versions": versions,
     "policy": lambda: policy.table(stored("policy")),
     "minimize": lambda: regret.table(stored("regret"), regret.OURS),
     "acquisitions": lambda: regret.table(stored("regret"), regret.ACQUISITION),
@@ -125,6 +166,7 @@ TABLES: dict[str, Callable[[], list[Record]]] = {
     "growth": partial(having, "probability", "constraints"),
     "bivariate": partial(having, "hard_inputs", "shape"),
     "hard inputs": partial(having, "hard_inputs", "input"),
+    "soak": lambda: soak.table(stored("soak")),
     "error bars": partial(stored, "error_bars"),
     "steps": partial(sampling, "speed-up"),
     "effective samples": partial(sampling, "effective/s"),

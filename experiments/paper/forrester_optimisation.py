@@ -2,9 +2,8 @@
 
 from tqdm import tqdm
 
-from es_linconga.plotting import plot_acquisition
 from experiments.common.curves import new_figure
-from experiments.common.forrester import optimise, plot_state
+from experiments.common.forrester import optimise, plot_information, plot_state
 from experiments.common.records import cpu_timed
 from experiments.paper._run import Run
 
@@ -38,9 +37,7 @@ def main() -> None:
         step = runs[ORDERS["first_order"]][number]
         plot_state(step, top)
         top.set(title=f"{3 + number} evaluations", ylabel="" if number else "posterior")
-        plot_acquisition(step.acquisition, ax=bottom).lines[0].set(
-            color="C2", label="first-order information"
-        )
+        plot_information(step, bottom, color="C2", label="first-order information")
         bottom.set(xlabel="x", ylabel="" if number else "information, nats")
     handles = [handle for ax in columns[0] for handle in ax.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=5)
