@@ -33,7 +33,8 @@ def words_of(printed):
 def test_the_readme_shows_what_its_example_prints(capsys):
     namespace = run_examples(README)
     assert words_of(capsys.readouterr().out) == words_of(blocks(README, "text")[0])
-    assert namespace["loss"](namespace["optimizer"].recommend().params) < 0.201
+    advice = namespace["optimizer"].recommend().params
+    assert advice["kind"] == "b" and advice["x"] == pytest.approx(0.3, abs=0.07)
 
 
 @pytest.mark.parametrize(

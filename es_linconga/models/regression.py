@@ -81,7 +81,7 @@ class Regression(OutputModel):
         seen = torch.column_stack([self.gp.data.X, self.gp.data.y])[find_outliers(self.gp)]
         points, values, _, is_forecast = self.measurements
         rows = torch.column_stack([points, self.warp.forward(values)])
-        # A forecast is meant to be high.
+        # A pruned trial's forecast is often high, and is no outlier.
         is_kept = is_forecast | (distance_to(rows, seen) > ROUNDING)
         if is_kept.all() or not (rest := self.measurements.select(is_kept)).has_contrast:
             return self

@@ -66,7 +66,8 @@ def _draw_range(
     if name in assessment.params:
         _mark_recommended(ax, float(place(assessment.params[name])), row)
     for value in _round_values(parameter):
-        ax.text(place(value), row + 0.12, f"{value:g}", ha="center", va="top", fontsize="small")
+        position = float(place(value))
+        ax.text(position, row + 0.12, f"{value:g}", ha="center", va="top", fontsize="small")
 
 
 def _round_values(parameter: Real | Integer) -> list[float]:

@@ -64,7 +64,7 @@ class Evidence:
         return found
 
     def split(self, is_case: Callable[[FrozenTrial], bool], parent: str, range_: Any) -> "Split":
-        """A parent's values in the witnesses that are cases of something, and in the others."""
+        """A parent's values in the completed trials for which `is_case` holds, and in the rest."""
         found = Split(parent, range_, [], [])
         for trial in self.witnesses:
             if parent in trial.params:
@@ -101,7 +101,7 @@ class LinearRule(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The internal values of one parent, where something was the case and where it was not."""
+    """One parent's internal values, in the trials that pass a test and in those that do not."""
 
     parent: str
     distribution: Any
@@ -140,7 +140,7 @@ class Split(NamedTuple):
 def _changes_often(ranges: list[Any]) -> bool:
     if CategoricalDistribution in set(map(type, ranges)):
         return False
-    # Their attributes compare ten times as fast as they do.
+    # Comparing the distributions' attributes is ten times as fast as comparing the distributions.
     changes = [first != second for first, second in pairwise(map(vars, ranges))]
     return sum(changes[1 - _RECENT_USES :]) >= 2 or sum(changes) > _MAX_EDITS
 

@@ -38,7 +38,7 @@ from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.task import check_number_of_objectives
 from es_linconga.space.space import Params
 
-_MAX_RACES = 8  # then two workers may share a point, which is better than waiting for ever
+_MAX_RACES = 8  # after these, two workers may share a point, and do not wait for ever
 # Threads take turns, so each sees what the others proposed. It lives here to stay out of pickles.
 _TURN = threading.Lock()
 

@@ -136,7 +136,7 @@ class OptunaSpace:
         return sorted(self._parents, key=lambda name: self._branches[name][name].num_values)
 
     def explain(self, is_case: Callable[[FrozenTrial], bool]) -> Split | None:
-        """A parameter whose value tells of every completed trial whether it is a case."""
+        """A parameter whose value predicts `is_case` for every completed trial."""
         parents = self._by_simplicity()
         splits = (self._evidence.split(is_case, name, self.distributions[name]) for name in parents)
         return next((split for split in splits if split.condition()), None)

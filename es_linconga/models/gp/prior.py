@@ -22,7 +22,8 @@ class _LogNormal(NamedTuple):
 _LENGTHSCALE = _LogNormal(median=0.3, log_deviation=1.0, lowest=0.01, highest=100)
 _SIGNAL = _LogNormal(median=1.0, log_deviation=1.5, lowest=0.01, highest=1e3)
 _NOISE = _LogNormal(median=1e-4, log_deviation=4.0, lowest=1e-8, highest=4)
-# A search does best by taking values at their word. An assessment that did would trust lucky ones.
+# The search does best by expecting little noise. An assessment expects more, or it would trust
+# lucky trials.
 _OPEN_NOISE = _NOISE._replace(median=1e-2)
 _MISFIT = _NOISE._replace(median=1e-8)
 # Between any two log lengthscales. A few trials show how rough the objective is sooner than they

@@ -28,7 +28,7 @@ from es_linconga.models.limits import Limits
 
 _MAX_POINTS_TO_COMPARE = 100  # more would rarely change the winner, at a cubic cost
 _CLEAR_EVIDENCE = 3.0  # nats, for another embedding. With less, chance would decide
-_EVALUATIONS = 40  # of the likelihood, in a cold fit. Most rest sooner
+_EVALUATIONS = 40  # of the likelihood, in a cold fit. Most fits converge sooner
 _REFINEMENTS = 10
 _MAX_STATED_VARIANCE = 1e8  # in standardised units, where this already says nothing
 

@@ -8,7 +8,7 @@ MAX_POINTS = 320  # fewer blur the landscape, and the time grows with their cube
 # Shares of the subset.
 _BEST = 0.3
 _LATEST = 0.2  # without these, the search would go back to a point that it had just found poor
-_NEAR_BEST = 0.2  # chosen by place, so that under noise the unlucky balance the lucky
+_NEAR_BEST = 0.2  # chosen by place, so that unlucky trials are kept as well as lucky ones
 
 
 def evenly_spaced(total: int, limit: int) -> Tensor:

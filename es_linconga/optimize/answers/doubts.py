@@ -16,7 +16,7 @@ from es_linconga.space.space import Params
 _LEAST_POINTS = 10
 _POINTS_EACH = 4  # for each parameter
 _MEMBER_STEP = 4  # inverting every member's covariance would take a fifth of the time
-_FALSE_ALARMS = 0.05  # of studies that the model does describe
+_FALSE_ALARMS = 0.05  # how often a study that the model describes well may still get this doubt
 _LEAST_EXPLAINED = 0.55  # of the variance. Below it, ripples pass for noise and the bound fails
 
 

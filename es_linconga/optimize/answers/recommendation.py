@@ -66,7 +66,7 @@ def chances_to_compare(study: Study, points: Tensor) -> Tensor:
 @ordinary_torch()
 @torch.no_grad()
 def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
-    """It depends on the results alone, and on no seed. The objective must have a value."""
+    """The recommendation, which no seed changes. The objective must have a value."""
     if must_be_tried:
         points = by_promise(study, study.history.finished)
     else:

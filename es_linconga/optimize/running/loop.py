@@ -131,7 +131,7 @@ class Loop:
         self._num_left = 0
 
     def _asks_ahead(self) -> bool:
-        """With one worker it never does, so that the same seed gives the same run."""
+        """Whether to choose a trial before a worker is free. Never with one, so seeds repeat."""
         is_slow = self._seconds_asking > _TOLERABLE_WAIT * self._seconds_running > 0
         return is_slow and self._workers.count > 1
 

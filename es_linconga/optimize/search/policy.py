@@ -47,7 +47,7 @@ class Screening(NamedTuple):
 
 
 def wants_refinement(policy: str, step: int) -> bool:
-    """It takes one turn from information, and one from improvement."""
+    """Of each four trials, the local model takes one from each of the two other goals."""
     return policy == "default" and step >= _LONG_RUN and step % 4 in (1, 2)
 
 

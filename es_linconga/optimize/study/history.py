@@ -86,7 +86,7 @@ class History:
 
     @cached_property
     def _values(self) -> Tensor:
-        """`n x m`: the means at each trial's point. One that has all its own losses keeps them."""
+        """`n x m`: the means at each trial's point. A trial with every objective keeps its own."""
         _, point_of = self.points.unique(dim=0, return_inverse=True)
         columns = []
         for output, told in zip(self._task.outputs.values(), self._told.values(), strict=True):

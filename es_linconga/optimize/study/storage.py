@@ -1,4 +1,4 @@
-"""An optimiser's state as a versioned JSON document. docs/tuning.md describes the format."""
+"""An optimiser's state as a versioned JSON document: see docs/reference/saved-files.md."""
 
 import math
 from collections.abc import Sequence
