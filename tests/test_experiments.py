@@ -104,6 +104,7 @@ def test_the_probit_example_recovers_its_parameters():
 
 
 @pytest.mark.parametrize("scenario", soak.SCENARIOS)
+@pytest.mark.slow
 def test_a_short_soak(scenario):
     assert soak.run(scenario, seed=SEED, suggestions=3) == {"unreliable": 0}
 

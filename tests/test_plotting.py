@@ -92,6 +92,7 @@ def test_an_assessment_has_a_row_for_each_parameter():
     assert np.allclose(marks, [[0.25, 0], [0.75, 1]], atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_front_shows_its_advice_and_each_trials_chance():
     optimizer = filled(count=16)
     found = optimizer.assess()

@@ -43,6 +43,7 @@ def gains(acquisition, batches):
 
 @pytest.mark.parametrize("q", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("shift", [0, 1.5], ids=["partly feasible", "nothing feasible"])
+@pytest.mark.slow
 def test_each_outputs_gain_is_its_mutual_information(shift, q):
     model = gp(X, Y + tensor([0, 0, shift]), noise=0.01)
     acquisition = search(model, num_representers=12)

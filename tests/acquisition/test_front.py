@@ -43,6 +43,7 @@ def first_input_is_low(samples):
     ("size", "knee"), [(1, math.inf), (2, math.inf), (2, 0.5), (3, 0.5), (5, math.inf)]
 )
 @pytest.mark.parametrize("floor", [-math.inf, 0.05])
+@pytest.mark.slow
 def test_the_improvement_is_the_mean_gain_in_hypervolume(size, knee, floor):
     source = np.random.default_rng(SEED)
     warp = Warp(lowest=0.0, unit=1.0, knee=knee)
@@ -82,6 +83,7 @@ def test_the_largest_shortfall_is_the_epsilon_indicator():
 
 
 @pytest.mark.parametrize("constraints", [None, [first_input_is_low]], ids=["plain", "constrained"])
+@pytest.mark.slow
 def test_each_outputs_information_is_the_counted_one(constraints):
     model = gp(X, Y, noise=0.01)
     options = {"objective": TWO, "constraints": constraints, "num_representers": 24}
@@ -138,6 +140,7 @@ def test_the_optimiser_beats_random_points_and_the_front_lies_between_the_optima
     assert acquisition.ref_point.tolist() == [-0.8, -0.8]
 
 
+@pytest.mark.slow
 def test_the_input_constructor_passes_everything_on():
     construct = get_acqf_input_constructor(ParetoEntropySearch)
     inputs = construct(

@@ -20,6 +20,7 @@ independent_arms = partial(independent_representers, seed=SEED)
 
 
 @pytest.mark.parametrize("method", ["auto", "hdr"])
+@pytest.mark.slow
 def test_pmin_down_to_one_in_ten_billion(method):
     acquisition, truth = independent_arms(torch.linspace(0, 4.9, 24).double(), method=method)
     assert math.log(3e-12) < truth.min() < math.log(1e-10)

@@ -54,6 +54,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_each_model_against_brute_force(name):
     model, transform = MODELS[name]()
     acquisition = EntropySearch(model, unit_cube(2), posterior_transform=transform, seed=SEED)

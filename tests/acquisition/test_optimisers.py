@@ -46,6 +46,7 @@ def test_initialisers_look_in_the_right_place_when_minimising():
     assert torch.allclose(near.mean(0), X[bowl(X).argmax()], atol=0.01)
 
 
+@pytest.mark.slow
 def test_fixed_features_and_linear_constraints():
     model, bounds = small_gp(4, 16)
     space = {
@@ -93,6 +94,7 @@ def multi_fidelity_model():
     return SingleTaskMultiFidelityGP(X, bowl(X[:, :1], 0.7 - 0.4 * X[:, 1:]), data_fidelities=[1])
 
 
+@pytest.mark.slow
 def test_information_is_about_the_target_fidelity_per_unit_cost():
     model = multi_fidelity_model()
     X = torch.rand(20, 1, 2, dtype=torch.float64)

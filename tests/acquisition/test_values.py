@@ -153,6 +153,7 @@ def test_pmin_sits_on_the_right_extreme(maximize):
 
 @pytest.mark.parametrize("case", ["bowl", "slope", "twenty dimensions"])
 @pytest.mark.filterwarnings("ignore:Very small noise values")  # that is what collapses it
+@pytest.mark.slow
 def test_it_stays_informative_when_the_posterior_has_collapsed(case):
     dimension = 20 if case == "twenty dimensions" else 2
     X = torch.cat([design(60, dimension), 0.3 + 0.02 * torch.randn(60, dimension)])

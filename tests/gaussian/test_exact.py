@@ -123,6 +123,7 @@ def test_a_narrow_interval_has_the_gradient_of_its_density():
 
 
 @pytest.mark.parametrize("distance", [0.5, 12])
+@pytest.mark.slow
 def test_a_regular_polygon_between_two_circles(distance):
     angles = torch.arange(400, dtype=torch.float64) * (2 * math.pi / 400)
     A = torch.stack([angles.cos(), angles.sin()], 1)

@@ -110,6 +110,7 @@ def test_random_problems_agree_with_rejection_sampling(case, method, backend):
 
 
 @pytest.mark.parametrize("method", ["tilting", "hdr", "subset"])
+@pytest.mark.slow
 def test_error_bars_cover_the_truth(method, backend):
     arguments, truth = problems.equicorrelated(20)
     runs = [

@@ -106,6 +106,7 @@ def test_rounding_never_puts_a_sample_outside(move, backend):
     assert (samples @ (0.3 * problems.identity(2)) >= lower * 0.3).all()
 
 
+@pytest.mark.slow
 def test_slow_chains_say_so():
     with pytest.warns(ReliabilityWarning, match="not mixed"):
         sample_truncated(10, **problems.ordering(25).arguments, method="liness", seed=SEED)

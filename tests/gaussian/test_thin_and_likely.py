@@ -100,6 +100,7 @@ def test_a_distant_thin_slab_is_refused_at_once_by_chains():
         log_probability(-3e16, 4e14, lower=0, upper=1, method="hdr")
 
 
+@pytest.mark.slow
 def test_convex_samples_on_a_fine_grid():
     coarse, fine = (hard_problems.convex_prior(count) for count in (101, 1001))
     first, second = (log_probability(**arguments, seed=SEED) for arguments in (coarse, fine))

@@ -114,6 +114,7 @@ def test_ax_under_a_parameter_constraint(objective, value):
     assert found.p_best.argmax() == before["loss"].idxmin() and len(found.p_best) == 27
 
 
+@pytest.mark.slow
 def test_ax_with_every_kind_of_parameter():
     parameters = [
         X_AND_Y[0],
@@ -144,6 +145,7 @@ def test_ax_with_every_kind_of_parameter():
 
 
 @pytest.mark.filterwarnings("ignore:.*Only . different")
+@pytest.mark.slow
 def test_ax_trials_all_count_under_a_fixed_parent_and_on_steps():
     parameters = [
         ChoiceParameterConfig("kind", ["a", "b"], "str", False, {"a": [], "b": ["fixed"]}),

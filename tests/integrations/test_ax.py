@@ -78,6 +78,7 @@ def test_both_directions(sign, use_ax_model, acquisitions, planned):
 
 
 @pytest.mark.parametrize("policy", ["default", "entropy_search", "expected_improvement"])
+@pytest.mark.slow
 def test_ax_asks_and_advises_what_optimizer_does(policy):
     n = RangeParameterConfig(name="n", bounds=(1, 4), parameter_type="int")
     c = ChoiceParameterConfig("c", ["a", "b"], "str", False, {"a": [], "b": ["n"]})

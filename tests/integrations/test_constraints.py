@@ -119,6 +119,7 @@ def test_both_sides_of_a_band_hold_in_ax(limits, objective, end):
     assert (tried[tried.between(0.4, 0.6)] - end).abs().min() < 0.02
 
 
+@pytest.mark.slow
 def test_an_ax_experiment_with_missing_values_is_assessed_under_its_constraints():
     client = Client()
     client.configure_experiment([RangeParameterConfig("x", (0.0, 1.0), "float")])

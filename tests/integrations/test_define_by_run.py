@@ -66,6 +66,7 @@ def counts(trial):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("objective", [below, shares, counts])
+@pytest.mark.slow
 def test_a_range_that_is_linear_in_other_values_is_a_known_constraint(objective, sampler):
     found = assess(run(objective, sampler, 40), seed=SEED)
     assert replay(objective, found.params) < 0.005
@@ -109,6 +110,7 @@ def test_advice_keeps_out_of_the_gap_between_two_branches():
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.slow
 def test_a_constraint_of_one_branch_does_not_bind_the_other(sampler):
     def objective(trial):
         x = trial.suggest_float("x", 0, 1)

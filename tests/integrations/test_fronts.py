@@ -40,6 +40,7 @@ def run(client, count):
             client.complete_trial(index, measure(params))
 
 
+@pytest.mark.slow
 def test_optuna_finds_the_front_and_stops_when_sure():
     study, stop = make_study(EntropySearchSampler(seed=SEED)), StopWhenSure([0.06, 6])
     study.optimize(objective, 80, callbacks=[stop])
@@ -48,6 +49,7 @@ def test_optuna_finds_the_front_and_stops_when_sure():
 
 
 @pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
+@pytest.mark.slow
 def test_failed_pruned_and_infeasible_trials_of_optuna():
     def troubled(trial):
         values = objective(trial)
@@ -63,6 +65,7 @@ def test_failed_pruned_and_infeasible_trials_of_optuna():
     assert not found.p_front[[t.number for t in study.trials if t.params["x"] > 0.501]].any()
 
 
+@pytest.mark.slow
 def test_the_front_ends_agree_on_the_same_history():
     optimizer = filled(count=16, constraints={"error": (None, 0.2)})
     study, client = make_study(None), make_client(constraints=["error <= 0.2"])

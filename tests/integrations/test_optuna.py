@@ -70,6 +70,7 @@ def branches(trial):
     return parabola(trial) + 5 + trial.suggest_int("only right", 0, 3)
 
 
+@pytest.mark.slow
 def test_one_model_covers_a_conditional_space():
     study = make_study()
     study.optimize(branches, 28)
@@ -126,6 +127,7 @@ def test_a_parameter_that_is_added_later_joins_the_model():
     assert study.best_value < -0.35
 
 
+@pytest.mark.slow
 def test_a_range_that_depends_on_another_parameter_is_respected():
     def ordered(trial):
         low = trial.suggest_float("low", 0, 1)
@@ -139,6 +141,7 @@ def test_a_range_that_depends_on_another_parameter_is_respected():
 
 
 @pytest.mark.parametrize("fault", ["raise", "nan", "inf", "prune"])
+@pytest.mark.slow
 def test_bad_regions_are_left(fault):
     def objective(trial):
         value = parabola(trial)
@@ -269,6 +272,7 @@ def test_a_seed_repeats_a_study_even_across_a_pickle():
     assert settings(resumed) == settings(whole)
 
 
+@pytest.mark.slow
 def test_under_the_hyperband_pruner():
     def objective(trial):
         value = parabola(trial)

@@ -52,6 +52,7 @@ def run_settings(pruner, sign=1, storage=None):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_optuna_prunes_as_the_optimiser_does(sign, lengths, tmp_path):
     storage = f"sqlite:///{tmp_path}/study.db" if sign < 0 else None
     study = run_settings(pickle.loads(pickle.dumps(PruneWhenSure())), sign, storage)
@@ -70,6 +71,7 @@ def test_forecasts_hold_under_another_pruner():
     assert len(errors) and (np.abs(errors) < 4.5 * stderr[is_forecast].numpy()).all()
 
 
+@pytest.mark.slow
 def test_our_sampler_and_pruner_in_a_conditional_space():
     def branching(trial):
         is_deep = trial.suggest_categorical("kind", ["flat", "deep"]) == "deep"

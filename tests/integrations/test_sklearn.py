@@ -59,6 +59,7 @@ def raced():
     return search_known({"x": stats.uniform(0, 1)}, noise=1e-3, n_iter=30)
 
 
+@pytest.mark.slow
 def test_it_finds_the_optimum_with_fewer_folds(raced):
     assert raced.best_params_["x"] == pytest.approx(0.3, abs=0.08)
     assert raced.cv_results_["n_splits_run"][raced.best_index_] == 5
@@ -86,6 +87,7 @@ def test_a_pickle_keeps_the_search_and_its_assessment(raced):
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+@pytest.mark.slow
 def test_the_assessment_says_which_settings_are_tied():
     search = search_known({"x": [0.3, 0.9], "idle": list(range(8))}, noise=0.02, confidence=None)
     is_good = np.array(search.cv_results_["param_x"]) == 0.3
@@ -131,6 +133,7 @@ def test_metadata_routing_and_a_callable_refit():
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+@pytest.mark.slow
 def test_a_list_of_dicts_may_hold_estimators():
     models = [SVC(), DecisionTreeClassifier(random_state=0)]
     distributions = [

@@ -39,6 +39,7 @@ def posterior_by_quadrature(x, y):
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.4])
+@pytest.mark.slow
 def test_the_draws_follow_the_posterior(noise):
     X = torch.linspace(0, 1, 8, dtype=torch.float64)[:, None]
     y = (7 * X[:, 0]).sin() + noise * torch.randn(8)

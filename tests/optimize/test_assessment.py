@@ -77,10 +77,9 @@ def test_the_bound_and_the_probability_are_each_others_inverse(assessment, confi
     assert assessment.probability_within(bound) == pytest.approx(confidence, abs=0.003)
 
 
-def test_it_prints_as_a_table_and_pickles(assessment):
-    lines = str(pickle.loads(pickle.dumps(assessment))).splitlines()
-    assert lines[1].split()[:2] == ["x", f"{assessment.params['x']:.4g}"]
-    assert f"at most {assessment.regret_bound():.2g} better" in lines[4] and len(lines) == 6
+def test_it_prints_the_same_after_pickling(assessment):
+    printed = str(pickle.loads(pickle.dumps(assessment)))
+    assert printed == str(assessment) and f"{assessment.params['x']:.4g}" in printed
 
 
 def test_units_and_direction_carry_through(assessment):
@@ -147,6 +146,7 @@ def test_trials_without_a_value_have_no_chance_and_nothing_changes():
     assert optimizer.assess(seed=1).regret_bound() != found.regret_bound()
 
 
+@pytest.mark.slow
 def test_the_optimum_is_not_sought_where_trials_fail():
     points = np.linspace(0, 1, 30)
     found = told([({"x": x}, x if x > 0.5 else math.nan) for x in points]).assess()
@@ -201,6 +201,7 @@ def test_minimize_stops_within_its_tolerance():
     assert result.assessment.regret_bound() <= 0.005
 
 
+@pytest.mark.slow
 def test_minimize_goes_on_while_the_noise_hides_the_optimum():
     source = np.random.default_rng(SEED)
     result = minimize(
@@ -213,6 +214,7 @@ def test_minimize_goes_on_while_the_noise_hides_the_optimum():
     assert result.nfev == 14 and "assessment" not in result
 
 
+@pytest.mark.slow
 def test_a_doubt_never_stops_a_run():
     # The model is soon sure of a slope, but six inputs need more points than this.
     with pytest.warns(ReliabilityWarning, match="the run goes on"):

@@ -33,6 +33,7 @@ def point_of(trial):
 
 
 @pytest.mark.parametrize("failing", [(12,), (8, 9, 14)])
+@pytest.mark.slow
 def test_chance_failures_cost_little(failing):
     calls = iter(range(28))
     result = minimize(

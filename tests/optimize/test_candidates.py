@@ -34,6 +34,7 @@ def run(optimizer, count, objective=bowl):
 
 
 @pytest.mark.parametrize("count", [300, 20_000])
+@pytest.mark.slow
 def test_trials_and_advice_come_from_the_list_and_find_its_best(count):
     rows = listing(count)
     optimizer = Optimizer(SQUARE, candidates=pd.DataFrame(rows), seed=SEED)
@@ -95,6 +96,7 @@ def test_a_result_off_the_list_informs_but_is_never_advised():
 
 
 @pytest.mark.parametrize("levels", [None, (1, 4, 16)], ids=["any", "listed"])
+@pytest.mark.slow
 def test_with_a_fidelity(levels):
     rows = listing(40)
     if levels:

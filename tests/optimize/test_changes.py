@@ -21,6 +21,7 @@ def run(optimizer, count):
     return optimizer
 
 
+@pytest.mark.slow
 def test_a_wider_range_and_a_new_choice_are_searched():
     old = run(Optimizer(SPACE, seed=SEED), 8)
     waiting = old.ask()

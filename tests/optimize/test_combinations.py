@@ -22,11 +22,13 @@ def cases(count, num_quick):
 
 
 @pytest.mark.parametrize("seed", cases(16, 4))
+@pytest.mark.slow
 def test_trials_and_advice_are_allowed_and_nothing_is_lost(seed):
     assert run_and_check(seed, 12) > 0
 
 
 @pytest.mark.parametrize("seed", cases(8, 2))
+@pytest.mark.slow
 def test_the_same_holds_with_several_objectives(seed):
     assert run_and_check(seed, 12, has_a_front=True) > 0
 
@@ -40,6 +42,7 @@ def to_optuna(one):
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning", "ignore:Choices for a")
 @pytest.mark.parametrize("seed", cases(8, 2))
+@pytest.mark.slow
 def test_optuna_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Optuna can only estimate the threshold of a condition on a number.
@@ -79,6 +82,7 @@ def to_ax(name, one, dependents):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("seed", cases(6, 1))
+@pytest.mark.slow
 def test_ax_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Ax's choices have one type, it makes choices of steps, and its conditions are on choices.

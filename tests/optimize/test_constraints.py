@@ -139,6 +139,7 @@ def test_a_value_that_happens_to_lie_on_the_limit_does_not_move_it():
 
 
 @pytest.mark.filterwarnings("ignore:no point is 99% sure")
+@pytest.mark.slow
 def test_two_close_values_among_a_few_do_not_make_a_far_point_look_feasible():
     optimizer = Optimizer(SQUARE, constraints=LIMIT)
     for x, y in [(0.5, 0.5), (0.28, 0.22), (0.09, 0.12), (0.63, 0.32), (0.35, 0.6504)]:

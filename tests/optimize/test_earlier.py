@@ -73,6 +73,7 @@ def test_studies_that_disagree_each_get_a_turn(related):
     assert min(t.params["a"] for t in trials) < 0.4 and max(t.params["a"] for t in trials) > 0.6
 
 
+@pytest.mark.slow
 def test_a_misleading_study_is_overruled():
     optimizer = Optimizer(SPACE, earlier=[finished(maximize=True)], seed=SEED)
     optimizer.run(loss, 22)

@@ -67,6 +67,7 @@ def test_costs_are_learnt():
 
 
 @pytest.mark.filterwarnings("ignore:no point is 99% sure")
+@pytest.mark.slow
 def test_before_a_full_trial_there_is_a_recommendation_but_no_best():
     space = SPACE | {"epochs": Real(0, 64)}
     optimizer = Optimizer(space, fidelity="epochs", constraints={"c": (None, 2)}, seed=SEED)

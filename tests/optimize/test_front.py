@@ -54,6 +54,7 @@ def assessed():
 
 
 @pytest.mark.parametrize("policy", ["default", "entropy_search"])
+@pytest.mark.slow
 def test_the_search_finds_the_front(policy):
     optimizer = make(policy=policy)
     optimizer.run(measure, 22)
@@ -98,6 +99,7 @@ def test_the_front_holds_the_feasible_trials_that_none_beats():
         _ = optimizer.best
 
 
+@pytest.mark.slow
 def test_the_advice_is_near_the_true_front_and_its_bound_holds(assessed):
     optimizer, found = assessed
     assert isinstance(found, FrontAssessment) and not found.doubts
@@ -138,12 +140,14 @@ def test_p_front_of_exact_values_is_the_front(assessed):
     assert found.p_front.tolist() == [float(number in on_it) for number in range(32)]
 
 
+@pytest.mark.slow
 def test_a_lucky_trial_is_on_the_front_but_not_believed():
     optimizer = filled(lambda params: {n: (v, 1e-4) for n, v in measure(params).items()})
     lucky = optimizer.tell({"x": 0.5, "y": 0.95}, {"error": (-0.1, 0.4), "speed": (10, 40)})
     assert optimizer.front == [lucky] and optimizer.assess().p_front[lucky.number] < 0.01
 
 
+@pytest.mark.slow
 def test_a_recommendation_is_the_best_within_its_limits(assessed):
     optimizer, found = assessed
     fast = optimizer.recommend(limits={"speed": (-4, None)})
@@ -164,6 +168,7 @@ def test_limits_also_serve_one_objective():
     assert optimizer.front == [optimizer.best]
 
 
+@pytest.mark.slow
 def test_a_limit_on_an_objective_confines_the_search():
     optimizer = filled(count=16, constraints={"error": (None, 0.05)})
     optimizer.run(measure, 26)
@@ -171,6 +176,7 @@ def test_a_limit_on_an_objective_confines_the_search():
     assert all(losses(point.params)[0] <= 0.051 for point in optimizer.assess().front)
 
 
+@pytest.mark.slow
 def test_a_cheap_objective_is_measured_without_the_dear_one():
     def rough(params, measure):
         error, slowness = losses(params).tolist()
@@ -195,6 +201,7 @@ def test_objectives_told_apart_at_one_point_make_one_trial_of_the_front():
 @pytest.mark.parametrize(
     "speed", [lambda error: -3 * error, lambda error: 7.0], ids=["alike", "constant"]
 )
+@pytest.mark.slow
 def test_a_front_of_one_point(speed):
     optimizer = make()
     optimizer.run(lambda p: {"error": losses(p)[0], "speed": speed(losses(p)[0])}, 22)
@@ -216,6 +223,7 @@ def test_six_objectives():
 
 @pytest.mark.parametrize("policy", ["default", "entropy_search"])
 @pytest.mark.parametrize("name", ["error", "size"])
+@pytest.mark.slow
 def test_the_search_finds_a_feasible_corner_that_no_trial_has_seen(name, policy):
     def with_size(params):
         return measure(params) | {name: params["x"] + params["y"]}
@@ -228,6 +236,7 @@ def test_the_search_finds_a_feasible_corner_that_no_trial_has_seen(name, policy)
 
 
 @pytest.mark.parametrize("count", [1, 16])
+@pytest.mark.slow
 def test_values_that_never_differ_bound_nothing(count):
     optimizer = filled(lambda _: {"error": 1, "speed": 2}, count)
     with pytest.warns(ReliabilityWarning, match="should not be trusted"):
@@ -242,6 +251,7 @@ def test_a_batch_spreads_along_the_front():
     assert np.diff(sorted(trial.params["x"] for trial in batch)).min() > 0.01
 
 
+@pytest.mark.slow
 def test_a_run_stops_when_sure_and_survives_an_error():
     def fragile(params):
         if not optimizer.trials[0].has_result:
@@ -270,6 +280,7 @@ def test_saving_and_adding_an_objective(tmp_path):
         optimizer.changed(objectives=None)
 
 
+@pytest.mark.slow
 def test_advice_from_a_list_is_its_true_front():
     rows = [{"x": x / 10, "y": y / 4} for x in range(11) for y in range(5)]
     optimizer = make(candidates=rows)

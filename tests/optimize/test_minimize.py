@@ -21,6 +21,7 @@ def bowl(x):
 
 
 @pytest.mark.parametrize("policy", ["default", "entropy_search", "expected_improvement"])
+@pytest.mark.slow
 def test_it_finds_the_minimum(policy):
     state = torch.get_rng_state()
     result = minimize(bowl, BOUNDS, budget=16, policy=policy, seed=SEED)
@@ -32,6 +33,7 @@ def test_it_finds_the_minimum(policy):
     assert policy == "entropy_search" or result.fun < 0.01
 
 
+@pytest.mark.slow
 def test_under_noise_the_recommendation_knows_its_error():
     noise = np.random.default_rng(SEED)
     result = minimize(lambda x: bowl(x) + noise.normal(), BOUNDS, budget=30, seed=SEED)
@@ -39,6 +41,7 @@ def test_under_noise_the_recommendation_knows_its_error():
     assert abs(error) < TOLERANCE * result.fun_recommended_std < 3
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_and_avoided():
     def partly_broken(x):
         return bowl(x) if x[1] < 15 else [math.nan, math.inf, -math.inf][int(x[1]) % 3]

@@ -48,6 +48,7 @@ def noisy_waves(space, count, source, **options):
     ids=["plain", "a fidelity", "measured apart"],
 )
 @pytest.mark.filterwarnings("ignore:no point is 99% sure")
+@pytest.mark.slow
 def test_the_assessment_judges_the_recommendation_whatever_its_seed(space, options):
     optimizer = noisy_waves(space, 30, np.random.default_rng(SEED), **options)
     advice = fields(optimizer.recommend())
@@ -102,6 +103,7 @@ def test_a_pass_is_not_noise(limits, report):
     assert found.p_feasible >= 0.99 and math.isfinite(found.regret_bound())
 
 
+@pytest.mark.slow
 def test_a_flag_that_comes_and_goes_is_not_taken_for_certain():
     source = np.random.default_rng(SEED)
     optimizer = Optimizer({"c": Categorical(list("abcd"))}, constraints={"crashed": (None, 0)})

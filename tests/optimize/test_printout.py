@@ -58,6 +58,7 @@ def test_doubts_come_first_and_it_does_not_advise_to_stop(tell, options):
     assert len(cells) >= 6 and all(cell in text for cell in cells)
 
 
+@pytest.mark.slow
 def test_an_infinite_bound_is_not_shown_as_a_number():
     found = assessed(12, lambda x: {"objective": bowl(x), "c": 1 + x}, **LIMITED)
     assert "too soon to say" in str(found) and "inf" not in str(found)

@@ -41,6 +41,7 @@ def steps_until_pruned(optimizer, params, confidence=0.98):
 
 
 @pytest.mark.parametrize(("curve", "share"), [(loss_at, 0.5), (crossing_loss_at, 0.95)])
+@pytest.mark.slow
 def test_it_saves_steps_and_seldom_prunes_a_winner(curve, share):
     """Curves that cross late leave little to save."""
     source = np.random.default_rng(SEED)
@@ -162,6 +163,7 @@ def objective(params, report):
 
 
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.slow
 def test_run_prunes_an_objective_that_reports(workers):
     optimizer = Optimizer(SPACE, num_initial=12, seed=SEED)
     assert not optimizer.run(objective, 30, workers=workers).errors
@@ -184,6 +186,7 @@ def test_run_refuses_reports_from_other_processes():
         Optimizer(SPACE).run(objective, 3, executor=pool)
 
 
+@pytest.mark.slow
 def test_screening_repeats_no_point_of_a_small_space():
     optimizer = Optimizer({"x": Integer(0, 5), "y": Integer(0, 5)}, num_initial=20, seed=SEED)
     for _ in range(30):

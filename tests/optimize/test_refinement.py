@@ -46,6 +46,7 @@ def test_the_local_trials_follow_a_narrow_valley(refined):
     assert len(refined) == 40 and min(map(valley, filter(None, refined))) < before / 30
 
 
+@pytest.mark.slow
 def test_a_spent_basin_is_left_alone(refined):
     optimizer = after_a_hundred(PLANE, valley)
     for x, y in np.random.default_rng(SEED).normal([0.6, 0.4], 1e-5, (41, 2)).tolist():
@@ -54,6 +55,7 @@ def test_a_spent_basin_is_left_alone(refined):
     assert refined == [None]
 
 
+@pytest.mark.slow
 def test_local_trials_keep_to_every_rule_and_a_copy_asks_the_same(refined, tmp_path):
     def objective(params):
         if params["y"] > 0.9:

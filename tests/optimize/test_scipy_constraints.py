@@ -39,6 +39,7 @@ def test_a_constraint_may_give_a_vector_and_run_on_an_executor():
     assert (result.constraint_vals[0][:, :2] == result.x_iters).all()
 
 
+@pytest.mark.slow
 def test_if_nothing_is_feasible_the_result_says_so():
     result = minimize(bowl, SQUARE, budget=8, constraints=NonlinearConstraint(sum, 3, 4), seed=SEED)
     assert not result.success and "No evaluation was feasible" in result.message
