@@ -47,7 +47,7 @@ def test_two_dimensions_draw_the_models_values():
 
 
 @torch.no_grad()
-def test_the_band_of_an_ensemble_is_that_of_the_mixture():
+def test_the_band_of_a_fully_bayesian_model_is_that_of_the_mixture():
     model = saas([[0.05, 0.05], [3.0, 3.0]])
     points = design(32, 2)
     deviation = Surrogate(model, None, maximize=False).marginals(points)[1]

@@ -111,7 +111,9 @@ def test_an_acquisition(path):
 def test_acquisitions_give_the_values_that_they_gave_when_stored(path):
     stored = pickle.loads(path.read_bytes())
     for name, acquisition in stored["acquisitions"].items():
-        assert torch.allclose(acquisition(stored["points"]), stored["values"][name]), name
+        # The first order uses scrambled Sobol points, and those depend on torch's version.
+        rtol = 0.1 if "first order" in name else 1e-5
+        assert torch.allclose(acquisition(stored["points"]), stored["values"][name], rtol), name
         assert acquisition.pmin.sum().item() == pytest.approx(1)
         assert acquisition.temperature >= 1
 

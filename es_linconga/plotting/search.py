@@ -126,6 +126,6 @@ def _draw(ax: Axes | None, grid: Tensor, values: Tensor, label: str) -> Axes:
         ax.plot(grid[:, 0], values, label=label)
         ax.set_ylabel(label)
     else:
-        surfaces = (column.reshape(_POINTS_PER_AXIS[2], -1) for column in (*grid.T, values))
+        surfaces = (one.reshape(_POINTS_PER_AXIS[2], -1).numpy() for one in (*grid.T, values))
         ax.figure.colorbar(ax.contourf(*surfaces, levels=20), ax=ax, label=label)
     return ax
