@@ -32,7 +32,7 @@ def _figure(table: str, row: object, column: str) -> str:
     return as_cell(next(one for one in _rows(table) if next(iter(one.values())) == row)[column])
 
 
-def _verb(ratio: str) -> str:
+def verb_for(ratio: str) -> str:
     """For our regret over a peer's. It is a tie unless the whole interval is on one side of 1."""
     low, high = map(float, re.fullmatch(r".* \((.*)–(.*)\)", ratio).groups())
     return "beats" if high < 1 else "loses to" if low > 1 else "ties with"
@@ -40,7 +40,7 @@ def _verb(ratio: str) -> str:
 
 def _against(table: str, *peers: str) -> tuple[list[str], tuple[str, ...]]:
     ratios = tuple(_figure(table, peer, "ratio") for peer in peers)
-    return list(map(_verb, ratios)), ratios
+    return list(map(verb_for, ratios)), ratios
 
 
 def _tuning() -> Headline:

@@ -1,5 +1,6 @@
 """What an assessment says when it is printed, and when a notebook shows it."""
 
+import re
 import warnings
 from xml.etree import ElementTree
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from es_linconga import Categorical, Optimizer, Real
-from es_linconga.optimize.answers.printout import as_percent
+from es_linconga.optimize.answers.printout import as_percent, to_its_error
 from tests.helpers import SEED
 
 AWKWARD = "<b>&"  # a notebook must not read this as markup
@@ -36,7 +37,8 @@ LIMITED = {"constraints": {"c": (None, 0)}}
 def test_it_gives_its_numbers_and_what_to_do_in_plain_words():
     found = assessed(15, bowl)
     text = str(found)
-    assert f"Expect a result of {found.value:.5g}, give or take {found.stderr:.2g}." in text
+    value, error = re.search(r"Expect a result of (.*), give or take (.*)\.", text).groups()
+    assert abs(float(value) - found.value) < found.stderr / 10 and error == f"{found.stderr:.2g}"
     assert f"better by more than {found.regret_bound():.2g} (95% sure)" in text
     assert "Likeliest to be the best trial so far: #4 " in text  # 4 / 14 is nearest to 0.3
     assert text.endswith("stop. Otherwise run more trials.")
@@ -67,3 +69,8 @@ def test_an_infinite_bound_is_not_shown_as_a_number():
 def test_a_chance_is_never_rounded_up_to_certainty():
     assert [as_percent(p) for p in (0.5, 0.99, 0.996)] == ["50%", "99%", "over 99%"]
     assert [as_percent(p, decimals=1) for p in (0.998, 1.0)] == ["99.8%", "over 99.9%"]
+
+
+def test_a_value_has_the_digits_that_its_error_needs():
+    assert to_its_error(1_000_000.0123, 0.002) == "1000000.012"
+    assert to_its_error(0.198042, 0.0041) == "0.198" and to_its_error(0.25, 0.0) == "0.25"

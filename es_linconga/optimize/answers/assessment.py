@@ -9,7 +9,13 @@ import numpy as np
 
 from es_linconga._core.checks import as_finite, check_between
 from es_linconga.optimize.answers.findings import Findings, share_within
-from es_linconga.optimize.answers.printout import Printout, as_percent, shown, what_to_do
+from es_linconga.optimize.answers.printout import (
+    Printout,
+    as_percent,
+    shown,
+    to_its_error,
+    what_to_do,
+)
 from es_linconga.space.parameters import Categorical, Parameter
 from es_linconga.space.space import Params
 
@@ -106,7 +112,8 @@ class Assessment:
         for name, where in self.intervals.items():
             own = shown(self.params[name]) if name in self.params else "-"
             rows.append((name, own, _describe(where)))
-        sentences = [f"Expect a result of {self.value:.5g}, give or take {self.stderr:.2g}."]
+        expected = to_its_error(self.value, self.stderr)
+        sentences = [f"Expect a result of {expected}, give or take {self.stderr:.2g}."]
         if self._is_constrained:
             chance = as_percent(self.p_feasible, decimals=1)
             sentences.append(f"The chance that this setting is feasible is {chance}.")

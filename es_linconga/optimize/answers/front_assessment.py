@@ -10,7 +10,13 @@ from es_linconga._core.checks import check_between
 from es_linconga.optimize.answers.assessment import as_tolerances, bound_of, with_choices
 from es_linconga.optimize.answers.findings import share_within
 from es_linconga.optimize.answers.front_findings import FrontFindings, proportions
-from es_linconga.optimize.answers.printout import Printout, as_percent, shown, what_to_do
+from es_linconga.optimize.answers.printout import (
+    Printout,
+    as_percent,
+    shown,
+    to_its_error,
+    what_to_do,
+)
 from es_linconga.space.parameters import Parameter
 
 _SHOWN = 7  # advised points in the table
@@ -143,7 +149,8 @@ class FrontAssessment:
         rows = [[*self.objectives, "setting"]]
         for number in np.linspace(0, count - 1, min(count, _SHOWN)).round().astype(int):
             point = self.front[number]
-            values = [f"{point.values[n]:.4g} +/- {point.stderr[n]:.2g}" for n in self.objectives]
+            pairs = ((point.values[name], point.stderr[name]) for name in self.objectives)
+            values = [f"{to_its_error(value, error)} +/- {error:.2g}" for value, error in pairs]
             rows.append([*values, ", ".join(f"{n}={shown(v)}" for n, v in point.params.items())])
         sentences = []
         if self._findings.is_constrained:

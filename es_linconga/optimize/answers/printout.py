@@ -1,5 +1,6 @@
 """An assessment as people read it: as text in a terminal, and as a table in a notebook."""
 
+import math
 from collections.abc import Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -48,6 +49,12 @@ def what_to_do(*, has_doubts: bool, is_bounded: bool) -> str:
 
 def shown(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else repr(value)
+
+
+def to_its_error(value: float, stderr: float) -> str:
+    """A value with enough digits to show a change as small as its error."""
+    ratio = abs(value) / stderr if stderr > 0 else 1.0
+    return f"{value:.{2 + math.floor(math.log10(min(max(ratio, 100.0), 1e10)))}g}"
 
 
 def as_percent(chance: float, decimals: int = 0) -> str:
