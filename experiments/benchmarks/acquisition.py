@@ -119,7 +119,7 @@ def main() -> None:
     show(run_missing(path, jobs, partial(in_fresh_process, at_size)))
     jobs = [{"representers": 64, "method": method} for method in ("auto", "hdr", "draws")]
     show(run_missing(path, jobs, pmin_error))
-    peers = {"qLogNEI": 20, "GIBBON": 5, "JES": 2}
+    peers = {"qLogNEI": 20, "GIBBON": 5, "JES": 3}
     jobs = [{"q": q, "peer": peer, "seeds": seeds} for peer, seeds in peers.items() for q in (1, 4)]
     show(run_missing(path, jobs, suggestion_time))
 

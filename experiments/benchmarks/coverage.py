@@ -89,6 +89,11 @@ def run(case: str, method: str, seed: int, data: Path = Path("data")) -> Record:
     return {"looks": [look(case, problem, results[:count], seed) for count in LOOKS]}
 
 
+def _is_wanted(job: Record) -> bool:
+    """Lists get twice the seeds, since the bound is least sure there."""
+    return job["seed"] < 203 or job["case"].startswith("listed")
+
+
 def looks_of(records: list[Record]) -> pd.DataFrame:
     """A row for each assessment, with its run's fields and its number of trials."""
     optional = {"shares": [np.nan, np.nan], "intervals hold": np.nan}
@@ -240,7 +245,7 @@ def plot(records: list[Record], output: Path) -> None:
 
 
 if __name__ == "__main__":
-    options = {"first_seed": 200, "num_seeds": 3, "takes_data": True}
+    options = {"first_seed": 200, "num_seeds": 6, "takes_data": True, "is_wanted": _is_wanted}
     records, output = run_comparison(__doc__, "coverage", CASES, METHODS, run, **options)
     for table in TABLES:
         show(table(records))

@@ -18,16 +18,19 @@ def log_regret(regrets: Sequence, floor: float = REGRET_FLOOR) -> np.ndarray:
 
 
 def mean_and_margin(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean over the first axis, and half the width of its 95% interval by Student's t."""
+    """The mean over the first axis, and half the width of its 95% interval by Student's t.
+
+    Two values say next to nothing of their scatter. With fewer than three, the width is NaN.
+    """
     values = np.asarray(values)
     count = len(values)
-    if count == 1:
-        return values[0], np.full_like(values[0], np.nan)
+    if count < 3:
+        return values.mean(0), np.full_like(values[0], np.nan)
     return values.mean(0), student.ppf(0.975, count - 1) * values.std(0, ddof=1) / np.sqrt(count)
 
 
 def geometric_interval(logs: np.ndarray, digits: int = 2) -> str:
-    """The geometric mean, with its 95% interval if there is more than one value."""
+    """The geometric mean, with its 95% interval if there are enough values."""
     mean, margin = mean_and_margin(logs)
     centre, low, high = (
         np.format_float_positional(number, digits, fractional=False, trim="-")
