@@ -18,7 +18,9 @@ class Headline(NamedTuple):
     @property
     def bullet(self) -> str:
         text = f"- **[{self.title}]({self.link}).** {self.sentence.format(*self.figures)}"
-        lines = textwrap.wrap(text, 100, subsequent_indent="  ", break_on_hyphens=False)
+        lines = textwrap.wrap(
+            text, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+        )
         return "\n".join(lines) + "\n"
 
 
@@ -47,17 +49,34 @@ def _tuning() -> Headline:
     verbs, ratios = _against("tuning", "TPESampler", "GPSampler")
     sentence = (
         f"On tables of real runs it {verbs[0]} Optuna's default sampler, and {verbs[1]} Optuna's "
-        "GPSampler. The settings that it fails to beat are {} and {} times as many as theirs."
+        "GPSampler. For each setting that their best trial fails to beat, ours leaves {} and {}."
     )
     return Headline("Tuning", "docs/benchmarks/tuning.md#real-tables", sentence, ratios)
 
 
+def _entropy_search() -> Headline:
+    verbs = {verb_for(row["taking turns: advice"]) for row in _rows("policy")}
+    if verbs != {"ties with"}:
+        raise ValueError(f"Entropy Search no longer ties everywhere: {verbs}. Reword its headline.")
+    sentence = (
+        "On our own model it only ties with expected improvement: plain, under noise, in batches, "
+        "under constraints, with outputs measured apart, with several objectives, and in the "
+        "trials that it takes to be sure. On real tables the ratio is {}. Our lead comes from the "
+        "model."
+    )
+    figures = (_figure("policy", "real tables", "taking turns: advice"),)
+    return Headline("Entropy Search itself", "docs/benchmarks/entropy-search.md", sentence, figures)
+
+
 def _honesty() -> Headline:
     sentence = (
-        'Where the assessment raises no doubt, its "95% sure" is right in {} of cases. On lists of '
-        "candidates that is {}."
+        'Where the assessment raises no doubt, its "95% sure" is right in {} of cases. It is too '
+        "sure on lists of real experiments, where it is right in {}."
     )
-    figures = tuple(_figure("coverage", row, "the bound holds") for row in ("all", "listed"))
+    figures = (
+        _figure("coverage", "all", "the bound holds"),
+        _figure("coverage by kind", "listed", "tables"),
+    )
     return Headline("Honesty", "docs/benchmarks/assessment.md", sentence, figures)
 
 
@@ -68,4 +87,4 @@ def _speed() -> Headline:
 
 
 def current() -> list[Headline]:
-    return [_honesty(), _tuning(), _speed()]
+    return [_honesty(), _tuning(), _speed(), _entropy_search()]
