@@ -61,14 +61,14 @@ def detail_table(records: list[Record]) -> list[Record]:
 
 
 def plot(records: list[Record], output: Path) -> None:
-    figure = curves.new_figure(7, 4.2)
+    figure = curves.new_figure(8, 4.8)
     ax = figure.subplots()
     for method in (OURS, *PEERS):
         if logs := curves.log_curves(records, method, "regrets"):
             curves.plot_over_problems(ax, np.arange(NUM_SHARED, NUM_TRIALS + 1), logs, method)
     ax.set(xlabel="trials", ylabel="regret of the best feasible trial")
     ax.set_title("How soon each method finds a good feasible point (lower is better)")
-    ax.legend(title="Geometric mean over the problems")
+    figure.legend(loc="outside lower center", ncols=3, title="Geometric means over the problems")
     curves.save_figure(figure, output / "constraints.png")
 
 

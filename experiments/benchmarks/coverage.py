@@ -19,16 +19,6 @@ LEVELS = [0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99]
 LOOKS = (12, 20, 40, 60)  # numbers of trials
 CASES = {split: list(cases(split)) for split in ("report", "choose")}
 NEEDLE = "a needle"
-STUDIES = {
-    "plain": "plain studies",
-    "constrained": "with constraints",
-    "fidelity": "with a cheap fidelity",
-    "conditional": "with conditional parameters",
-    "listed": "on a list of candidates",
-    "pass or fail": "with a pass/fail constraint",
-    "failures": "with a region that fails",
-    "apart": "with outputs measured apart",
-}
 
 
 def _rounded(number: float) -> float:
@@ -234,13 +224,16 @@ def plot(records: list[Record], output: Path) -> None:
     trusted = looks[~looks.warned & (looks.problems != NEEDLE)]
     for study, own in trusted.groupby("study", sort=False):
         shares = [holds(own, level).mean() for level in LEVELS]
-        ax.plot(LEVELS, shares, "o-", markersize=4, label=STUDIES[study])
+        label = "on a list of candidates" if study == "listed" else "each other kind of study"
+        ax.plot(LEVELS, shares, "o-", markersize=3, color=f"C{int(study == 'listed')}", label=label)
     ax.set(xlim=(0, 1), xlabel="confidence that was asked for")
     ax.set(ylim=(0, 1), ylabel="how often the bound held")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:.0%}")
     ax.set_title("Does the bound hold as often as it says?")
-    ax.legend(title="Assessments with no doubt", loc="lower right")
+    handles, labels = ax.get_legend_handles_labels()
+    key = dict(zip(labels, handles, strict=True))
+    ax.legend(key.values(), key, title="Assessments with no doubt", loc="lower right")
     curves.save_figure(figure, output / "coverage.png")
 
 
