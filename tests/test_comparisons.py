@@ -41,10 +41,10 @@ def test_more_seeds_that_agree_do_not_narrow_an_interval_over_problems():
 
 
 def test_a_lead_that_rests_on_one_problem_and_the_floor_is_shown_to():
-    regrets = Regrets(records_of([0.0, 1, 1], [1e-2, 1, 1], 2), "regret", floor=1e-5)
-    found = regrets.comparison("ours", "theirs", high_floor=0.01)
+    regrets = Regrets(records_of([0.0, 1, 1, 1], [0.1, 1, 1, 1], 2), "regret", floor=1e-5)
+    found = regrets.comparison("ours", "theirs", high_floor=0.1)
     assert found["ratio"].startswith("0.1 (") and found["won–lost"] == "1–0"
-    assert found["less our best problem"] == found["floored at 0.01"] == "1 (1–1)"
+    assert found["less our best problem"] == found["floored at 0.1"] == "1 (1–1)"
 
 
 @pytest.mark.parametrize(
