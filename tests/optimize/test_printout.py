@@ -74,3 +74,9 @@ def test_a_chance_is_never_rounded_up_to_certainty():
 def test_a_value_has_the_digits_that_its_error_needs():
     assert to_its_error(1_000_000.0123, 0.002) == "1000000.012"
     assert to_its_error(0.198042, 0.0041) == "0.198" and to_its_error(0.25, 0.0) == "0.25"
+
+
+def test_choices_that_look_alike_keep_their_own_chances():
+    found = assessed(4, bowl)
+    found.intervals["x"] = {0.123451: 0.7, 0.123452: 0.3}
+    assert "0.1235 (70%), 0.1235 (30%)" in str(found)

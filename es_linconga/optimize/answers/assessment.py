@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -176,15 +176,15 @@ def _describe(where: Any) -> str:
         return "not used"
     if isinstance(where, tuple):
         return f"{shown(where[0])} to {shown(where[1])} (95%)"
-    return _shares_in_words({shown(choice): share for choice, share in where.items()})
+    return _shares_in_words((shown(choice), share) for choice, share in where.items())
 
 
 def _likeliest(p_best: np.ndarray) -> str:
-    return _shares_in_words({f"#{number}": chance for number, chance in enumerate(p_best)})
+    return _shares_in_words((f"#{number}", chance) for number, chance in enumerate(p_best))
 
 
-def _shares_in_words(shares: Mapping[str, float]) -> str:
-    """The few that are likeliest."""
-    ranked = sorted(shares.items(), key=lambda entry: -entry[1])[:_SHOWN]
+def _shares_in_words(shares: Iterable[tuple[str, float]]) -> str:
+    """The few that are likeliest. Two close numbers may be shown under the same name."""
+    ranked = sorted(shares, key=lambda entry: -entry[1])[:_SHOWN]
     words = (f"{name} ({as_percent(share)})" for name, share in ranked if share >= 0.005)
     return ", ".join(words) or "none"
