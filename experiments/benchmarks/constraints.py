@@ -3,8 +3,6 @@
 import math
 from pathlib import Path
 
-import numpy as np
-
 from experiments.common import curves
 from experiments.common.constrained_peers import Evaluation, run_qlognei, run_sampler
 from experiments.common.constrained_problems import NUM_SHARED, SPLITS, Problem, load_problem
@@ -61,14 +59,13 @@ def detail_table(records: list[Record]) -> list[Record]:
 
 
 def plot(records: list[Record], output: Path) -> None:
-    figure = curves.new_figure(8, 4.8)
-    ax = figure.subplots()
-    for method in (OURS, *PEERS):
-        if logs := curves.log_curves(records, method, "regrets"):
-            curves.plot_over_problems(ax, np.arange(NUM_SHARED, NUM_TRIALS + 1), logs, method)
-    ax.set(xlabel="trials", ylabel="regret of the best feasible trial")
-    ax.set_title("How soon each method finds a good feasible point (lower is better)")
-    figure.legend(loc="outside lower center", ncols=3, title="Geometric means over the problems")
+    figure = curves.plot_progress(
+        records,
+        (OURS, *PEERS),
+        range(NUM_SHARED, NUM_TRIALS + 1),
+        title="How soon each method finds a good feasible point",
+        ylabel="regret of the best feasible trial",
+    )
     curves.save_figure(figure, output / "constraints.png")
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 from es_linconga import FrontAssessment
 from es_linconga.integrations.optuna import StopWhenSure, assess
 from experiments.benchmarks.coverage import share_with_interval
-from experiments.benchmarks.fronts import ALL_CASES, NOISE, NOISY, OURS
+from experiments.benchmarks.fronts import ALL_CASES, NOISY, OURS, load_case
 from experiments.common import curves
-from experiments.common.front_problems import FUNCTIONS, FrontProblem, Params, load_problem
+from experiments.common.front_problems import FUNCTIONS, FrontProblem, Params
 from experiments.common.records import Record, run_comparison, show
 from experiments.common.studies import start_study
 
@@ -67,11 +67,10 @@ def look(problem: FrontProblem, study: optuna.Study) -> Record:
 
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
-    problem = load_problem(case.removesuffix(NOISY), data)
-    noise, source = NOISE * case.endswith(NOISY), np.random.default_rng(seed)
+    problem, observe = load_case(case, seed, data)
 
     def objective(trial: optuna.Trial) -> list[float]:
-        return problem.observe(problem.suggest(trial), noise, source).tolist()
+        return observe(problem.suggest(trial)).tolist()
 
     study = start_study(objective, method, seed, num_objectives=len(problem.names))
     looks = []

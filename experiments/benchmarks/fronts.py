@@ -1,5 +1,7 @@
 """Several objectives: the hypervolume that the trials miss, and under noise the advised front."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import moocore
@@ -36,12 +38,20 @@ ALL_CASES = {
 }
 
 
-def run(case: str, method: str, seed: int, data: Path) -> Record:
+def load_case(
+    case: str, seed: int, data: Path
+) -> tuple[FrontProblem, Callable[[Params], np.ndarray]]:
+    """The problem, and a function that gives a trial's losses with the case's noise."""
     problem = load_problem(case.removesuffix(NOISY), data)
     noise, source = NOISE * case.endswith(NOISY), np.random.default_rng(seed)
+    return problem, partial(problem.observe, noise=noise, source=source)
+
+
+def run(case: str, method: str, seed: int, data: Path) -> Record:
+    problem, observe = load_case(case, seed, data)
 
     def objective(trial: optuna.Trial) -> list[float]:
-        return problem.observe(problem.suggest(trial), noise, source).tolist()
+        return observe(problem.suggest(trial)).tolist()
 
     is_botorch, is_warped = method.startswith("qLogNEHVI"), method.endswith(WITH_OUR_WARPS)
     sampler = "random search" if is_botorch else method
@@ -52,9 +62,9 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
     torch.manual_seed(seed)
     while len(settings) < NUM_TRIALS:
         settings.append(next_by_qlognehvi(problem, settings, losses, is_warped))
-        losses.append(problem.observe(settings[-1], noise, source))
+        losses.append(observe(settings[-1]))
     record = {"trials": problem.missed(settings)}
-    if not noise:
+    if not case.endswith(NOISY):
         return record
 
     if is_botorch:

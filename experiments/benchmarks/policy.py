@@ -15,7 +15,6 @@ from es_linconga.optimize.search.policy import Situation
 from experiments.benchmarks import fronts, stopping
 from experiments.common import curves, grids, suite
 from experiments.common.assessed_problems import make_problem
-from experiments.common.front_problems import load_problem
 from experiments.common.ratios import REGRET_FLOOR, Regrets, mean_and_margin
 from experiments.common.records import Record, run_comparison, show
 
@@ -49,8 +48,7 @@ def _apart(objective_cost: int, name: str, method: str, seed: int, data: Path) -
 
 def _front(name: str, method: str, seed: int, data: Path) -> Record:
     """The hypervolume that the trials miss, and that which the advised front misses."""
-    problem = load_problem(name.removesuffix(fronts.NOISY), data)
-    noise, source = fronts.NOISE * name.endswith(fronts.NOISY), np.random.default_rng(seed)
+    problem, observe = fronts.load_case(name, seed, data)
     objectives = dict.fromkeys(problem.names, "minimize")
     optimizer = Optimizer(
         problem.space, objectives=objectives, policy=POLICIES[method], num_initial=10, seed=seed
@@ -60,7 +58,7 @@ def _front(name: str, method: str, seed: int, data: Path) -> Record:
     with in_turn if method == TURNS else nullcontext():
         for _ in range(fronts.NUM_TRIALS):
             trial = optimizer.ask()
-            losses = problem.observe(trial.params, noise, source)
+            losses = observe(trial.params)
             optimizer.tell(trial, dict(zip(objectives, losses, strict=True)))
     advised = advise_front(optimizer.study).front
     return {

@@ -56,14 +56,14 @@ def detail_table(records: list[Record]) -> list[Record]:
 
 
 def plot(records: list[Record], output: Path) -> None:
-    figure = curves.new_figure(8, 4.8)
-    ax = figure.subplots()
-    for method in (OURS, *PEERS):
-        if logs := curves.log_curves(records, method, "regrets", floor=0):
-            curves.plot_over_problems(ax, np.array(CHECKPOINTS), logs, method)
-    ax.set(xlabel="trials", ylabel="share of settings that beat the best trial")
-    ax.set_title("How soon each sampler finds a good setting (lower is better)")
-    figure.legend(loc="outside lower center", ncols=3, title="Geometric means over the tables")
+    figure = curves.plot_progress(
+        records,
+        (OURS, *PEERS),
+        CHECKPOINTS,
+        title="How soon each sampler finds a good setting",
+        ylabel="share of settings that beat the best trial",
+        floor=0,
+    )
     curves.save_figure(figure, output / "tuning.png")
 
 

@@ -1,6 +1,6 @@
 """Plots of means with their intervals."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,26 @@ def plot_over_problems(ax: Axes, x: np.ndarray, logs: dict[str, np.ndarray], lab
     """The geometric mean of `log_curves`. Problems differ too much for a band to say anything."""
     ax.plot(x, np.exp(np.mean([own.mean(0) for own in logs.values()], 0)), label=label)
     ax.set_yscale("log")
+
+
+def plot_progress(
+    records: list[Record],
+    methods: Iterable[str],
+    trials: Sequence[int],
+    *,
+    title: str,
+    ylabel: str,
+    floor: float = REGRET_FLOOR,
+) -> Figure:
+    """Each method's "regrets" against the number of trials, as means over the problems."""
+    figure = new_figure(8, 4.8)
+    ax = figure.subplots()
+    for method in methods:
+        if logs := log_curves(records, method, "regrets", floor):
+            plot_over_problems(ax, np.array(trials), logs, method)
+    ax.set(xlabel="trials", ylabel=ylabel, title=f"{title} (lower is better)")
+    figure.legend(loc="outside lower center", ncols=3, title="Geometric means over the problems")
+    return figure
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -73,7 +73,7 @@ def _bbob(number: int, seed: int) -> Case:
     return Case(_cube(5, -5, 5), lambda p: {"objective": problem(_array(p))}, regret, 60)
 
 
-def noisy_case(name: str, seed: int) -> Case:
+def _noisy(name: str, seed: int) -> Case:
     function, share = NOISY[name]
     noise = partial(np.random.default_rng(seed).normal, scale=share * spread_of(function))
 
@@ -139,7 +139,7 @@ def _walled(shape: str, report: str, seed: int) -> Case:
 
 def _crashing(name: str, kind: str, seed: int) -> Case:
     """Trials fail at random, or in a corner that holds 40% of the box and not the optimum."""
-    case = noisy_case(name, seed)
+    case = _noisy(name, seed)
     source = np.random.default_rng(seed)
 
     def observe(params: Params) -> dict[str, float]:
@@ -157,7 +157,7 @@ _CONSTRAINED = [name for names in constrained_problems.SPLITS.values() for name 
 GROUPS: dict[str, dict[str, Callable[[int], Case]]] = {
     "tuning tables": {name: partial(_table, name) for name in tuning_tables.SPLITS["choose"]},
     "BBOB": {f"BBOB {number}": partial(_bbob, number) for number in range(1, 25)},
-    "noisy": {name: partial(noisy_case, name) for name in NOISY},
+    "noisy": {name: partial(_noisy, name) for name in NOISY},
     "constrained": {name: partial(constrained_case, name) for name in _CONSTRAINED},
     "measured apart": {
         f"{name}, {cost} to 1": partial(constrained_case, name, objective_cost=cost)
