@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import optuna
 
-from es_linconga import Integer, Optimizer
+from es_linconga import Optimizer
 from experiments.common import curves
 from experiments.common.fidelity_tables import (
     FIDELITY,
+    FIDELITY_SPACE,
     SIZES,
     FidelityTable,
     Params,
@@ -16,6 +17,7 @@ from experiments.common.fidelity_tables import (
 )
 from experiments.common.ratios import geometric_interval
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.spaces import suggest_all
 
 SINGLE = "single fidelity"
 HYPERBAND = "TPE with Hyperband"
@@ -28,7 +30,7 @@ TASKS = ["SVM", "network"]
 def run_optimizer(table: FidelityTable, has_fidelity: bool, budget: int, seed: int) -> list[float]:
     """The regret of the recommendation at each whole cost."""
     if has_fidelity:
-        space = table.space | {FIDELITY: Integer(SIZES[0], SIZES[-1], log=True)}
+        space = table.space | FIDELITY_SPACE
         optimizer = Optimizer(space, fidelity=FIDELITY, seed=seed)
     else:
         optimizer = Optimizer(table.space, seed=seed)
@@ -58,7 +60,7 @@ def run_hyperband(table: FidelityTable, budget: int, seed: int) -> list[float]:
     best: tuple[tuple[int, float], Params | None] = ((0, 0.0), None)
     while len(regrets) < budget:
         trial = study.ask()
-        params = {name: trial.suggest_int(name, 0, one.high) for name, one in table.space.items()}
+        params = suggest_all(trial, table.space)
         paid = 0.0
         for size in _rungs(study, trial):
             error, cost = table.observe(params, size)

@@ -1,32 +1,37 @@
 """Whether assessments of a front can be believed, and whether runs stop when they should."""
 
+from itertools import compress
 from pathlib import Path
 
 import moocore
 import numpy as np
-import optuna
 import pandas as pd
 
-from es_linconga import FrontAssessment
-from es_linconga.integrations.optuna import StopWhenSure, assess
+from es_linconga import FrontAssessment, Optimizer
+from es_linconga.optimize.answers.stopping import StoppingRule
 from experiments.benchmarks.coverage import share_with_interval
-from experiments.benchmarks.fronts import ALL_CASES, NOISY, OURS, load_case
 from experiments.common import curves
-from experiments.common.front_problems import FUNCTIONS, FrontProblem, Params
+from experiments.common.assessed_fronts import CASES, FrontStudy
+from experiments.common.front_problems import FrontProblem
+from experiments.common.histories import OURS, history, told
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.studies import start_study
 
-METHODS = [OURS, "TPESampler"]
+METHODS = [OURS, "TPE"]
 LOOKS = (30, 50)
 TOLERANCE = 0.15  # of each objective's range on the true front
 _ROUNDING = 1e-4  # of that range. The true front of a function is itself an estimate
 EDGES = [0, 0.02, 0.2, 0.4, 0.6, 0.8, 0.98, 1]  # of the bins of `p_front`
 
 
-def _is_within(problem: FrontProblem, settings: list[Params], amounts: np.ndarray) -> bool:
+def _is_within(study: FrontStudy, found: FrontAssessment, amounts: np.ndarray) -> bool:
+    """Whether the advised points that are truly feasible come that close to the true front."""
     if np.isinf(amounts).any():
         return True
-    improved = np.array([problem.losses(params) for params in settings]) - amounts
+    problem = study.problem
+    losses = [problem.losses(one.params) for one in found.front if study.is_feasible(one.params)]
+    if not losses:
+        return False
+    improved = np.array(losses) - amounts
     scaled = (losses / problem.ranges for losses in (improved, problem.front))
     return bool(moocore.epsilon_additive(*scaled) <= _ROUNDING)
 
@@ -39,62 +44,66 @@ def _share_in_the_band(problem: FrontProblem, found: FrontAssessment) -> float:
     return float(((best - slack <= truth) & (truth <= worst + slack)).mean())
 
 
-def look(problem: FrontProblem, study: optuna.Study) -> Record:
+def _are_unbeaten(study: FrontStudy, optimizer: Optimizer) -> tuple[list[int], np.ndarray]:
+    """The numbers of the trials that `p_front` judges, and which of those are truly unbeaten."""
+    ended = optimizer.study.history
+    judged = list(compress(ended.trials, ended.losses.isfinite()))
+    losses = np.array([study.problem.losses(one.params) for one in judged])
+    is_unbeaten = np.array([study.is_feasible(one.params) for one in judged])
+    is_unbeaten[is_unbeaten] = moocore.is_nondominated(losses[is_unbeaten], keep_weakly=True)
+    return [one.number for one in judged], is_unbeaten
+
+
+def look(study: FrontStudy, optimizer: Optimizer) -> Record:
     """One assessment, beside the truth."""
-    found = assess(study, seed=0)
-    advised = [point.params for point in found.front]
+    problem, found = study.problem, optimizer.assess()
     bound = np.array(list(found.regret_bound().values()))
     errors = [np.array([*p.values.values()]) - problem.losses(p.params) for p in found.front]
     stderr = np.array([list(point.stderr.values()) for point in found.front])
-    tried = np.array([problem.losses(trial.params) for trial in study.trials])
-    is_unbeaten = moocore.is_nondominated(tried, keep_weakly=True)
+    numbers, is_unbeaten = _are_unbeaten(study, optimizer)
+    p_front = found.p_front[numbers]
+    sure = [point.params for point in found.front if point.p_feasible >= 0.99]
     # In other proportions than the bound's own: the first objective is held three times as tightly.
     uneven = TOLERANCE * problem.ranges * np.where(np.arange(len(bound)), 1, 1 / 3)
-    bins = np.digitize(found.p_front, EDGES[1:-1])
+    bins = np.digitize(p_front, EDGES[1:-1])
     return {
         "warned": bool(found.doubts),
-        "holds": _is_within(problem, advised, bound),
+        "holds": _is_within(study, found, bound),
         "bound": float(f"{np.mean(bound / problem.ranges):.3g}"),
         "errors within": round(float((np.abs(errors) <= 2 * stderr + 1e-9).mean()), 3),
         "in the band": round(_share_in_the_band(problem, found), 3),
         "p within": round(found.probability_within(uneven), 3),
-        "is within": _is_within(problem, advised, uneven),
+        "is within": _is_within(study, found, uneven),
+        "said feasible": len(sure),
+        "are feasible": sum(map(study.is_feasible, sure)),
         "bins": [
             np.bincount(bins, weights, len(EDGES) - 1).round(2).tolist()
-            for weights in (np.ones(len(bins)), found.p_front, is_unbeaten)
+            for weights in (np.ones(len(bins)), p_front, is_unbeaten)
         ],
     }
 
 
 def run(case: str, method: str, seed: int, data: Path) -> Record:
-    problem, observe = load_case(case, seed, data)
-
-    def objective(trial: optuna.Trial) -> list[float]:
-        return observe(problem.suggest(trial)).tolist()
-
-    study = start_study(objective, method, seed, num_objectives=len(problem.names))
-    looks = []
-    for count in LOOKS:
-        study.optimize(objective, count - len(study.trials))
-        looks.append(look(problem, study))
-    tolerance = TOLERANCE * problem.ranges
-    rule = StopWhenSure(tolerance)
-    stops = rule.should_stop(study)
-    advised = [point.params for point in rule.assessment.front]
-    return {"looks": looks, "stops": stops, "may stop": _is_within(problem, advised, tolerance)}
+    study = FrontStudy(case, seed, data)
+    results = history(study, method, LOOKS[-1], seed)
+    optimizers = [told(study, results[:count], seed) for count in LOOKS]
+    record = {"looks": [look(study, optimizer) for optimizer in optimizers]}
+    tolerance = TOLERANCE * study.problem.ranges
+    found = StoppingRule(tolerance, 0.95).assessment_if_met(optimizers[-1].study)
+    stops_too_soon = found is not None and not _is_within(study, found, tolerance)
+    return record | {"stops": found is not None, "stops too soon": stops_too_soon}
 
 
 def looks_of(records: list[Record]) -> pd.DataFrame:
     looks = pd.DataFrame(record | one for record in records for one in record["looks"])
-    is_function = looks.case.isin([*FUNCTIONS["report"], *FUNCTIONS["choose"]])
-    kinds = [looks.case.str.endswith(NOISY), is_function]
-    return looks.assign(kind=np.select(kinds, ["noisy functions", "functions"], "tables"))
+    return looks.assign(kind=looks.case.str.split("/").str[0])
 
 
 def coverage_table(records: list[Record]) -> list[Record]:
     looks = looks_of(records)
     rows = []
-    for name, own in [("all", looks), *looks.groupby("kind"), *looks.groupby("method")]:
+    groups = [*looks.groupby("kind", sort=False), *looks.groupby("method", sort=False)]
+    for name, own in [("all", looks), *groups]:
         trusted = own[~own.warned]
         row = {
             "studies": name,
@@ -111,9 +120,20 @@ def coverage_table(records: list[Record]) -> list[Record]:
 
 
 def stopping_table(records: list[Record]) -> list[Record]:
-    stopped = [record for record in records if record["stops"]]
-    outside = sum(not record["may stop"] for record in stopped)
-    return [{"runs": len(records), "would stop": len(stopped), "outside the tolerance": outside}]
+    stopped, outside = (sum(one[key] for one in records) for key in ("stops", "stops too soon"))
+    return [{"runs": len(records), "would stop": stopped, "outside the tolerance": outside}]
+
+
+def feasibility_table(records: list[Record]) -> list[Record]:
+    looks = looks_of(records).query("kind in ('constrained', 'failures')")
+    return [
+        {
+            "studies": kind,
+            "advised points that are 99% sure": int(own["said feasible"].sum()),
+            "truly feasible": f"{own['are feasible'].sum() / own['said feasible'].sum():.1%}",
+        }
+        for kind, own in looks.groupby("kind")
+    ]
 
 
 def plot(records: list[Record], output: Path) -> None:
@@ -133,7 +153,7 @@ def plot(records: list[Record], output: Path) -> None:
 
 if __name__ == "__main__":
     options = {"first_seed": 200, "num_seeds": 2, "takes_data": True}
-    records, output = run_comparison(__doc__, "front_coverage", ALL_CASES, METHODS, run, **options)
-    show(coverage_table(records))
-    show(stopping_table(records))
+    records, output = run_comparison(__doc__, "front_coverage", CASES, METHODS, run, **options)
+    for table in (coverage_table, feasibility_table, stopping_table):
+        show(table(records))
     plot(records, output)

@@ -11,9 +11,17 @@ import torch
 
 from es_linconga.integrations.optuna import assess
 from experiments.common.front_peers import expected_losses, next_by_qlognehvi
-from experiments.common.front_problems import CASES, FUNCTIONS, FrontProblem, Params, load_problem
+from experiments.common.front_problems import (
+    CASES,
+    NOISE,
+    NOISY_FUNCTIONS,
+    FrontProblem,
+    Params,
+    load_problem,
+)
 from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.spaces import suggest_all
 from experiments.common.studies import start_study
 from experiments.common.warps import WITH_OUR_WARPS
 
@@ -27,13 +35,11 @@ PEERS = [
     "NSGA-II",
 ]
 NUM_TRIALS = 50
-NOISE = 0.1
 NOISY = ", noisy"
 MOST_POINTS = 40
 FLOOR = 1e-3
-# With four objectives a run of qLogNEHVI takes many minutes, so that problem has no noisy twin.
 ALL_CASES = {
-    split: [*names, *(name + NOISY for name in FUNCTIONS[split] if name != "car side impact")]
+    split: [*names, *(name + NOISY for name in NOISY_FUNCTIONS[split])]
     for split, names in CASES.items()
 }
 
@@ -51,7 +57,7 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
     problem, observe = load_case(case, seed, data)
 
     def objective(trial: optuna.Trial) -> list[float]:
-        return observe(problem.suggest(trial)).tolist()
+        return observe(suggest_all(trial, problem.space)).tolist()
 
     is_botorch, is_warped = method.startswith("qLogNEHVI"), method.endswith(WITH_OUR_WARPS)
     sampler = "random search" if is_botorch else method

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from es_linconga import Optimizer, Real
+from es_linconga import Optimizer
 from experiments.common.random_functions import gp_function
 from experiments.common.records import (
     Record,
@@ -12,6 +12,7 @@ from experiments.common.records import (
     show,
     timed,
 )
+from experiments.common.spaces import cube
 
 NUM_ROWS = 100_000
 NUM_TOLD = 46
@@ -21,7 +22,7 @@ NUM_TIMED = 20
 def run(parameters: int) -> Record:
     source = np.random.default_rng(0)
     function = gp_function(parameters, source)
-    space = {f"x{dim}": Real(0, 1) for dim in range(parameters)}
+    space = cube(parameters)
     rows = [dict(zip(space, row, strict=True)) for row in source.random((NUM_ROWS, parameters))]
 
     def tell(optimizer: Optimizer, params: dict) -> None:

@@ -14,6 +14,7 @@ from experiments.common.curve_tables import CASES, CurveTable, load_curves
 from experiments.common.live_curves import NUM_STEPS
 from experiments.common.ratios import Regrets, mean_and_margin
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.spaces import suggest_all
 from experiments.common.studies import SAMPLERS
 
 COSTS = (10, 20)  # in whole trainings
@@ -37,7 +38,7 @@ _ASSESSED = (OURS, ALONE, "TPESampler + MedianPruner")
 def train(table: CurveTable, study: optuna.Study) -> tuple[int, float, Iterator[float]]:
     """One trial: its epochs, its last loss, and the losses that it would have gone on to."""
     trial = study.ask()
-    losses = table.train(table.suggest(trial))
+    losses = table.train(suggest_all(trial, table.space))
     for epoch, loss in enumerate(losses, 1):
         trial.report(loss, epoch)
         if epoch < NUM_STEPS and trial.should_prune():

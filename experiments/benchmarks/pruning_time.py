@@ -8,11 +8,12 @@ import numpy as np
 import optuna
 from optuna.trial import TrialState
 
-from es_linconga import Optimizer, Real
+from es_linconga import Optimizer
 from es_linconga.integrations.optuna import PruneWhenSure
 from experiments.common.records import Record, output_directory, run_missing, show, timed
+from experiments.common.spaces import cube
 
-SPACE = {f"x{number}": Real(0, 1) for number in range(6)}
+SPACE = cube(6)
 STEPS = range(1, 51)
 _BEFORE, _TIMED = 1000, 200  # trials
 

@@ -8,10 +8,11 @@ from botorch.optim import optimize_acqf
 from botorch.test_functions import SyntheticTestFunction
 from torch import Tensor
 
-from es_linconga import Real, minimize
+from es_linconga import minimize
 from experiments.common.peers import fit_default_gp, peer_acquisition, unit_cube
 from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.spaces import cube, cube_settings
 from experiments.common.warps import WITH_OUR_WARPS, as_study, warped_outputs
 
 # name: (function, evaluations, noise). The first 2d + 1 evaluations are a shared Sobol design.
@@ -51,9 +52,8 @@ def peer_step(method: str, X: Tensor, Y: Tensor, noisy: bool) -> Tensor:
 
 
 def _warped(X: Tensor, y: Tensor) -> Tensor:
-    space = {f"x{dim}": Real(0, 1) for dim in range(X.shape[1])}
-    settings = [dict(zip(space, point, strict=True)) for point in X.tolist()]
-    return warped_outputs(as_study(space, settings, y.tolist()))["objective"]
+    study = as_study(cube(X.shape[1]), cube_settings(X.numpy()), y.tolist())
+    return warped_outputs(study)["objective"]
 
 
 def run(case: str, method: str, seed: int) -> Record:

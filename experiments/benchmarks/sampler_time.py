@@ -14,7 +14,7 @@ import torch
 from botorch.optim import optimize_acqf
 from botorch.test_functions import DTLZ2, Hartmann
 
-from es_linconga import Optimizer, Real
+from es_linconga import Optimizer
 from es_linconga.integrations.optuna import assess
 from experiments.common.peers import fit_default_gp, peer_acquisition, unit_cube
 from experiments.common.records import (
@@ -26,6 +26,7 @@ from experiments.common.records import (
     timed,
 )
 from experiments.common.release import in_release
+from experiments.common.spaces import cube
 from experiments.common.studies import SAMPLERS
 
 HARTMANN = Hartmann(dim=6)
@@ -89,7 +90,7 @@ def batch_of(size: int) -> Record:
     warnings.simplefilter("ignore")
 
     def ours(X: torch.Tensor, seed: int) -> None:
-        optimizer = Optimizer({f"x{i}": Real(0, 1) for i in range(6)}, seed=seed)
+        optimizer = Optimizer(cube(6), seed=seed)
         for point, value in zip(X.tolist(), HARTMANN(X).tolist(), strict=True):
             optimizer.tell(dict(zip(optimizer.space, point, strict=True)), value)
         optimizer.ask(size)

@@ -7,6 +7,7 @@ import numpy as np
 from experiments.common import curves, grids, tuning_tables
 from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.spaces import suggest_all
 from experiments.common.studies import NUM_STARTUP_TRIALS, run_study
 from experiments.common.warps import WITH_OUR_WARPS
 
@@ -23,7 +24,7 @@ def run(case: str, method: str, seed: int, data: Path) -> Record:
     rows = grids.load_real_table(data, case)
     source = np.random.default_rng(seed)
     trials = run_study(
-        lambda trial: rows.observe(rows.suggest(trial), source),
+        lambda trial: rows.observe(suggest_all(trial, rows.space), source),
         method.removesuffix(IN_FLIGHT),
         CHECKPOINTS[-1],
         seed,

@@ -2,9 +2,10 @@
 
 from distributed import Client, LocalCluster
 
-from es_linconga import Optimizer, Real, minimize
+from es_linconga import Optimizer, minimize
 from experiments.common.records import Record, output_directory, run_missing, show, timed
 from experiments.common.sleepy import DIMENSION, seconds_for, sleepy
+from experiments.common.spaces import cube
 
 WORKERS = 4
 BUDGET = 120
@@ -16,7 +17,7 @@ def run(caller: str, seed: int = 0) -> Record:
     minimize(sum, [(0, 1)] * 2, budget=9, seed=0)  # pays for imports and caches
     with LocalCluster(n_workers=WORKERS, **options) as cluster, Client(cluster) as client:
         if caller == "`Optimizer.run`":
-            optimizer = Optimizer({f"x{dim}": Real(0, 1) for dim in range(DIMENSION)}, seed=seed)
+            optimizer = Optimizer(cube(DIMENSION), seed=seed)
             _, seconds = timed(optimizer.run, sleepy, BUDGET, executor=client, workers=WORKERS)
             points = [trial.params for trial in optimizer.trials if trial.has_result]
         else:

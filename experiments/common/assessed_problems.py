@@ -11,14 +11,14 @@ import numpy as np
 import torch
 from botorch import test_functions as functions
 
-from es_linconga import Categorical, Integer, Real
+from es_linconga import Categorical, Real
 from experiments.common import constrained_problems
-from experiments.common.fidelity_tables import FIDELITY, SIZES, load_fidelity_table
+from experiments.common.fidelity_tables import FIDELITY, FIDELITY_SPACE, SIZES, load_fidelity_table
 from experiments.common.pools import load_pool
 from experiments.common.random_functions import gp_function, lowest_point, wells_function
+from experiments.common.spaces import Params, cube, cube_settings
 from experiments.common.tuning_tables import SPLITS, load_table
 
-Params = dict[str, Any]
 Source = np.random.Generator
 
 _STANDARD = {
@@ -38,7 +38,6 @@ _STANDARD = {
     "augmented Hartmann": functions.AugmentedHartmann(),
 }
 _NOISE = 0.15  # beside a random function's deviation of 1
-_SIZE = {FIDELITY: Integer(SIZES[0], SIZES[-1], log=True)}
 
 
 class Problem(NamedTuple):
@@ -66,23 +65,15 @@ class Problem(NamedTuple):
         return self.observe(params) if self.observe else loss, values
 
 
-def _cube(dimension: int) -> dict[str, Real]:
-    return {f"x{dim}": Real(0, 1) for dim in range(dimension)}
-
-
 def _point(params: Params) -> np.ndarray:
     return np.array([[params[name] for name in sorted(params) if name.startswith("x")]])
-
-
-def _settings(points: np.ndarray) -> list[Params]:
-    return [dict(zip(_cube(len(point)), point, strict=True)) for point in points.tolist()]
 
 
 def _in_cube(function: Callable, optima: np.ndarray, lowest: float) -> Problem:
     def truth(params: Params) -> dict[str, float]:
         return {"objective": function(_point(params)).item()}
 
-    return Problem(_cube(optima.shape[1]), truth, lowest, optima=_settings(optima))
+    return Problem(cube(optima.shape[1]), truth, lowest, optima=cube_settings(optima))
 
 
 def _noisy(make: Callable[[Source], Problem], source: Source) -> Problem:
@@ -108,7 +99,7 @@ def _standard(name: str, source: Source) -> Problem:
         optima = (function.optimizers - low) / (high - low)
         return _in_cube(value, optima.numpy(), function.optimal_value)
     return Problem(
-        _cube(function.dim - 1) | _SIZE,
+        cube(function.dim - 1) | FIDELITY_SPACE,
         lambda p: {"objective": value(np.c_[_point(p), p[FIDELITY] / SIZES[-1]]).item()},
         function.optimal_value,
         options={"fidelity": FIDELITY},
@@ -134,11 +125,11 @@ def _random_constrained(draw: Callable, dimension: int, source: Source) -> Probl
     limit = np.quantile(other(source.random((1024, dimension))), 0.4)
     best = lowest_point(function, dimension, lambda x: other(x) - limit)
     return Problem(
-        _cube(dimension),
+        cube(dimension),
         lambda p: {"objective": function(_point(p)).item(), "c": other(_point(p)).item() - limit},
         function(best).item(),
         options={"constraints": {"c": (None, 0)}},
-        optima=_settings(best),
+        optima=cube_settings(best),
     )
 
 
@@ -183,13 +174,13 @@ def _with_fidelity(make: Callable[[Source], Problem], source: Source) -> Problem
         return {"objective": problem.truth(params)["objective"] + bias}
 
     options = {"fidelity": FIDELITY}
-    return problem._replace(space={**problem.space, **_SIZE}, truth=truth, options=options)
+    return problem._replace(space={**problem.space, **FIDELITY_SPACE}, truth=truth, options=options)
 
 
 def _fidelity_table(task: str, source: Source) -> Problem:
     table = load_fidelity_table(task, misleads=False)
     return Problem(
-        table.space | _SIZE,
+        table.space | FIDELITY_SPACE,
         lambda p: {"objective": table.observe(p, p[FIDELITY])[0]},
         table.lowest,
         options={"fidelity": FIDELITY},
@@ -254,7 +245,7 @@ def _branched_table(name: str, source: Source) -> Problem:
 def _listed(make: Callable[[Source], Problem], source: Source) -> Problem:
     """Only 1,000 random points of the cube can be run."""
     problem = make(source)
-    rows = _settings(source.random((1000, len(problem.space))))
+    rows = cube_settings(source.random((1000, len(problem.space))))
     best = min(rows, key=problem.regret)
     lowest = problem.truth(best)["objective"]
     return problem._replace(lowest=lowest, options={"candidates": rows}, optima=[best])

@@ -12,9 +12,10 @@ from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf, optimize_acqf_discrete_local_search
 from torch import Tensor
 
-from es_linconga import Categorical, Real
+from es_linconga import Real
 from experiments.common.constrained_problems import Params, Problem, shared_start
 from experiments.common.peers import fit_default_gp, unit_cube
+from experiments.common.spaces import suggest_all
 from experiments.common.studies import SAMPLERS
 from experiments.common.warps import as_study, warped_outputs
 
@@ -32,13 +33,7 @@ def run_sampler(
     source = np.random.default_rng(seed)
 
     def objective(trial: optuna.Trial) -> float:
-        for name, parameter in problem.space.items():
-            if isinstance(parameter, Categorical):
-                trial.suggest_categorical(name, parameter.choices)
-            else:
-                suggest = trial.suggest_float if isinstance(parameter, Real) else trial.suggest_int
-                suggest(name, parameter.low, parameter.high)
-        loss, constraints = problem.observe(trial.params, source)
+        loss, constraints = problem.observe(suggest_all(trial, problem.space), source)
         for name, value in constraints.items():
             trial.set_constraint(
                 name, np.sign(value) * np.log1p(abs(value)) if has_bilog else value

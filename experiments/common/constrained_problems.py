@@ -1,16 +1,14 @@
 """Problems with measured constraints. A constraint is met where its value is zero or less."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 import torch
 from botorch.test_functions import synthetic
 
 from es_linconga import Categorical, Integer, Real
+from experiments.common.spaces import Params
 from experiments.common.tuning_tables import load_table
-
-Params = dict[str, Any]
 
 # Each class, with its lowest and about its highest feasible value. BoTorch publishes higher minima
 # for the last three. Ours come from SLSQP, or for the vessel from trying all its thicknesses.

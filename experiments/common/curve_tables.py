@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import optuna
 from scipy.stats import rankdata
 
 from es_linconga import Real
@@ -43,9 +42,6 @@ class RecordedSettings:
     def __init__(self, names: list[str], settings: np.ndarray) -> None:
         self.space = {str(name): Real(0, 1) for name in names}
         self.points = (rankdata(settings, axis=0) - 0.5) / len(settings)
-
-    def suggest(self, trial: optuna.Trial) -> dict[str, float]:
-        return {name: trial.suggest_float(name, 0, 1) for name in self.space}
 
     def row(self, params: dict[str, Any]) -> int:
         point = [params[name] for name in self.space]

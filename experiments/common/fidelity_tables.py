@@ -2,18 +2,17 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from es_linconga import Integer
 from experiments.benchmarks.tabulate_fidelities import EPOCHS, GRIDS
 from experiments.common.records import load
-
-Params = dict[str, Any]
+from experiments.common.spaces import Params
 
 FIDELITY = "size"  # epochs, or thirty-seconds of the data
 SIZES = EPOCHS
+FIDELITY_SPACE = {FIDELITY: Integer(SIZES[0], SIZES[-1], log=True)}
 _PATH = Path(__file__).parents[1] / "results" / "fidelity_tables.jsonl"
 
 

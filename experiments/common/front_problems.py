@@ -7,16 +7,13 @@ from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
-import optuna
 import torch
 from botorch.test_functions import multi_objective as functions
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.problem import Problem
 
-from es_linconga import Categorical, Real
 from experiments.common import grids, tuning_tables
-
-Params = dict[str, Any]
+from experiments.common.spaces import Params, cube
 
 FUNCTIONS = {
     "report": {
@@ -35,6 +32,18 @@ FUNCTIONS = {
         "disc brake": functions.DiscBrake,
     },
 }
+NOISE = 0.1  # of each objective's standard deviation, in a noisy function
+# With four objectives a run of qLogNEHVI takes many minutes, so that problem has no noisy twin.
+NOISY_FUNCTIONS = {
+    split: [name for name in names if name != "car side impact"]
+    for split, names in FUNCTIONS.items()
+}
+CONSTRAINED = {
+    "Branin-Currin in a disc": functions.ConstrainedBraninCurrin,
+    "C2-DTLZ2": lambda: functions.C2DTLZ2(dim=4),
+    "CONSTR": functions.CONSTR,
+    "BNH": functions.BNH,
+}
 # Each has its loss and its model's size as objectives.
 _TUNING_TABLES = {"report": ["protein_structure", "cifar100"], "choose": ["naval_propulsion"]}
 TABLES = {split: grids.SPLITS[split] + names for split, names in _TUNING_TABLES.items()}
@@ -46,6 +55,7 @@ class FrontProblem(NamedTuple):
     losses: Callable[[Params], np.ndarray]  # the true ones
     front: np.ndarray
     spread: np.ndarray  # each objective's standard deviation over the space
+    excesses: Callable[[Params], np.ndarray] = lambda _: np.empty(0)  # each is met up to zero
 
     @property
     def names(self) -> list[str]:
@@ -65,15 +75,6 @@ class FrontProblem(NamedTuple):
         """`noise` is a share of the `spread`."""
         return self.losses(params) + noise * self.spread * source.normal(size=len(self.spread))
 
-    def suggest(self, trial: optuna.Trial) -> Params:
-        def suggest_one(name: str, parameter: Any) -> Any:
-            if isinstance(parameter, Categorical):
-                return trial.suggest_categorical(name, parameter.choices)
-            suggest = trial.suggest_float if isinstance(parameter, Real) else trial.suggest_int
-            return suggest(name, parameter.low, parameter.high)
-
-        return {name: suggest_one(name, parameter) for name, parameter in self.space.items()}
-
     def volume(self, losses: np.ndarray) -> float:
         return moocore.hypervolume((losses - self.reference) / self.ranges, ref=0.0)
 
@@ -86,7 +87,9 @@ class FrontProblem(NamedTuple):
 @cache
 def load_problem(name: str, data: Path | None = None) -> FrontProblem:
     if make := (FUNCTIONS["report"] | FUNCTIONS["choose"]).get(name):
-        return _from_function(make())
+        return _from_function(make(), keeps_constraints=False)
+    if name in CONSTRAINED:
+        return _from_function(CONSTRAINED[name](), keeps_constraints=True)
     if name in sum(_TUNING_TABLES.values(), []):
         table = tuning_tables.load_table(name)
 
@@ -102,25 +105,37 @@ def _from_rows(space: Mapping[str, Any], losses: Callable, rows: np.ndarray) -> 
     return FrontProblem(space, losses, moocore.filter_dominated(rows), rows.std(0))
 
 
-def _from_function(function: Any) -> FrontProblem:
-    """Its front is that of 60,000 evaluations by pymoo's NSGA-II. Its constraints are left out."""
+def _from_function(function: Any, *, keeps_constraints: bool) -> FrontProblem:
+    """Its front is that of 60,000 evaluations by pymoo's NSGA-II."""
+    space = cube(function.dim)
 
-    def at(cube: np.ndarray) -> np.ndarray:
-        points = torch.lerp(*function.bounds, torch.from_numpy(cube))
-        return (-1 if function.negate else 1) * function._evaluate_true(points).numpy()
+    def losses(points: np.ndarray) -> np.ndarray:
+        inputs = torch.lerp(*function.bounds, torch.from_numpy(points))
+        return (-1 if function.negate else 1) * function._evaluate_true(inputs).numpy()
 
+    def excesses(points: np.ndarray) -> np.ndarray:
+        inputs = torch.lerp(*function.bounds, torch.from_numpy(points))
+        return (
+            -function._evaluate_slack_true(inputs).numpy() if keeps_constraints else points[:, :0]
+        )
+
+    def at_params(values: Callable[[np.ndarray], np.ndarray]) -> Callable[[Params], np.ndarray]:
+        return lambda params: values(np.array([[params[name] for name in space]]))[0]
+
+    num_constraints = function.num_constraints if keeps_constraints else 0
     search = NSGA2(pop_size=300, eliminate_duplicates=False)
-    search.setup(Problem(function.dim, function.num_objectives, xl=0.0, xu=1.0), seed=0)
+    search.setup(
+        Problem(function.dim, function.num_objectives, num_constraints, xl=0.0, xu=1.0), seed=0
+    )
     seen = []
     for _ in range(200):
         population = search.ask()
-        seen.append(at(population.get("X")))
-        search.tell(population.set("F", seen[-1]))
-    front = moocore.filter_dominated(np.concatenate(seen))
+        seen.append(population.get("X"))
+        search.tell(population.set("F", losses(seen[-1]), "G", excesses(seen[-1])))
+    points = np.concatenate(seen)
+    front = moocore.filter_dominated(losses(points[(excesses(points) <= 0).all(1)]))
+    spread = losses(seen[0]).std(0)
     # A point that is best in one objective by a hair would otherwise set the reference.
-    scaled = front / seen[0].std(0)
+    scaled = front / spread
     front = front[moocore.is_nondominated(scaled + 1e-4 * scaled.sum(1, keepdims=True))]
-    space = {f"x{dim}": Real(0, 1) for dim in range(function.dim)}
-    return FrontProblem(
-        space, lambda p: at(np.array([[p[n] for n in space]]))[0], front, seen[0].std(0)
-    )
+    return FrontProblem(space, at_params(losses), front, spread, at_params(excesses))

@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, Trial
-
-Params = dict[str, Any]
+from experiments.common.spaces import Params
 
 _KINDS = [
     Real(0, 1),

@@ -11,12 +11,11 @@ import numpy as np
 import torch
 from botorch import test_functions
 
-from es_linconga import Integer, Optimizer, Real
+from es_linconga import Optimizer
 from experiments.common import constrained_problems, tuning_tables
-from experiments.common.fidelity_tables import FIDELITY, SIZES, load_fidelity_table
+from experiments.common.fidelity_tables import FIDELITY, FIDELITY_SPACE, load_fidelity_table
 from experiments.common.records import Record
-
-Params = dict[str, Any]
+from experiments.common.spaces import Params, cube
 
 # A function, and its noise as a share of its standard deviation over the box.
 NOISY = {
@@ -47,10 +46,6 @@ def spread_of(function: test_functions.SyntheticTestFunction) -> float:
     return function.evaluate_true(torch.lerp(*function.bounds, unit)).std().item()
 
 
-def _cube(dimension: int, low: float = 0, high: float = 1) -> dict[str, Real]:
-    return {f"x{dim}": Real(low, high) for dim in range(dimension)}
-
-
 def _array(params: Params) -> np.ndarray:
     return np.array(list(params.values()))
 
@@ -70,7 +65,7 @@ def _bbob(number: int, seed: int) -> Case:
     def regret(params: Params) -> float:
         return problem(_array(params)) - problem.best_value()
 
-    return Case(_cube(5, -5, 5), lambda p: {"objective": problem(_array(p))}, regret, 60)
+    return Case(cube(5, -5, 5), lambda p: {"objective": problem(_array(p))}, regret, 60)
 
 
 def _noisy(name: str, seed: int) -> Case:
@@ -81,7 +76,7 @@ def _noisy(name: str, seed: int) -> Case:
         point = torch.lerp(*function.bounds, torch.from_numpy(_array(params))[None])
         return function.evaluate_true(point).item() - function.optimal_value
 
-    return Case(_cube(function.dim), lambda p: {"objective": noise(regret(p))}, regret, 45)
+    return Case(cube(function.dim), lambda p: {"objective": noise(regret(p))}, regret, 45)
 
 
 def constrained_case(name: str, seed: int, objective_cost: int | None = None) -> Case:
@@ -106,7 +101,7 @@ def _fidelity(task: str, misleads: bool, seed: int) -> Case:
     def observe(params: Params) -> dict[str, float]:
         return dict(zip(("objective", "cost"), rows.observe(params, params[FIDELITY]), strict=True))
 
-    space = rows.space | {FIDELITY: Integer(SIZES[0], SIZES[-1], log=True)}
+    space = rows.space | FIDELITY_SPACE
     return Case(space, observe, rows.regret, 14 if misleads else 7, {"fidelity": FIDELITY})
 
 
@@ -134,7 +129,7 @@ def _walled(shape: str, report: str, seed: int) -> Case:
         return 1.0 if excess(x) > 0 else float(np.square(x - centre).sum()) - 0.2**2
 
     options = {} if report == "a failure" else {"constraints": {"wall": (None, 0)}}
-    return Case(_cube(dimension), observe, regret, 20 + 5 * dimension, options)
+    return Case(cube(dimension), observe, regret, 20 + 5 * dimension, options)
 
 
 def _crashing(name: str, kind: str, seed: int) -> Case:

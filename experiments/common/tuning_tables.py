@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from functools import cache, cached_property
 
 import numpy as np
-import optuna
 from hpo_benchmarks import HPOBench, HPOLib, NASBench201
 
 from es_linconga import Categorical, Integer
@@ -45,14 +44,6 @@ class Settings(ABC):
         """The share of rows whose mean beats this row's. The best row gets half a row's share."""
         num_better = float(self._means.searchsorted(self.mean_loss(positions)))
         return max(num_better, 0.5) / len(self._means)
-
-    def suggest(self, trial: optuna.Trial) -> Positions:
-        return {
-            key: trial.suggest_categorical(key, list(range(size)))
-            if key in self.unordered
-            else trial.suggest_int(key, 0, size - 1)
-            for key, size in self.sizes.items()
-        }
 
 
 class Table(Settings):
