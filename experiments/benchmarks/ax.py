@@ -8,12 +8,16 @@ from ax.api.client import Client
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.utils.common.logger import set_ax_logger_levels
 
+from es_linconga import Categorical, Real
 from es_linconga.integrations.ax import generation_strategy
 from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
+from experiments.common.spaces import Params
+from experiments.common.warps import WITH_OUR_WARPS, as_study, warped_outputs
 
 NUM_TRIALS = 20
-OURS, PEER = "default", "Ax's default"
+OURS = "default"
+PEERS = ["Ax's default", "Ax's default" + WITH_OUR_WARPS]
 # For each choice, where its parabola is lowest and how low that is.
 PARABOLAS = {"a": (-2, 3), "b": (4, 1), "c": (1, 0), "d": (0, 2), "e": (5, 4)}
 
@@ -62,6 +66,19 @@ PROBLEMS = {
 }
 
 
+def _replace_by_warped(
+    client: Client, parameters: list, settings: list[Params], losses: list[float]
+) -> None:
+    """Data that is attached to a trial again takes the place of its earlier data."""
+    space = {
+        one.name: Categorical(one.values) if one is KIND else Real(*one.bounds)
+        for one in parameters
+    }
+    warped = warped_outputs(as_study(space, settings, losses))["objective"]
+    for index, loss in enumerate(warped.tolist()):
+        client.attach_data(index, {"loss": loss})
+
+
 def run(case: str, method: str, seed: int) -> Record:
     """One experiment. The strategies share their first five trials."""
     function, parameters = PROBLEMS[case]
@@ -69,20 +86,25 @@ def run(case: str, method: str, seed: int) -> Record:
     client = Client(random_seed=seed)
     client.configure_experiment(parameters)
     client.configure_optimization("-loss")
-    if method == PEER:
+    if method in PEERS:
         client.configure_generation_strategy(initialization_random_seed=seed)
     else:
         client.set_generation_strategy(generation_strategy(policy=method, seed=seed))
+    settings, losses = [], []
     for _ in range(NUM_TRIALS):
         for index, point in client.get_next_trials(1).items():
-            client.complete_trial(index, {"loss": function(**point)})
+            settings.append(point)
+            losses.append(function(**point))
+            client.complete_trial(index, {"loss": losses[-1]})
+        if method.endswith(WITH_OUR_WARPS):
+            _replace_by_warped(client, parameters, settings, losses)
     return {"returned": function(**client.get_best_parameterization()[0])}
 
 
 def table(records: list[Record]) -> list[Record]:
-    return Regrets(records, "returned").comparisons(OURS, [PEER], high_floor=0.01)
+    return Regrets(records, "returned").comparisons(OURS, PEERS, high_floor=0.01)
 
 
 if __name__ == "__main__":
     set_ax_logger_levels(logging.ERROR)
-    show(table(run_comparison(__doc__, "ax", PROBLEMS, [OURS, PEER], run, num_seeds=4)[0]))
+    show(table(run_comparison(__doc__, "ax", PROBLEMS, [OURS, *PEERS], run, num_seeds=4)[0]))

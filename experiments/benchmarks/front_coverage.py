@@ -141,13 +141,14 @@ def plot(records: list[Record], output: Path) -> None:
     ax = figure.subplots()
     ax.plot([0, 1], [0, 1], color="grey", linewidth=1, label="perfect")
     looks = looks_of(records)
-    for kind, own in looks[~looks.warned].groupby("kind"):
+    for kind, own in looks[~looks.warned].groupby("kind", sort=False):
         counts, stated, true = np.sum(own.bins.tolist(), 0)
         kept = counts >= 10
-        ax.plot(stated[kept] / counts[kept], true[kept] / counts[kept], "o-", label=kind)
+        shares = (column[kept] / counts[kept] for column in (stated, true))
+        ax.scatter(*shares, s=8 * np.sqrt(counts[kept]), alpha=0.6, linewidths=0, label=kind)
     ax.set(xlabel="stated chance that a trial is unbeaten", ylabel="share that truly is")
     ax.set_title("Are trials unbeaten as often as the assessment says?")
-    ax.legend(title="Bins of at least 10 trials")
+    ax.legend(title="Larger dots hold more trials", markerscale=0.6, loc="lower right")
     curves.save_figure(figure, output / "front_coverage.png")
 
 

@@ -114,10 +114,10 @@ def _from_function(function: Any, *, keeps_constraints: bool) -> FrontProblem:
         return (-1 if function.negate else 1) * function._evaluate_true(inputs).numpy()
 
     def excesses(points: np.ndarray) -> np.ndarray:
+        if not keeps_constraints:
+            return points[:, :0]
         inputs = torch.lerp(*function.bounds, torch.from_numpy(points))
-        return (
-            -function._evaluate_slack_true(inputs).numpy() if keeps_constraints else points[:, :0]
-        )
+        return -function._evaluate_slack_true(inputs).numpy()
 
     def at_params(values: Callable[[np.ndarray], np.ndarray]) -> Callable[[Params], np.ndarray]:
         return lambda params: values(np.array([[params[name] for name in space]]))[0]

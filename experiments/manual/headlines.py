@@ -49,7 +49,8 @@ def _tuning() -> Headline:
     verbs, ratios = _against("tuning", "TPESampler", "GPSampler")
     sentence = (
         f"On tables of real runs it {verbs[0]} Optuna's default sampler, and {verbs[1]} Optuna's "
-        "GPSampler. For each setting that their best trial fails to beat, ours leaves {} and {}."
+        "GPSampler. Count the settings that are better than the best trial: we leave {} as many as "
+        "the first, and {} as many as the second."
     )
     return Headline("Tuning", "docs/benchmarks/tuning.md#real-tables", sentence, ratios)
 

@@ -140,6 +140,7 @@ TABLES: dict[str, Callable[[], list[Record]]] = {
     "front costs": lambda: front_costs.table(stored("front_costs")),
     "front information": lambda: front_information.table(stored("front_information")),
     "front coverage": lambda: front_coverage.coverage_table(stored("front_coverage")),
+    "front feasibility": lambda: front_coverage.feasibility_table(stored("front_coverage")),
     "front stopping": lambda: front_coverage.stopping_table(stored("front_coverage")),
     "output error": lambda: outputs.accuracy_table(having("outputs", "errors")),
     "constrained time": partial(having, "outputs", "problem"),
