@@ -98,6 +98,7 @@ def versions() -> list[Record]:
 
 
 PLOTS = {
+    "constraints": constraints.plot,
     "coverage": coverage.plot,
     "fidelity": fidelity.plot,
     "front_coverage": front_coverage.plot,
