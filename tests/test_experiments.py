@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import subprocess
 import sys
 
 import pytest
@@ -15,6 +16,7 @@ from sklearn.svm import SVC
 
 from experiments.benchmarks import soak
 from experiments.common.records import ROOT, commit, load, run_missing, versions
+from experiments.common.release import COMMITS, release_tree
 from experiments.examples import probit
 from tests.helpers import SEED
 
@@ -134,6 +136,20 @@ def test_the_front_example_finds_a_small_forest_that_is_good_enough(
     # Three trees have an error of 15%, and a hundred have one of 3%.
     assert 5 < int(printed.split("6%: {'n_estimators': ")[1].split(",")[0]) <= 100
     assert (tmp_path / "front.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_the_scripts_that_an_earlier_release_runs_can_be_imported_under_it():
+    if subprocess.run(["git", "cat-file", "-e", COMMITS["0.2.0"]], cwd=ROOT).returncode:
+        pytest.skip("this checkout lacks the release's commit")
+    with release_tree("0.2.0") as folder:
+        program = (
+            f"import sys; sys.path.insert(0, {str(folder)!r}); import es_linconga; "
+            "import experiments.benchmarks.assessment_time, experiments.tools.release; "
+            "print(es_linconga.__version__)"
+        )
+        printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
+    assert printed.strip() == "0.2.0"
 
 
 def test_a_record_names_its_commit_and_is_not_run_twice(tmp_path):

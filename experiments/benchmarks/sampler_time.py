@@ -1,4 +1,4 @@
-"""The time for a trial beside GPSampler's, and for an assessment, as a study grows."""
+"""The time for a trial beside GPSampler's, as a study grows."""
 
 import gc
 import math
@@ -9,13 +9,10 @@ from functools import partial
 from statistics import fmean
 from unittest.mock import patch
 
-import optuna
 import torch
 from botorch.optim import optimize_acqf
-from botorch.test_functions import DTLZ2, Hartmann
 
 from es_linconga import Optimizer
-from es_linconga.integrations.optuna import assess
 from experiments.common.peers import fit_default_gp, peer_acquisition, unit_cube
 from experiments.common.records import (
     Record,
@@ -25,39 +22,11 @@ from experiments.common.records import (
     show,
     timed,
 )
-from experiments.common.release import in_release
 from experiments.common.spaces import cube
 from experiments.common.studies import SAMPLERS
+from experiments.common.timed_studies import HARTMANN, random_study
 
-HARTMANN = Hartmann(dim=6)
 MOST_FOR_THE_PEER = 1000
-
-
-def random_study(dimension: int, num_trials: int, constraints: int = 0, objectives: int = 1):
-    """Hartmann-6 with random trials, and its objective. Any further inputs add a little.
-
-    Several objectives are those of DTLZ2.
-    """
-    warnings.simplefilter("ignore")
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-
-    def objective(trial: optuna.Trial) -> float | list[float]:
-        point = [trial.suggest_float(f"x{i}", 0, 1) for i in range(dimension)]
-        for number, value in enumerate(
-            [math.hypot(*point) - 1.2, 0.1 - point[0] * point[5]][:constraints]
-        ):
-            trial.set_constraint(f"c{number}", value)
-        if objectives > 1:
-            return DTLZ2(dimension, objectives)(torch.tensor([point], dtype=torch.float64))[
-                0
-            ].tolist()
-        return HARTMANN(torch.tensor([point[:6]], dtype=torch.float64)).item() + sum(point[6:]) / 10
-
-    study = optuna.create_study(
-        sampler=optuna.samplers.RandomSampler(seed=0), directions=["minimize"] * objectives
-    )
-    study.optimize(objective, num_trials)
-    return study, objective
 
 
 def seconds_a_trial(
@@ -121,19 +90,6 @@ def starting(install: str, cache: str) -> Record:
         return in_fresh_process(seconds_to_start)
 
 
-def seconds_to_assess(trials: int) -> Record:
-    assess(random_study(10, 20)[0], seed=0)  # pays for imports and caches
-    study = random_study(10, trials)[0]
-    gc.collect()
-    return {"parameters": 10, "seconds": timed(assess, study, seed=0)[1]}
-
-
-def assessing(trials: int) -> Record:
-    ours = in_fresh_process(seconds_to_assess, trials=trials)
-    released = in_release("0.2.0", seconds_to_assess, trials)["seconds"]
-    return ours | {"release 0.2.0": released, "ratio": ours["seconds"] / released}
-
-
 if __name__ == "__main__":
     path = output_directory(__doc__) / "sampler_time.jsonl"
     sizes = [(count, 0, 1) for count in (50, 200, 1000, 5000)] + [
@@ -143,7 +99,6 @@ if __name__ == "__main__":
     ]
     jobs = [dict(zip(("finished", "constraints", "objectives"), one, strict=True)) for one in sizes]
     show(run_missing(path, jobs, lambda **job: in_fresh_process(suggesting, **job)))
-    show(run_missing(path, [{"trials": count} for count in (100, 1000)], assessing))
     show(run_missing(path, [{"size": 16}], batch_of))
     with tempfile.TemporaryDirectory() as cache:
         jobs = [{"install": "fresh"}, {"install": "used before"}]

@@ -155,7 +155,7 @@ TABLES: dict[str, Callable[[], list[Record]]] = {
     "batch time": partial(having, "sampler_time", "size"),
     "first suggestion": partial(having, "sampler_time", "install"),
     "workers": partial(stored, "workers"),
-    "assessment time": partial(having, "sampler_time", "parameters"),
+    "assessment time": partial(stored, "assessment_time"),
     "multi fidelity": lambda: multi_fidelity.table(stored("multi_fidelity")),
     "temperature": lambda: temperature.table(stored("temperature")),
     "information error": information_error,
