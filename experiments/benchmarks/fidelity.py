@@ -12,12 +12,11 @@ from experiments.common.fidelity_tables import (
     FIDELITY_SPACE,
     SIZES,
     FidelityTable,
-    Params,
     load_fidelity_table,
 )
 from experiments.common.ratios import geometric_interval
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.spaces import suggest_all
+from experiments.common.spaces import Params, suggest_all
 
 SINGLE = "single fidelity"
 HYPERBAND = "TPE with Hyperband"

@@ -16,12 +16,11 @@ from experiments.common.front_problems import (
     NOISE,
     NOISY_FUNCTIONS,
     FrontProblem,
-    Params,
     load_problem,
 )
 from experiments.common.ratios import Regrets
 from experiments.common.records import Record, run_comparison, show
-from experiments.common.spaces import suggest_all
+from experiments.common.spaces import Params, suggest_all
 from experiments.common.studies import start_study
 from experiments.common.warps import WITH_OUR_WARPS
 

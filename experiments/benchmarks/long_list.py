@@ -12,7 +12,7 @@ from experiments.common.records import (
     show,
     timed,
 )
-from experiments.common.spaces import cube
+from experiments.common.spaces import cube, cube_settings
 
 NUM_ROWS = 100_000
 NUM_TOLD = 46
@@ -23,7 +23,7 @@ def run(parameters: int) -> Record:
     source = np.random.default_rng(0)
     function = gp_function(parameters, source)
     space = cube(parameters)
-    rows = [dict(zip(space, row, strict=True)) for row in source.random((NUM_ROWS, parameters))]
+    rows = cube_settings(source.random((NUM_ROWS, parameters)))
 
     def tell(optimizer: Optimizer, params: dict) -> None:
         optimizer.tell(params, function(np.array([list(params.values())])).item())

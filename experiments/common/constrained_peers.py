@@ -13,9 +13,9 @@ from botorch.optim import optimize_acqf, optimize_acqf_discrete_local_search
 from torch import Tensor
 
 from es_linconga import Real
-from experiments.common.constrained_problems import Params, Problem, shared_start
+from experiments.common.constrained_problems import Problem, shared_start
 from experiments.common.peers import fit_default_gp, unit_cube
-from experiments.common.spaces import suggest_all
+from experiments.common.spaces import Params, suggest_all
 from experiments.common.studies import SAMPLERS
 from experiments.common.warps import as_study, warped_outputs
 

@@ -14,8 +14,9 @@ from botorch.utils.multi_objective import is_non_dominated
 from torch import Tensor
 
 from es_linconga import Categorical, Real
-from experiments.common.front_problems import FrontProblem, Params
+from experiments.common.front_problems import FrontProblem
 from experiments.common.peers import fit_default_gp, unit_cube
+from experiments.common.spaces import Params
 from experiments.common.warps import as_study, warped_outputs
 
 NUM_SAMPLES = 32

@@ -127,14 +127,16 @@ def _from_function(function: Any, *, keeps_constraints: bool) -> FrontProblem:
     search.setup(
         Problem(function.dim, function.num_objectives, num_constraints, xl=0.0, xu=1.0), seed=0
     )
-    seen = []
+    seen, are_feasible = [], []
     for _ in range(200):
         population = search.ask()
-        seen.append(population.get("X"))
-        search.tell(population.set("F", losses(seen[-1]), "G", excesses(seen[-1])))
-    points = np.concatenate(seen)
-    front = moocore.filter_dominated(losses(points[(excesses(points) <= 0).all(1)]))
-    spread = losses(seen[0]).std(0)
+        points = population.get("X")
+        seen.append(losses(points))
+        excess = excesses(points)
+        are_feasible.append((excess <= 0).all(1))
+        search.tell(population.set("F", seen[-1], "G", excess))
+    front = moocore.filter_dominated(np.concatenate(seen)[np.concatenate(are_feasible)])
+    spread = seen[0].std(0)
     # A point that is best in one objective by a hair would otherwise set the reference.
     scaled = front / spread
     front = front[moocore.is_nondominated(scaled + 1e-4 * scaled.sum(1, keepdims=True))]

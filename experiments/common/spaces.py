@@ -18,11 +18,12 @@ def cube(dimension: int, low: float = 0, high: float = 1) -> dict[str, Real]:
 
 def cube_settings(points: np.ndarray) -> list[Params]:
     """The params of `n x d` points of a `cube`."""
-    return [dict(zip(cube(len(point)), point, strict=True)) for point in points.tolist()]
+    names = list(cube(points.shape[1]))
+    return [dict(zip(names, point, strict=True)) for point in points.tolist()]
 
 
 def suggest_all(trial: optuna.Trial, space: Mapping[str, Any]) -> Params:
-    """A value of each parameter. None may have a log scale or a step."""
+    """A value of each parameter. Log scales and steps are not passed on."""
     params = {}
     for name, parameter in space.items():
         if isinstance(parameter, Categorical):

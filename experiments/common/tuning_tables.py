@@ -26,7 +26,6 @@ class Settings(ABC):
 
     def __init__(self, sizes: dict[str, int], unordered: set[str], means: np.ndarray) -> None:
         self.sizes = sizes
-        self.unordered = unordered
         self.space = {
             key: Categorical(range(size)) if key in unordered else Integer(0, size - 1)
             for key, size in sizes.items()
