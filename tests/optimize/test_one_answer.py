@@ -114,6 +114,23 @@ def test_a_flag_that_comes_and_goes_is_not_taken_for_certain():
         assert 0.5 < optimizer.recommend().p_feasible < 0.95
 
 
+@pytest.mark.parametrize(
+    "objectives",
+    [None, pytest.param({"a": "minimize", "b": "minimize"}, marks=pytest.mark.slow)],
+    ids=["one objective", "a front"],
+)
+def test_advice_keeps_away_from_a_first_failure(objectives):
+    """The values point at the centre, which fails. One failure passes for chance."""
+    optimizer = Optimizer(SQUARE, objectives=objectives, seed=SEED)
+    for x, y in [*stats.qmc.Sobol(2, seed=0).random(16).tolist(), (0.5, 0.5)]:
+        bowl = (x - 0.5) ** 2 + (y - 0.5) ** 2 or math.nan
+        value = {"a": bowl + (x - 0.5) / 3, "b": bowl - (x - 0.5) / 3} if objectives else bowl
+        optimizer.tell({"x": x, "y": y}, value)
+    found = optimizer.assess()
+    for point in found.front if objectives else [found]:
+        assert max(abs(value - 0.5) for value in point.params.values()) > 0.04
+
+
 @pytest.mark.slow
 def test_minimize_gives_the_answers_of_its_optimizer():
     limit = NonlinearConstraint(sum, -np.inf, 1)

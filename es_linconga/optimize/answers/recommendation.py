@@ -11,7 +11,7 @@ from es_linconga._core.arrays import distinct
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.optimum import CAUTION, expected_optimum
 from es_linconga.acquisition.questions.question import SURE
-from es_linconga.optimize.study.study import Study
+from es_linconga.optimize.study.study import SUCCESS, Study
 from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.space import ROUNDING, SAME_POINT, Params, distance_to
 
@@ -20,7 +20,7 @@ _MAX_TRIED = 128  # of the complete trials, and of the other points. The rest ar
 _MARGINS = (3.0, 6.0, 24.0, 96.0)
 # Deviations by which a point must beat the best trial. Less follows noise, and more wastes gains.
 _LEAD = 0.2
-_UNKNOWN = 0.5  # the probability of meeting a constraint that has no value yet
+_UNKNOWN = 0.5  # the probability of meeting a limit that has no model yet
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,11 @@ def p_feasible(study: Study, points: Tensor) -> Tensor:
     """The `n` probabilities that `n x d` points are feasible, over all the members."""
     members = study.models.members
     found = torch.stack([models.p_feasible(points) for models in members]).mean(0)
-    found *= distance_to(points, study.history.failed) > SAME_POINT
+    to_a_failure = distance_to(points, study.history.failed)
+    found *= to_a_failure > SAME_POINT
+    if SUCCESS not in study.models:
+        # A failure that passes for chance may yet be the first sign of a region.
+        found[to_a_failure < distance_to(points, study.history.passed)] *= _UNKNOWN
     return found * _UNKNOWN ** len(study.unmeasured)
 
 

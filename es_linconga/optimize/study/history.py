@@ -28,6 +28,7 @@ class History:
         measurements: By name, for the outputs that have a value.
         visited: The distinct points that have some value.
         failed: The distinct points at which some output failed, and never gave a value.
+        passed: Those of the `visited` that have not `failed`.
     """
 
     def __init__(self, task: Task, trials: Sequence[Trial]) -> None:
@@ -52,6 +53,7 @@ class History:
                 visited.append(own.points)
         self.failed = distinct(torch.cat(failed))
         self.visited = distinct(torch.cat(visited))
+        self.passed = self.visited[distance_to(self.visited, self.failed) > SAME_POINT]
 
     @staticmethod
     def _flags(flags: list[bool]) -> Tensor:

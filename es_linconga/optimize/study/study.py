@@ -22,7 +22,7 @@ from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
 from es_linconga.optimize.study.task import Task, as_constraints
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
-from es_linconga.space.space import SAME_POINT, distance_to
+from es_linconga.space.space import distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
 
@@ -61,10 +61,9 @@ class Study:
             name: self._fit(name, self.task.outputs[name], measurements, guides.get(name, ()))
             for name, measurements in history.measurements.items()
         }
-        passed = history.visited[distance_to(history.visited, history.failed) > SAME_POINT]
-        if len(history.failed) and len(passed):
-            points = torch.cat([passed, history.failed])
-            has_failed = torch.arange(len(points)) >= len(passed)
+        if len(history.failed) and len(history.passed):
+            points = torch.cat([history.passed, history.failed])
+            has_failed = torch.arange(len(points)) >= len(history.passed)
             unstated = points.new_full((len(points),), torch.nan)
             verdicts = Measurements(points, has_failed.double(), unstated, ~unstated.isnan())
             found[SUCCESS] = self._fit(SUCCESS, Success(), verdicts)
