@@ -25,8 +25,8 @@ POLICIES = {TURNS: "default", INFORMATION: "entropy_search", IMPROVEMENT: "expec
 class Setting(NamedTuple):
     problems: Collection[str]
     run: Callable[[str, str, int, Path], Record]  # from a problem, a method, a seed and the data
+    num_seeds: int  # fewer where runs are slow
     floor: float = REGRET_FLOOR
-    num_seeds: int = 6  # fewer where runs are slow
 
 
 def _optimised(case: suite.Case, method: str, seed: int, batch: int = 1) -> Record:
@@ -83,17 +83,19 @@ def _until_sure(name: str, method: str, seed: int, data: Path) -> Record:
 
 _CONSTRAINED = suite.GROUPS["constrained"]
 SETTINGS = {
-    "plain functions": Setting(suite.GROUPS["BBOB"], _function, floor=1e-3),
-    "real tables": Setting(sum(grids.REAL_TABLES.values(), []), _table, floor=0),
-    "noisy functions": Setting(suite.NOISY, _function),
-    "batches of 8": Setting(suite.GROUPS["BBOB"], partial(_function, batch=8), 1e-3, num_seeds=4),
-    "constrained": Setting(_CONSTRAINED, _function),
-    "measured apart, equal costs": Setting(_CONSTRAINED, partial(_apart, 1), num_seeds=4),
-    "measured apart, 10 to 1": Setting(_CONSTRAINED, partial(_apart, 10), num_seeds=4),
-    "several objectives": Setting(
-        fronts.ALL_CASES["report"], _front, floor=fronts.FLOOR, num_seeds=4
+    "plain functions": Setting(suite.GROUPS["BBOB"], _function, num_seeds=6, floor=1e-3),
+    "real tables": Setting(sum(grids.REAL_TABLES.values(), []), _table, num_seeds=4, floor=0),
+    "noisy functions": Setting(suite.NOISY, _function, num_seeds=6),
+    "batches of 8": Setting(
+        suite.GROUPS["BBOB"], partial(_function, batch=8), num_seeds=2, floor=1e-3
     ),
-    "trials until sure": Setting(stopping.CASES, _until_sure, floor=0),
+    "constrained": Setting(_CONSTRAINED, _function, num_seeds=4),
+    "measured apart, equal costs": Setting(_CONSTRAINED, partial(_apart, 1), num_seeds=2),
+    "measured apart, 10 to 1": Setting(_CONSTRAINED, partial(_apart, 10), num_seeds=2),
+    "several objectives": Setting(
+        fronts.ALL_CASES["report"], _front, num_seeds=2, floor=fronts.FLOOR
+    ),
+    "trials until sure": Setting(stopping.CASES, _until_sure, num_seeds=4, floor=0),
 }
 CASES = [f"{name}/{problem}" for name, one in SETTINGS.items() for problem in one.problems]
 FIRST_SEED = 300
