@@ -10,7 +10,6 @@ from scipy.stats import kendalltau, ttest_1samp
 from es_linconga import Real
 from experiments.common.ratios import Regrets, geometric_interval, mean_and_margin
 from experiments.common.warps import as_study, warped_outputs
-from experiments.manual.headlines import verb_for
 from experiments.tools import rules
 from tests.helpers import SEED
 
@@ -45,14 +44,6 @@ def test_a_lead_that_rests_on_one_problem_and_the_floor_is_shown_to():
     found = regrets.comparison("ours", "theirs", high_floor=0.1)
     assert found["ratio"].startswith("0.1 (") and found["won–lost"] == "1–0"
     assert found["less our best problem"] == found["floored at 0.1"] == "1 (1–1)"
-
-
-@pytest.mark.parametrize(
-    ("ratio", "verb"),
-    [("0.3 (0.1–0.9)", "beats"), ("0.3 (0.1–1)", "ties with"), ("3 (1.1–9)", "loses to")],
-)
-def test_a_headline_says_no_more_than_its_interval(ratio, verb):
-    assert verb_for(ratio) == verb
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -7,6 +7,7 @@ import pytest
 import es_linconga
 from experiments.manual import headlines
 from experiments.manual.pages import PAGES, current_pages
+from experiments.manual.tables import all_records
 from tests.public import public_objects, signatures
 
 ROOT = Path(__file__).parents[1]
@@ -54,10 +55,27 @@ def test_the_tables_follow_from_the_records():
 
 
 @pytest.mark.slow
+def test_each_record_names_a_commit_and_its_versions():
+    for name, records in all_records().items():
+        assert records, name
+        for record in records:
+            assert re.fullmatch(r"[0-9a-f]{7,}", record["commit"]), name
+            assert {"python", "torch"} <= record["versions"].keys(), name
+
+
+@pytest.mark.slow
 def test_each_headline_stands_on_the_page_that_it_links_to():
     for headline in headlines.current():
         page = (ROOT / headline.link.split("#")[0]).read_text()
         assert headline.figures and all(f" {figure} |" in page for figure in headline.figures)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "verb"),
+    [("0.3 (0.1–0.9)", "beats"), ("0.3 (0.1–1)", "ties with"), ("3 (1.1–9)", "loses to")],
+)
+def test_a_headline_says_no_more_than_its_interval(ratio, verb):
+    assert headlines.verb_for(ratio) == verb
 
 
 def test_the_reference_describes_every_public_name_and_argument():

@@ -50,9 +50,7 @@ def all_records() -> dict[str, list[Record]]:
     """By the name of their file. `fidelity_tables` is a problem's data, and no result."""
     names = sorted({path.stem for path in RESULTS.glob("*.jsonl")} - {"fidelity_tables"})
     paper = [json.loads(path.read_text()) for path in sorted(RESULTS.glob("paper/*.json"))]
-    return {name: stored(name) for name in names} | {
-        "paper": [one | {"versions": {}} for one in paper]
-    }
+    return {name: stored(name) for name in names} | {"paper": paper}
 
 
 def having(name: str, key: str, *, without: tuple[str, ...] = ()) -> list[Record]:
@@ -83,7 +81,7 @@ def origins() -> list[Record]:
         {
             "records": f"`{name}`",
             "runs": len(own),
-            "made at": ", ".join(dict.fromkeys(record.get("commit", "none") for record in own)),
+            "made at": ", ".join(dict.fromkeys(record["commit"] for record in own)),
         }
         for name, own in all_records().items()
     ]
@@ -92,7 +90,7 @@ def origins() -> list[Record]:
 def versions() -> list[Record]:
     found = defaultdict(set)
     for record in chain(*all_records().values()):
-        for package, version in record.get("versions", {}).items():
+        for package, version in record["versions"].items():
             found[package].add(version)
     return [{"package": name, "version": ", ".join(sorted(found[name]))} for name in sorted(found)]
 
