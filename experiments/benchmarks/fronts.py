@@ -33,6 +33,7 @@ PEERS = [
     "TPESampler",
     "NSGA-II",
 ]
+FIRST_SEED = 100
 NUM_TRIALS = 50
 NOISY = ", noisy"
 MOST_POINTS = 40
@@ -117,7 +118,7 @@ def noise_table(records: list[Record]) -> list[Record]:
         if regrets is None or not {OURS, peer} <= set(regrets.methods):
             continue
         advised = Regrets(
-            (r for r in records if "advised" in r and r["method"] in (OURS, peer)),
+            (r for r in records if (r["case"], r["seed"], peer) in fronts),
             lambda r, peer=peer: r["advised"][: len(fronts[r["case"], r["seed"], peer])][-1],
             FLOOR,
         )
@@ -126,8 +127,18 @@ def noise_table(records: list[Record]) -> list[Record]:
     return rows
 
 
+def _is_wanted(job: Record) -> bool:
+    """qLogNEHVI with our warps is the slowest, so it gets only the first seed."""
+    return job["seed"] == FIRST_SEED or job["method"] != "qLogNEHVI" + WITH_OUR_WARPS
+
+
 if __name__ == "__main__":
-    options = {"num_seeds": 2, "takes_data": True}
+    options = {
+        "first_seed": FIRST_SEED,
+        "num_seeds": 2,
+        "takes_data": True,
+        "is_wanted": _is_wanted,
+    }
     records, _ = run_comparison(__doc__, "fronts", ALL_CASES, [OURS, *PEERS], run, **options)
     show(trials_table(records))
     show(noise_table(records))
