@@ -53,7 +53,7 @@ def p_feasible(study: Study, points: Tensor) -> Tensor:
     found = torch.stack([models.p_feasible(points) for models in members]).mean(0)
     to_a_failure = distance_to(points, study.history.failed)
     found *= to_a_failure > SAME_POINT
-    if SUCCESS not in study.models:
+    if len(study.history.failed) and SUCCESS not in study.models:
         # A failure that passes for chance may yet be the first sign of a region.
         found[to_a_failure < distance_to(points, study.history.passed)] *= _UNKNOWN
     return found * _UNKNOWN ** len(study.unmeasured)
