@@ -1,5 +1,6 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 # Several processes share the cores, so each keeps to one thread.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
@@ -7,19 +8,19 @@ PYTEST := $(ONE_THREAD) $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 .PHONY: demo test test-slow test-postgres test-lowest test-install docs reproduce
 
-demo: .venv/has-plot
+demo: $(VENV)/has-plot
 	$(BIN)/python -m experiments.examples.demo
 
-test: .venv/has-dev
+test: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(PYTEST) -m 'not slow and not postgres'
 
-test-slow: .venv/has-dev
+test-slow: $(VENV)/has-dev
 	$(PYTEST) -m slow
 
-test-postgres: .venv/has-dev
+test-postgres: $(VENV)/has-dev
 	$(ONE_THREAD) .ci/with-postgres $(BIN)/pytest --quiet -m postgres tests/integrations/test_postgres.py
 
 # The quick tests, with each dependency at the lowest version that pyproject.toml allows. The
@@ -35,20 +36,20 @@ test-lowest:
 test-install:
 	PYTHON=$(PYTHON) .ci/check-install
 
-docs: .venv/has-docs
+docs: $(VENV)/has-docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 	@echo "Open output/site/index.html. For its search box, run: $(BIN)/mkdocs serve"
 
 # SIZE=full gives the paper's sizes.
 SIZE ?= quick
-reproduce: .venv/has-experiments
+reproduce: $(VENV)/has-experiments
 	set -e; for script in experiments/paper/[a-z]*.py; do \
 		$(BIN)/python -m experiments.paper.$$(basename $$script .py) --size $(SIZE); done
 
 $(BIN)/pip:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) torch
 	$(INSTALL) --editable '.[$*]'
 	touch $@

@@ -10,12 +10,12 @@ from pathlib import Path
 
 
 class _ReleasedCommands:
-    """Finds a script by the name that it had when all scripts were in this folder."""
+    """Finds a script that has moved, by the name that it had in an earlier release."""
 
     @staticmethod
     def find_spec(name: str, *_: object) -> ModuleSpec | None:
-        package, _, script = name.partition(".")
-        if package == __name__:
+        package, _, script = name.rpartition(".")
+        if package == __name__ or name == f"{__name__}.examples.multi_fidelity":
             for folder in ("examples", "benchmarks", "tools"):
                 path = Path(__file__).parent / folder / f"{script.removeprefix('benchmark_')}.py"
                 if path.exists():

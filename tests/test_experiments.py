@@ -1,5 +1,6 @@
 """The demo, the examples, and each of the paper's experiments at a tiny size."""
 
+import ast
 import json
 import re
 import runpy
@@ -21,6 +22,10 @@ from experiments.examples import probit
 from tests.helpers import SEED
 
 PAPER = sorted(path.stem for path in (ROOT / "experiments" / "paper").glob("[a-z]*.py"))
+EXAMPLES = sorted((ROOT / "experiments" / "examples").glob("[a-z]*.py"))
+# The extra that brings each optional module.
+EXTRAS = {name: name for name in ("ax", "optuna", "pandas", "sklearn")}
+EXTRAS |= {"matplotlib": "plot", "plotting": "plot"}
 
 # What each experiment shows even at its tiny size, with a wide allowance for its few samples.
 FINDINGS = {
@@ -59,6 +64,19 @@ def run_script(monkeypatch, tmp_path, capsys):
     return run
 
 
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_imports_only_the_package_and_the_extras_that_it_names(path):
+    tree = ast.parse(path.read_text())
+    modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
+    for node in ast.walk(tree):
+        modules |= {one.name for one in node.names} if isinstance(node, ast.Import) else set()
+    parts = {part for module in modules for part in module.split(".")}
+    needed = {extra for module, extra in EXTRAS.items() if module in parts}
+    assert needed == set(re.findall(r"`(\w+)`", ast.get_docstring(tree).partition("It needs")[2]))
+    installed = {"es_linconga", "botorch", "gpytorch", "numpy", "scipy", "torch", *EXTRAS}
+    assert {module.split(".")[0] for module in modules} <= installed | sys.stdlib_module_names
+
+
 @pytest.mark.slow
 def test_the_demo_finds_the_minimiser(run_script, tmp_path):
     minimiser = float(run_script("examples.demo").split("Minimiser: ")[1].split()[0])
@@ -90,8 +108,8 @@ def test_the_tuning_example_beats_an_untuned_classifier(run_script, tmp_path, mo
 
 
 @pytest.mark.slow
-def test_the_multi_fidelity_example_buys_cheap_evaluations(run_script, tmp_path):
-    run_script("examples.multi_fidelity", "--seeds", "1", "--budget", "3")
+def test_the_multi_fidelity_loop_buys_cheap_evaluations(run_script, tmp_path):
+    run_script("benchmarks.multi_fidelity", "--seeds", "1", "--budget", "3")
     runs = {run["method"]: run for run in load(tmp_path / "multi_fidelity.jsonl")}
     assert len(runs) == 3 and all(len(run["regrets"]) == 2 for run in runs.values())
     assert runs["multi-fidelity ES"]["evaluations"] > runs["single-fidelity ES"]["evaluations"] == 3

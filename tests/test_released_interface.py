@@ -22,6 +22,7 @@ COMMANDS = {
     "demo": ["--output"],
     "soak": ["--output"],
     "multi_fidelity": ["--output", "--seeds", "--budget"],
+    "examples.multi_fidelity": ["--output", "--seeds", "--budget"],
     "benchmark_acquisition": ["--output"],
     "benchmark_error_bars": ["--output"],
     "benchmark_liness": ["--output"],

@@ -1,4 +1,7 @@
-"""Trade a random forest's error on handwritten digits off against its time to predict."""
+"""Trade a random forest's error on handwritten digits off against its time to predict.
+
+It needs the extras `plot` and `sklearn`.
+"""
 
 import timeit
 

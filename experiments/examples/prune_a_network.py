@@ -1,4 +1,7 @@
-"""Tune a small torch network on handwritten digits, and stop each run that is sure to lose."""
+"""Tune a small torch network on handwritten digits, and stop each run that is sure to lose.
+
+It needs the extras `optuna` and `sklearn`.
+"""
 
 import optuna
 import torch

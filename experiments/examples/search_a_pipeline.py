@@ -1,4 +1,7 @@
-"""Tune a scikit-learn pipeline on the breast cancer data, and see which settings are tied."""
+"""Tune a scikit-learn pipeline on the breast cancer data, and see which settings are tied.
+
+It needs the extras `pandas` and `sklearn`.
+"""
 
 import pandas as pd
 from scipy.stats import loguniform, randint

@@ -1,4 +1,7 @@
-"""Tune a support vector classifier for handwritten digits, on growing shares of the data."""
+"""Tune a support vector classifier for handwritten digits, on growing shares of the data.
+
+It needs the extra `sklearn`.
+"""
 
 import time
 from statistics import fmean

@@ -1,4 +1,7 @@
-"""Tune a support vector classifier on the breast cancer data with Optuna, and assess the study."""
+"""Tune a support vector classifier on the breast cancer data with Optuna, and assess the study.
+
+It needs the extras `optuna`, `plot` and `sklearn`.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,7 @@
-"""Find the most accurate random forest for handwritten digits that has at most 3,000 nodes."""
+"""Find the most accurate random forest for handwritten digits that has at most 3,000 nodes.
+
+It needs the extra `sklearn`.
+"""
 
 from sklearn.datasets import load_digits
 from sklearn.ensemble import RandomForestClassifier

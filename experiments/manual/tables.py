@@ -24,6 +24,7 @@ from experiments.benchmarks import (
     front_information,
     fronts,
     long_runs,
+    multi_fidelity,
     noise,
     outliers,
     outputs,
@@ -37,7 +38,6 @@ from experiments.benchmarks import (
     tuning,
 )
 from experiments.common.records import Record, load, median_and_worst
-from experiments.examples import multi_fidelity
 
 RESULTS = Path(__file__).parents[1] / "results"
 

@@ -3,8 +3,8 @@
 from tqdm import tqdm
 
 from experiments.common.curves import new_figure
-from experiments.common.forrester import optimise, plot_information, plot_state
 from experiments.common.records import cpu_timed
+from experiments.examples.demo import optimise, plot_information, plot_state
 from experiments.paper._run import Run
 
 ORDERS = {"first_order": "first order, as in the paper", "second_order": "second order"}
