@@ -8,17 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from es_linconga._compat import moved as _moved  # noqa: F401
-from es_linconga._core.reporting import ReliabilityWarning
-from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.gaussian.probability import LogProbability, log_probability
-from es_linconga.gaussian.sampling import sample_truncated
-from es_linconga.minimum.probability import MinimumProbability, probability_of_minimum
-from es_linconga.minimum.sampling import sample_given_minimum
-from es_linconga.space import Categorical, Integer, Real
+from es_linconga._core import forking as _forking  # noqa: F401
 
 if TYPE_CHECKING:
+    from es_linconga._core.reporting import ReliabilityWarning
     from es_linconga.acquisition import EntropySearch, ParetoEntropySearch
+    from es_linconga.gaussian.probability import LogProbability, log_probability
+    from es_linconga.gaussian.sampling import sample_truncated
     from es_linconga.integrations.scipy import minimize
+    from es_linconga.minimum.probability import MinimumProbability, probability_of_minimum
+    from es_linconga.minimum.sampling import sample_given_minimum
     from es_linconga.optimize import (
         Assessment,
         FrontAssessment,
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
         RunReport,
         Trial,
     )
+    from es_linconga.space import Categorical, Integer, Real
 
 __version__ = "0.3.0"
 __all__ = [
@@ -53,26 +53,42 @@ __all__ = [
     "sample_truncated",
 ]
 
-# These load BoTorch, which users of the Gaussian engine alone should not wait for.
-_LAZY = {
-    "Assessment": "es_linconga.optimize",
-    "EntropySearch": "es_linconga.acquisition",
-    "FrontAssessment": "es_linconga.optimize",
-    "FrontPoint": "es_linconga.optimize",
-    "Optimizer": "es_linconga.optimize",
-    "ParetoEntropySearch": "es_linconga.acquisition",
-    "Recommendation": "es_linconga.optimize",
-    "RunReport": "es_linconga.optimize",
-    "Trial": "es_linconga.optimize",
-    "minimize": "es_linconga.integrations.scipy",
+# Each name is loaded when it is first used. Users of the Gaussian engine alone should not wait for
+# BoTorch, nor a pool's worker processes for torch.
+_NAMES_IN = {
+    "_core.reporting": ["ReliabilityWarning"],
+    "acquisition": ["EntropySearch", "ParetoEntropySearch"],
+    "gaussian.probability": ["LogProbability", "log_probability"],
+    "gaussian.sampling": ["sample_truncated"],
+    "integrations.scipy": ["minimize"],
+    "minimum.probability": ["MinimumProbability", "probability_of_minimum"],
+    "minimum.sampling": ["sample_given_minimum"],
+    "optimize": [
+        "Assessment",
+        "FrontAssessment",
+        "FrontPoint",
+        "Optimizer",
+        "Recommendation",
+        "RunReport",
+        "Trial",
+    ],
+    "space": ["Categorical", "Integer", "Real"],
 }
+_LAZY = {name: module for module, names in _NAMES_IN.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("gaussian", "minimum", "space"):  # importing the package once loaded these
+        for public in (one for one, module in _LAZY.items() if module.startswith(name)):
+            __getattr__(public)
+        return globals()[name]
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with ordinary_torch():  # BoTorch makes tensors as it loads
-        return getattr(import_module(_LAZY[name]), name)
+    from es_linconga._core.torch_modes import ordinary_torch
+
+    with ordinary_torch():  # some modules make tensors as they load
+        globals()[name] = getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

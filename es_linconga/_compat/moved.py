@@ -20,8 +20,11 @@ _MODULES = {
     "optimize.recommendation": "optimize.answers.recommendation",
     "optimize.trial": "optimize.study.trial",
 }
-# Names that a package no longer imports itself, and the module that has each.
-_NAMES = {"optimize.minimize": "integrations.scipy.loop"}
+# Names that a package or a module no longer holds, and the module that has each.
+_NAMES = {
+    "optimize.minimize": "integrations.scipy.loop",
+    "optimize.running.loop.RunReport": "optimize.running.trials",
+}
 
 
 class MovedModules:
@@ -40,7 +43,7 @@ class MovedModules:
 
 
 def moved_name(package: str, name: str) -> Any:
-    """For a package's `__getattr__`."""
+    """For the `__getattr__` of a package or a module."""
     path = f"{package}.{name}".partition(".")[2]
     if path in _MODULES:
         return import_module(f"es_linconga.{path}")

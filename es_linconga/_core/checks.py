@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -60,6 +61,15 @@ def unwrap(value: object) -> object:
     return value
 
 
+def row_as_dict(value: Any) -> Any:
+    """A pandas row, or a table of one row, as a dict by its names. Anything else stays as it is."""
+    if not hasattr(value, "iloc"):
+        return value
+    row = value.iloc[0] if value.ndim == 2 and len(value) == 1 else value
+    is_named = row.ndim == 1 and row.index.is_unique and all(isinstance(n, str) for n in row.index)
+    return row.to_dict() if is_named else value
+
+
 def is_missing(value: object) -> bool:
     """Whether `value` is `None` or pandas' `NA`."""
     return value is None or type(value).__name__ == "NAType"
@@ -98,6 +108,14 @@ def as_positive(name: str, value: object) -> float:
     number = as_finite(name, value)
     if number <= 0:
         raise ValueError(f"{name} must be above 0, not {number}")
+    return number
+
+
+def as_seconds(name: str, value: object) -> float:
+    """`value` as a duration, which may be zero or infinite."""
+    number = as_number(name, value)
+    if isinstance(value, bool) or not number >= 0:
+        raise ValueError(f"{name} must be a number of seconds, at least 0, not {value!r}")
     return number
 
 

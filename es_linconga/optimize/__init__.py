@@ -12,7 +12,7 @@ from es_linconga.optimize.answers.front_advice import FrontPoint
 from es_linconga.optimize.answers.front_assessment import FrontAssessment
 from es_linconga.optimize.answers.recommendation import Recommendation
 from es_linconga.optimize.optimizer import Optimizer
-from es_linconga.optimize.running.loop import RunReport
+from es_linconga.optimize.running.trials import RunReport
 from es_linconga.optimize.study.trial import Trial
 
 __all__ = [

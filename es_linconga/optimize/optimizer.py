@@ -1,17 +1,21 @@
 """`Optimizer`: ask for trials, and tell their results."""
 
+import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, overload
 
 from es_linconga._core.checks import (
     as_flag,
     as_positive,
+    as_seconds,
     check_choice,
     check_count,
     check_optional_count,
@@ -31,10 +35,11 @@ from es_linconga.optimize.answers.front_advice import FrontPoint, best_compromis
 from es_linconga.optimize.answers.pruning import Judge, Latest, as_risk, check_one_objective
 from es_linconga.optimize.answers.recommendation import Recommendation, advise
 from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance, as_confidence
-from es_linconga.optimize.running.checkpoint import check_same_task, is_ahead
-from es_linconga.optimize.running.loop import Loop, RunReport, Tuner
-from es_linconga.optimize.running.watch import Watch
-from es_linconga.optimize.running.workers import Workers
+from es_linconga.optimize.running.checkpoint import as_checkpoint, check_same_task, is_ahead
+from es_linconga.optimize.running.loop import Loop
+from es_linconga.optimize.running.objective import Watch
+from es_linconga.optimize.running.trials import Allowance, RunReport, TrialPlan, Tuner
+from es_linconga.optimize.running.workers import workers_for
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study import storage
 from es_linconga.optimize.study.changes import carried_over
@@ -328,11 +333,11 @@ class Optimizer:
                 found = self._ledger.pending_at(self._space.check("trial", trial))
             if found is None:
                 raise ValueError(f"trial must be pending, but no pending trial is at {trial}")
-            self._withdraw(found)
+            self._store(replace(found, state="abandoned"))
 
-    def _withdraw(self, trial: Trial) -> None:
+    def _store(self, trial: Trial) -> None:
         with self._lock:
-            self._ledger.store(replace(trial, state="abandoned", outcomes={}))
+            self._ledger.store(trial)
 
     def run(
         self,
@@ -345,19 +350,21 @@ class Optimizer:
         tolerance: Tolerance | None = None,
         confidence: float = 0.95,
         progress: bool | None = None,
+        timeout: float | None = None,
     ) -> RunReport:
         """Ask, evaluate and tell until the budget is spent. A free worker gets a trial at once.
 
-        A trial that raises, or whose process dies, counts as failed and gives a warning. After ten
-        of those in a row, or if every trial raises, the last error is raised. Ctrl-C waits for
-        the trials that are running and keeps their results. A second one gives them up.
+        A trial that raises, is cancelled or kills its process counts as failed, and gives a
+        warning. After ten of those in a row, or if every trial fails so, the last error is raised.
+        Ctrl-C waits for the trials that are running and keeps their results. A second one gives
+        them up, and they stay pending in the `checkpoint`.
 
         Args:
             objective: Takes a trial's params. It returns a `value` as `tell` takes it, or a dict of
                 `tell`'s keywords, such as `{"value": 0.2, "cost": 31}`. If it has an argument
                 `measure`, that gets the names of the outputs to measure. If it has one called
                 `report`, it may call `report(step, value)`, and should return once that is True.
-                The trial is then pruned.
+                The trial is then pruned. An argument that `functools.partial` has bound is kept.
             budget: How many trials the study should have in all. Those with a result already count.
             executor: Any `concurrent.futures.Executor`, or Dask's `Client`. By default one worker
                 is this thread, and several are threads.
@@ -368,11 +375,16 @@ class Optimizer:
                 recommendation and the best trial. Several objectives need one each, by name.
             confidence: How sure to be of that, up to 0.995.
             progress: Show a progress bar. By default it appears only on long runs in a terminal.
+            timeout: Start no trial later than this many seconds after the call. Those that are
+                running then finish, and their results are kept.
 
         Raises:
             ValueError: If an argument is not valid, `checkpoint` holds another study, or
                 `objective` returns something that cannot be told.
         """
+        deadline = time.monotonic() + (
+            math.inf if timeout is None else as_seconds("timeout", timeout)
+        )
         if not callable(objective):
             raise ValueError(f"objective must be callable, not {type(objective).__name__}")
         check_count("budget", budget, minimum=0)
@@ -381,8 +393,9 @@ class Optimizer:
         rule = None if tolerance is None else StoppingRule(tolerance, confidence)
         if rule is not None:
             rule.tolerances(self._task.objectives)
-        pool = Workers(executor, int(workers))
-        waiting = [] if checkpoint is None else self._resume(checkpoint)
+        pool = workers_for(executor, int(workers))
+        path = None if checkpoint is None else as_checkpoint(checkpoint)
+        resumed = [] if path is None else self._resume(path)
         planned = max(int(budget), self._settings.budget or 0)
         self._settings = self._settings._replace(budget=planned)
         tuner = Tuner(
@@ -391,25 +404,24 @@ class Optimizer:
             ask=self.ask,
             tell=self.tell,
             watch=self._watch,
-            withdraw=self._withdraw,
-            save=lambda: None if checkpoint is None else self.save(checkpoint),
+            store=self._store,
+            save=None if path is None else partial(self.save, path),
             assessment_if_sure=lambda: None if rule is None else rule.assessment_if_met(self.study),
         )
         with progress_bar(progress, "run", "trial", int(budget)) as bar:
-            return Loop(tuner, objective, int(budget), pool, waiting, bar).run()
+            plan = TrialPlan(tuner, objective, Allowance(int(budget), deadline), pool, resumed, bar)
+            Loop(plan, pool).run()
+        return plan.report
 
     def _watch(self, trial: Trial) -> Watch:
         """For a run from the start. One that was cut off may have left reports."""
         check_one_objective(len(self._task.objectives))
-        with self._lock:
-            self._ledger.store(replace(self._ledger.trials[trial.number], reports=()))
+        self._store(replace(trial, reports=()))
         return Watch(partial(self.report, trial), partial(self.should_prune, trial))
 
-    def _resume(self, checkpoint: str | os.PathLike[str]) -> list[Trial]:
-        """Take up the file's trials, and return those that a killed run left pending."""
-        if not isinstance(checkpoint, str | os.PathLike):
-            raise ValueError(f"checkpoint must be a string or a Path, not {checkpoint!r}")
-        if not os.path.exists(checkpoint):
+    def _resume(self, checkpoint: Path) -> list[Trial]:
+        """Take up the file's trials, and return those that an earlier run left pending."""
+        if not checkpoint.exists():
             return []
         saved = Optimizer.load(checkpoint)
         check_same_task(self._task, saved._task)

@@ -156,20 +156,20 @@ class Categorical:
 
 
 class Levels(Categorical):
-    """The choices 0, 1, 2 and so on, which stand for unevenly spaced numbers. It is not public."""
+    """Choices that stand for unevenly spaced numbers, by default 0, 1, 2, … It is not public."""
 
     log = False
     numbers: tuple[float, ...]
 
-    def __init__(self, numbers: Sequence[float]) -> None:
-        super().__init__(range(len(numbers)))
+    def __init__(self, numbers: Sequence[float], choices: Sequence[int] = ()) -> None:
+        super().__init__(choices or range(len(numbers)))
         vars(self).update(numbers=tuple(numbers))
 
     def to_number(self, value: Any) -> float:
-        return self.numbers[value]
+        return self.numbers[int(super().to_number(value))]
 
     def from_number(self, number: float) -> Choice:
-        return int(np.abs(np.subtract(self.numbers, number)).argmin())
+        return self.choices[np.abs(np.subtract(self.numbers, number)).argmin()]
 
 
 Parameter: TypeAlias = Real | Integer | Categorical

@@ -1,8 +1,7 @@
 """Calling the objective and its constraints without losing a finished evaluation."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, wait
-from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,46 +26,20 @@ def as_array(trial: Trial) -> np.ndarray:
     return np.array(list(trial.params.values()))
 
 
-def evaluate(
-    fun: Objective,
-    constraints: SciPyConstraints,
-    batch: list[Trial],
-    executor: Executor | None,
-    tell: Callable[[Trial, Evaluation], None],
-) -> None:
-    """Evaluate the trials, and tell every one that finishes, whatever befalls the others."""
+class Evaluator(NamedTuple):
+    """The call for a trial, and how to read what it returns."""
 
-    def record(trial: Trial, evaluation: Evaluation) -> None:
-        tell(trial, evaluation)
-        if evaluation.error is not None:
-            raise evaluation.error
+    fun: Objective
+    constraints: SciPyConstraints
 
-    if executor is None:
-        for trial in batch:
-            record(trial, _evaluate_at(fun, constraints, as_array(trial)))
-        return
-    futures: list[Future] = []
-    errors: list[BaseException] = []
-    try:
-        for trial in batch:
-            # An executor's workers need this package only if there are constraints to measure.
-            job = (_evaluate_at, fun, constraints) if constraints.measured else (fun,)
-            futures.append(executor.submit(*job, as_array(trial)))
-        wait(futures)
-    except BaseException as error:
-        errors.append(error)
-        # What is already running is paid for, so wait for it, unless interrupted again.
-        with suppress(KeyboardInterrupt):
-            wait([future for future in futures if not future.cancel()])
-    for trial, future in zip(batch, futures, strict=False):
-        try:
-            if future.done():
-                found = future.result()
-                record(trial, found if constraints.measured else Evaluation(_as_value(found), []))
-        except BaseException as error:
-            errors.append(error)
-    if errors:
-        raise errors[0]
+    def call_for(self, trial: Trial) -> Callable[[], Any]:
+        # A cluster's workers need this package only if there are constraints to measure.
+        if self.constraints.measured:
+            return partial(_evaluate_at, self.fun, self.constraints, as_array(trial))
+        return partial(self.fun, as_array(trial))
+
+    def read(self, returned: Any) -> Evaluation:
+        return returned if self.constraints.measured else Evaluation(_as_value(returned), [])
 
 
 def _evaluate_at(fun: Objective, constraints: SciPyConstraints, x: np.ndarray) -> Evaluation:

@@ -14,11 +14,14 @@ from es_linconga._core.checks import check_count, check_optional_count
 from es_linconga._core.randomness import resolve_seed
 from es_linconga._core.reporting import progress_bar
 from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.integrations.scipy.batches import BatchPlan, Schedule
 from es_linconga.integrations.scipy.constraints import SciPyConstraint, SciPyConstraints
-from es_linconga.integrations.scipy.evaluation import Evaluation, Objective, evaluate
+from es_linconga.integrations.scipy.evaluation import Evaluation, Evaluator, Objective
 from es_linconga.integrations.scipy.run import Run
 from es_linconga.optimize.answers.stopping import StoppingRule, as_confidence
 from es_linconga.optimize.optimizer import Optimizer
+from es_linconga.optimize.running.loop import Loop
+from es_linconga.optimize.running.workers import workers_for
 from es_linconga.optimize.study.settings import Policy
 from es_linconga.space.parameters import Real
 from es_linconga.space.space import Params
@@ -59,9 +62,13 @@ def minimize(
         x0: `d` or `n x d` points. With `y0` they are data, and may lie outside `bounds`. Without
             it they are evaluated first.
         y0: Their `n` values.
-        executor: Runs the evaluations of a batch. By default they run here, one after another.
-        callback: Called with the result so far after each batch. It stops the run by returning
-            anything true, or by raising `StopIteration`.
+        executor: Runs the evaluations of a batch: any `concurrent.futures.Executor`, or Dask's
+            `Client`. One that is cancelled, or kills its process, counts as NaN and gives a
+            warning. By default they run here, one after another.
+        callback: Called after each batch with the `OptimizeResult` so far, like SciPy's
+            `callback(intermediate_result)`. Unlike in SciPy, the argument's name does not matter:
+            `callback(xk)` gets that result too, and the best point is its `x`. It stops the run by
+            returning anything true, or by raising `StopIteration`.
         seed: Makes the run repeatable. `None` draws one from torch's global generator.
         progress: Show a progress bar. By default it appears only on long runs in a terminal.
         policy: As for `Optimizer`.
@@ -95,10 +102,9 @@ def minimize(
         raise ValueError(f"fun must be callable, not {type(fun).__name__}")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be callable, not {type(callback).__name__}")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ValueError("executor must be a concurrent.futures.Executor")
     check_count("budget", budget, minimum=1 if y0 is None else 0)
     check_count("q", q)
+    workers = workers_for(executor, 1 if executor is None else int(q))
     check_optional_count("num_initial", num_initial)
     as_confidence(confidence)
     rule = None if tolerance is None else StoppingRule(tolerance, confidence)
@@ -133,26 +139,13 @@ def minimize(
         else:
             measured = [table[number] for table in known_values]
         run.tell_known(params, Evaluation(value, measured))
-    message = "The budget is spent."
+    schedule = Schedule(budget, q, queued, executor is not None, callback, rule)
     try:
         with progress_bar(progress, "minimize", "evaluation", budget) as bar:
-            while run.num_calls < budget:
-                size = min(q, budget - run.num_calls)
-                batch = [run.optimizer.ask(fixed=params) for params in queued[:size]]
-                batch += run.optimizer.ask(size - len(batch))
-                del queued[:size]
-                run.num_batches += 1
-                evaluate(fun, restrictions, batch, executor, run.tell)
-                so_far = run.result("Running.")
-                bar.set_postfix(best=so_far.fun, refresh=False)
-                bar.update(size)
-                if callback is not None and _asks_to_stop(callback, so_far):
-                    message = "The callback stopped the run."
-                    break
-                if rule is not None and run.meets(rule):
-                    message = "The minimum has been found to within the tolerance."
-                    break
-        result = run.result(message, success=run.num_calls == budget or run.assessment is not None)
+            plan = BatchPlan(run, Evaluator(fun, restrictions), schedule, bar)
+            Loop(plan, workers, waits=executor is not None).run()
+        is_success = run.num_calls == budget or run.assessment is not None
+        result = run.result(plan.message, success=is_success)
         result.update(run.recommendation())
     except BaseException as error:
         so_far = run.result(f"Ended by {error!r}.")
@@ -221,10 +214,3 @@ def _known_constraint_values(
     if len(tables) != num_constraints or any(table.shape[:1] != (num_points,) for table in tables):
         raise problem
     return [table[:, None] if table.ndim == 1 else table for table in tables]
-
-
-def _asks_to_stop(callback: Callable[[OptimizeResult], Any], result: OptimizeResult) -> bool:
-    try:
-        return bool(callback(result))
-    except StopIteration:
-        return True

@@ -38,6 +38,7 @@ class Run:
         self._sizes: list[int] | None = None  # how many values each measured constraint gives
         self.num_calls = 0
         self.num_batches = 0
+        self._taken_back: set[int] = set()
         self.assessment: AnyAssessment | None = None
 
     def tell_known(self, params: Params, evaluation: Evaluation) -> None:
@@ -47,6 +48,11 @@ class Run:
     def tell(self, trial: Trial, evaluation: Evaluation) -> None:
         self.num_calls += 1
         self._record(trial, evaluation)
+
+    def take_back(self, failures: list[Trial]) -> None:
+        """Leave some failed evaluations out of the result, so that a resumed run is not misled."""
+        self._taken_back.update(trial.number for trial in failures)
+        self.num_calls -= len(failures)
 
     def _record(self, trial: Trial | Params, evaluation: Evaluation) -> None:
         told = None
@@ -76,7 +82,8 @@ class Run:
             raise ValueError(f"constraints gave {sizes} values, but earlier {self._sizes}")
 
     def result(self, message: str, *, success: bool = False) -> OptimizeResult:
-        finished = [trial for trial in self.optimizer.trials if trial.state == "finished"]
+        kept = (trial for trial in self.optimizer.trials if trial.number not in self._taken_back)
+        finished = [trial for trial in kept if trial.state == "finished"]
         dimension = len(self.optimizer.space)
         best, violation = self._best()
         if best is None and any(trial.has_succeeded for trial in finished):

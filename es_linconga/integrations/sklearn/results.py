@@ -1,5 +1,7 @@
 """`cv_results_`, for settings of which some ran only their first folds."""
 
+import warnings
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,12 @@ from es_linconga.integrations.sklearn.race import Fold
 
 
 def to_results(
-    settings: list[dict[str, Any]], folds: list[list[Fold]], num_folds: int
+    settings: list[dict[str, Any]],
+    folds: list[list[Fold]],
+    num_folds: int,
+    followed: Callable[[Collection[str]], str],
 ) -> dict[str, Any]:
-    """A mean over some folds allows for how hard they are, and ranks below every whole one."""
+    """`followed` picks the metric that the search went by, from the names of all."""
     counts = np.array([len(own) for own in folds])
     has_run = np.arange(num_folds) < counts[:, None]
 
@@ -32,12 +37,31 @@ def to_results(
             name = f"{part}_{metric}"
             results |= {f"split{number}_{name}": own for number, own in enumerate(table.T)}
             with np.errstate(invalid="ignore"):
-                adjusted = table - fold_effects(table) * (counts < num_folds)[:, None]
-                results[f"mean_{name}"] = means = adjusted.mean(1, where=has_run)
+                has_lost = part == "test" and metric == followed(scores[0][0])
+                results[f"mean_{name}"] = means = _means(table, has_run, has_lost)
                 results[f"std_{name}"] = table.std(1, where=has_run)
+            if not np.isfinite(means).all():
+                message = f"One or more of the {part} scores are non-finite: {means}"
+                warnings.warn(message, UserWarning, stacklevel=2)  # scikit-learn's own warning
             if part == "test":
                 results[f"rank_{name}"] = _ranks(means, counts == num_folds)
     return results | {"n_splits_run": counts}
+
+
+def _means(table: np.ndarray, has_run: np.ndarray, has_lost: bool) -> np.ndarray:
+    """For `n x k` scores. A mean over some folds allows for how hard they are.
+
+    That estimate stays within the scores that were seen. If its setting `has_lost` by these
+    scores, it also stays below the best whole mean.
+    """
+    means = table.mean(1, where=has_run)
+    is_whole, is_finite = has_run.all(1), np.isfinite(means)
+    if not (is_whole & is_finite).any():
+        return means
+    seen = table[np.isfinite(table)]
+    highest = np.nextafter(means[is_whole & is_finite].max(), -np.inf) if has_lost else seen.max()
+    adjusted = (table - fold_effects(table)).mean(1, where=has_run)
+    return np.where(is_whole | ~is_finite, means, adjusted.clip(max=highest).clip(seen.min()))
 
 
 def _by_metric(scores: Any) -> dict[str, float]:

@@ -1,7 +1,9 @@
 """`EntropySearchCV`, which takes the place of `RandomizedSearchCV`."""
 
 import time
+from collections.abc import Collection
 from copy import deepcopy
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self, cast
 
@@ -28,6 +30,8 @@ from es_linconga.optimize.answers.examination import examine, warn_of_doubts
 from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.pruning import as_risk
 from es_linconga.optimize.answers.stopping import StoppingRule
+from es_linconga.optimize.running.loop import Loop
+from es_linconga.optimize.running.workers.protocol import Call
 from es_linconga.optimize.study import storage
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.study import Study
@@ -52,7 +56,7 @@ class EntropySearchCV(BaseSearchCV):
         scoring: As for `RandomizedSearchCV`. Of several scorers, the search follows the one that
             `refit` names, or else the first.
         n_jobs: As for `RandomizedSearchCV`. Each worker runs one setting's folds in turn.
-        refit: As for `RandomizedSearchCV`.
+        refit: As for `RandomizedSearchCV`. With a callable, every setting gets every fold.
         cv: As for `RandomizedSearchCV`.
         verbose: As for `RandomizedSearchCV`.
         pre_dispatch: It has no effect, since a fit starts only when a worker is free.
@@ -144,7 +148,7 @@ class EntropySearchCV(BaseSearchCV):
         self.scorer_ = getattr(scorer, "_scorers", scorer)
         self.multimetric_ = isinstance(every_fold[0]["test_scores"], dict)
         settings = [space.to_setting(entry.trial.params) for entry in race.entries]
-        self.cv_results_ = to_results(settings, race.folds, len(splits))
+        self.cv_results_ = to_results(settings, race.folds, len(splits), self._followed_metric)
         if self.refit or not self.multimetric_:
             self._choose_the_best()
         if self.refit:
@@ -157,16 +161,17 @@ class EntropySearchCV(BaseSearchCV):
         count = int(min(self.n_iter, space.size))
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         settings = Settings("default", num_initial=None, seed=seed, budget=count)
-        risk = 0.0 if self.confidence is None else as_risk(self.confidence)
+        # A rule of the user's may choose any setting, also one that is sure not to score best.
+        needs_every_fold = self.confidence is None or callable(self.refit)
+        risk = 0.0 if needs_every_fold else as_risk(self.confidence)
         stopping = (
             None if self.tolerance is None else StoppingRule(self.tolerance, _STOPPING_CONFIDENCE)
         )
         if self.verbose:
             print(f"Fitting up to {len(splits)} folds for each of up to {count} candidates")
 
-        def start_fold(trial: Trial, number: int) -> None:
-            workers.start(
-                trial.number,
+        def call_for(trial: Trial, number: int) -> Call:
+            return partial(
                 _fit_and_score,
                 clone(self.estimator),
                 X,
@@ -185,12 +190,13 @@ class EntropySearchCV(BaseSearchCV):
 
         task = Task(space.space, maximize=True)
         race = Race(
-            task, settings, Rules(count, len(splits), risk, stopping), start_fold, self._score_of
+            task, settings, Rules(count, len(splits), risk, stopping), call_for, self._score_of
         )
         with joblib_workers(self.n_jobs) as workers:
-            race.run(workers)
+            Loop(race, workers, waits=False).run()
         # In the saved format, a pickle of this search stays readable in later releases.
-        document = storage.to_document(task, settings, race.study(with_errors=True).trials)
+        trials = race.study(with_errors=True).trials
+        document = storage.to_document(Task(space.as_stored(), maximize=True), settings, trials)
         self._searched: dict[str, Any] = {
             "distributions": deepcopy(self.param_distributions),
             "study": document,
@@ -202,7 +208,10 @@ class EntropySearchCV(BaseSearchCV):
         if not isinstance(scores, dict):
             return float(scores)
         self._check_refit_for_multimetric(scores)
-        return float(scores[self.refit if isinstance(self.refit, str) else next(iter(scores))])
+        return float(scores[self._followed_metric(scores)])
+
+    def _followed_metric(self, names: Collection[str]) -> str:
+        return self.refit if self.refit in list(names) else next(iter(names))
 
     def _choose_the_best(self) -> None:
         metric = self.refit if self.multimetric_ else "score"

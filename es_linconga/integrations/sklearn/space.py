@@ -1,19 +1,24 @@
 """scikit-learn's `param_distributions` as a `Space`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from itertools import product
 from numbers import Real as Number
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from es_linconga.optimize.answers.assessment import Assessment
 from es_linconga.optimize.answers.findings import Findings
-from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
+from es_linconga.space.listed import with_candidates
+from es_linconga.space.parameters import Categorical, Integer, Levels, Parameter, Real
 from es_linconga.space.space import Params, Space
 
 _BRANCH = "which dict"  # no parameter of an estimator has a space in its name
-_TAIL = 1e-3  # the share of a distribution that is cut off at an unbounded end
+_TAIL = 1e-3  # the share that is cut off at an unbounded end, or either end of a discrete one
+_MAX_LEVELS = 1000  # values of a discrete distribution. Of more, its quantiles are searched
+_MAX_COMPARED = 10_000  # settings. Past this, listing them all to find repeats would take seconds
 
 
 class _Dimension(NamedTuple):
@@ -42,18 +47,46 @@ class SearchSpace:
         self.size = sum(
             math.prod(one.parameter.num_values for one in own.values()) for own in self._branches
         )
-        # A space needs something to vary. So a lone setting is listed twice, and run once.
-        parameters: dict[str, Parameter] = {
+        # A space needs something to vary. So a lone setting is listed twice, and is one candidate.
+        self._parameters: dict[str, Parameter] = {
             _BRANCH: Categorical(range(len(dicts) + (self.size == 1)))
         }
-        conditions = {}
+        self._conditions = {}
         for number, branch in enumerate(self._branches):
             for name, dimension in branch.items():
-                parameters[self._key(name, number)] = dimension.parameter
+                self._parameters[self._key(name, number)] = dimension.parameter
                 if len(dicts) > 1:
-                    conditions[self._key(name, number)] = {_BRANCH: [number]}
-        self.space = Space(parameters, conditions=conditions)
-        self.space.allows_repeats = False
+                    self._conditions[self._key(name, number)] = {_BRANCH: [number]}
+        self._candidates = None
+        if self.size == 1 or (len(dicts) > 1 and self.size <= _MAX_COMPARED):
+            distinct = self._distinct_params()
+            if len(distinct) < max(self.size, 2):
+                self._candidates, self.size = distinct, len(distinct)
+        self.space = self._space_of(self._parameters)
+
+    def _distinct_params(self) -> list[Params]:
+        """Params for each setting, once, although several dicts may hold it."""
+        found: dict[Hashable, Params] = {}
+        for number, branch in enumerate(self._branches):
+            keys = [self._key(name, number) for name in branch]
+            for values in product(*(_every_value(one.parameter) for one in branch.values())):
+                params = {_BRANCH: number, **dict(zip(keys, values, strict=True))}
+                found.setdefault(_identity(self.to_setting(params)), params)
+        return list(found.values())
+
+    def _space_of(self, parameters: dict[str, Parameter]) -> Space:
+        space = with_candidates(Space(parameters, conditions=self._conditions), self._candidates)
+        space.allows_repeats = False
+        return space
+
+    def as_stored(self) -> Space:
+        """For the saved format, which has no `Levels`. They become their range of integers."""
+        return self._space_of(
+            {
+                name: Integer(*_range_of(one)) if isinstance(one, Levels) else one
+                for name, one in self._parameters.items()
+            }
+        )
 
     def _key(self, name: str, branch: int) -> str:
         return name if len(self._branches) == 1 else f"{name} in dict {branch}"
@@ -67,6 +100,7 @@ class SearchSpace:
     def to_assessment(self, findings: Findings) -> Assessment:
         """With the estimator's own names and values."""
         findings = findings.renamed(self.to_setting, self.to_setting)
+        findings = findings._replace(doubts=self._reworded(findings.doubts))
         settings = [findings.recommendation.params, *findings.optima]
         parameters: dict[str, Parameter] = {}
         choices = {}
@@ -88,10 +122,39 @@ class SearchSpace:
 
         return Assessment(findings.renamed(by_position, by_position), parameters, choices)
 
+    def _reworded(self, doubts: Sequence[str]) -> tuple[str, ...]:
+        """Without this class's own names. With a lone setting there is no choice to doubt."""
+        inner, users = f"choices of {_BRANCH!r}", "dicts in param_distributions"
+        return () if self.size == 1 else tuple(doubt.replace(inner, users) for doubt in doubts)
+
+
+def _range_of(parameter: Any) -> tuple[Any, Any]:
+    if isinstance(parameter, Levels):
+        return parameter.choices[0], parameter.choices[-1]
+    return parameter.low, parameter.high
+
 
 def _ends(dimension: _Dimension) -> list[float]:
-    parameter: Any = dimension.parameter
-    return [dimension.to_value(end) for end in (parameter.low, parameter.high)]
+    return [dimension.to_value(end) for end in _range_of(dimension.parameter)]
+
+
+def _every_value(parameter: Any) -> Sequence[Any]:
+    if isinstance(parameter, Categorical):
+        return parameter.choices
+    return range(parameter.low, parameter.high + 1)
+
+
+def _identity(value: Any) -> Hashable:
+    """Equal for two values that an estimator cannot tell apart. Other objects are themselves."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, BaseEstimator) and not hasattr(value, "n_features_in_"):
+        return type(value), _identity(value.get_params(deep=False))
+    if isinstance(value, dict):
+        return dict, frozenset((_identity(key), _identity(own)) for key, own in value.items())
+    if isinstance(value, list | tuple):
+        return type(value), tuple(map(_identity, value))
+    return repr(value) if value is None or isinstance(value, str | Number) else id(value)
 
 
 def _to_dimension(name: str, given: Any) -> _Dimension:
@@ -108,7 +171,9 @@ def _to_dimension(name: str, given: Any) -> _Dimension:
         # scikit-learn often reads 1 as a count and 1.0 as a share, so both are kept.
         ordered = sorted({(type(value), value): value for value in values}.values())
         return _Dimension(Integer(0, len(ordered) - 1), ordered.__getitem__)
-    return _Dimension(Categorical(range(len(values))), values.__getitem__, values)
+    # A choice is its position in the user's list, which is how stored searches name it.
+    positions = {_identity(value): n for n, value in reversed(list(enumerate(values)))}
+    return _Dimension(Categorical(sorted(positions.values())), values.__getitem__, values)
 
 
 def _is_a_number(value: object) -> bool:
@@ -116,7 +181,7 @@ def _is_a_number(value: object) -> bool:
 
 
 def _from_distribution(name: str, distribution: Any) -> _Dimension:
-    """A continuous one is searched by its quantiles, and so on the scale that the user chose."""
+    """It is searched by its quantiles, and so on the scale that the user chose."""
     family = getattr(distribution, "dist", distribution)
     try:
         ends = np.array(distribution.support(), float).reshape(2)
@@ -135,7 +200,21 @@ def _from_distribution(name: str, distribution: Any) -> _Dimension:
             name, (family.xk[family.pk > 0] + shift).astype(family.xk.dtype).tolist()
         )
     if hasattr(distribution, "pmf"):
-        return _Dimension(Integer(*ends), int)
+        return _Dimension(_discrete(distribution, *ends), int)
     # An estimator often refuses the very end of a range, such as a share of 0.
     shares = shares.clip(1e-6, 1 - 1e-6)
     return _Dimension(Real(*shares), lambda share: float(distribution.ppf(share)))
+
+
+def _discrete(distribution: Any, low: float, high: float) -> Parameter:
+    """Each integer lies at the middle of its share, so the likely ones get the most room."""
+    if np.allclose(distribution.pmf([low, high]) * (high - low + 1), 1):  # it is uniform
+        return Integer(int(low), int(high))
+    low, high = distribution.ppf([_TAIL, 1 - _TAIL])
+    if high - low < _MAX_LEVELS:
+        values = np.arange(low, high + 1)
+        values = values[distribution.pmf(values) > 0]
+    else:
+        values = np.unique(distribution.ppf(np.linspace(_TAIL, 1 - _TAIL, _MAX_LEVELS)))
+    shares = distribution.cdf(values) - distribution.pmf(values) / 2
+    return Levels(shares.tolist(), [int(value) for value in values])

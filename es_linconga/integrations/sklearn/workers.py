@@ -1,4 +1,4 @@
-"""Calls on joblib's active backend, one at a time as workers come free.
+"""Workers on joblib's active backend.
 
 `joblib.Parallel` wants to know its calls in advance. Here each depends on the results so far, so
 they go to its backend directly.
@@ -6,10 +6,9 @@ they go to its backend directly.
 
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from concurrent.futures import Future, InvalidStateError
+from contextlib import contextmanager, suppress
 from functools import partial
-from queue import SimpleQueue
 from typing import Any
 
 from joblib import Parallel
@@ -17,62 +16,58 @@ from joblib.parallel import BatchedCalls
 from sklearn import get_config
 from sklearn.utils.parallel import delayed
 
+from es_linconga._core.forking import in_the_background
+from es_linconga.optimize.running.workers.executors import InThisThread
+from es_linconga.optimize.running.workers.protocol import Call, Workers
 
-class JoblibWorkers:
-    """Use `joblib_workers` to make one.
 
-    Attributes:
-        count: How many calls can run at once.
-    """
-
+class _OnJoblib(Workers):
     def __init__(self, parallel: Parallel) -> None:
         self._parallel = parallel
-        self._ended: SimpleQueue[tuple[int, Callable[[], list[Any]]]] = SimpleQueue()
         self.count = parallel._effective_n_jobs()
 
-    def start(
-        self, tag: int, function: Callable[..., Any], *arguments: Any, **options: Any
-    ) -> None:
-        if self.count == 1:
-            self._ended.put((tag, lambda: [function(*arguments, **options)]))
-            return
+    def submit(self, call: Call) -> Future:
         backend = self._parallel._backend
-        wrapped = delayed(function)()[0].with_config_and_warning_filters(
-            get_config(), warnings.filters
-        )
-        calls = [(wrapped, arguments, options)]
+        wrapped = delayed(call)()[0].with_config_and_warning_filters(get_config(), warnings.filters)
+        calls: list[Any] = [(wrapped, (), {})]
         batch = BatchedCalls(calls, backend.get_nested_backend(), self._parallel._reducer_callback)
+        if not backend.supports_retrieve_callback:
+            handle = backend.submit(batch, callback=lambda *_: None)
+            return in_the_background(lambda: backend.retrieve_result(handle)[0])
+
+        future: Future = Future()
 
         def on_end(outcome: Any) -> None:
-            self._ended.put((tag, partial(backend.retrieve_result_callback, outcome)))
+            _settle(future, partial(backend.retrieve_result_callback, outcome))
 
-        def on_error(future: Future) -> None:
-            if not future.cancelled() and future.exception() is not None:
-                self._ended.put((tag, future.result))
+        def on_loss(own: Future) -> None:
+            if own.cancelled() or own.exception() is not None:
+                _settle(future, own.result)
 
-        future = backend.submit(batch, callback=on_end)
-        if isinstance(future, Future):  # Dask does not call back when it has lost a call
-            future.add_done_callback(on_error)
+        handle = backend.submit(batch, callback=on_end)
+        if isinstance(handle, Future):  # Dask does not call back when it has lost a call
+            handle.add_done_callback(on_loss)
+        return future
 
-    @property
-    def has_a_result(self) -> bool:
-        return not self._ended.empty()
 
-    def next_result(self) -> tuple[int, Any]:
-        """Wait for a call to end, and return its tag and its result. Its error is raised."""
-        tag, retrieve = self._ended.get()
-        return tag, retrieve()[0]
+def _settle(future: Future, retrieve: Callable[[], list[Any]]) -> None:
+    """With the result of a batch of one call, unless it is settled already."""
+    with suppress(InvalidStateError):
+        try:
+            future.set_result(retrieve()[0])
+        except BaseException as error:
+            future.set_exception(error)
 
 
 @contextmanager
-def joblib_workers(n_jobs: int | None) -> Iterator[JoblibWorkers]:
+def joblib_workers(n_jobs: int | None) -> Iterator[Workers]:
     with Parallel(n_jobs=n_jobs) as parallel:
         parallel([])  # this prepares the sharing of large arrays
         backend = parallel._backend
         backend.start_call()
         try:
             with backend.retrieval_context():
-                yield JoblibWorkers(parallel)
+                yield _OnJoblib(parallel) if parallel._effective_n_jobs() > 1 else InThisThread()
         except BaseException:
             backend.abort_everything(ensure_ready=False)
             raise

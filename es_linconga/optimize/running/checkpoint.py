@@ -1,9 +1,18 @@
 """Which history a run goes on from, when its checkpoint already exists."""
 
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Trial
+
+
+def as_checkpoint(checkpoint: object) -> Path:
+    """The user's path, made absolute, since an objective may change the working directory."""
+    if not isinstance(checkpoint, str | os.PathLike):
+        raise ValueError(f"checkpoint must be a string or a Path, not {checkpoint!r}")
+    return Path(checkpoint).absolute()
 
 
 def check_same_task(own: Task, saved: Task) -> None:
