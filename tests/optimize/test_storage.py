@@ -13,7 +13,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from es_linconga import Categorical, Integer, Optimizer, Real
+from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
 from tests.helpers import SEED
 
 CHOICES = [None, True, 1, 1.0, "1", "größe", (64, (32, None)), math.inf]
@@ -181,7 +181,7 @@ def test_the_draft_of_a_private_file_is_private_and_the_folder_is_synced(path, m
     modes = []
     monkeypatch.setattr(os, "fsync", lambda handle: modes.append(os.fstat(handle).st_mode))
     path.chmod(0o600)
-    Optimizer(SPACE).save(path)
+    Optimizer.load(path).save(path)
     assert modes[0] & 0o777 == 0o600 and stat.S_ISDIR(modes[-1])
 
 
@@ -191,16 +191,19 @@ def test_another_users_file_stays_theirs(path, may_give_away, monkeypatch):
     os.chown(path, 1234, 5678)
     if not may_give_away:
         monkeypatch.setattr(os, "chown", Mock(side_effect=PermissionError))
-    Optimizer(SPACE).save(path)
+    optimizer = Optimizer.load(path)
+    optimizer.abandon(optimizer.pending[0])
+    optimizer.save(path)
     assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
-    assert Optimizer.load(path).trials == [] and list(path.parent.iterdir()) == [path]
+    assert len(Optimizer.load(path).pending) == 1 and list(path.parent.iterdir()) == [path]
 
 
 def test_saving_keeps_a_link_and_the_files_permissions(path):
     link = path.with_name("link.json")
     link.symlink_to(path)
     path.chmod(0o640)
-    Optimizer(SPACE).save(link)
+    with pytest.warns(ReliabilityWarning, match="run.backup-1.json"):
+        Optimizer(SPACE).save(link)
     assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o640
     assert Optimizer.load(path).trials == []
 

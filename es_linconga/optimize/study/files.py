@@ -3,10 +3,13 @@
 import hashlib
 import json
 import os
+from collections import Counter
 from pathlib import Path
 
-from es_linconga._core.files import replace_atomically, writing_in
-from es_linconga.optimize.study.storage import Document, without_repeats
+from es_linconga._compat.upgrades import upgrade_document
+from es_linconga._core.files import keep_a_copy, replace_atomically, writing_in
+from es_linconga._core.reporting import warn_unreliable
+from es_linconga.optimize.study.storage import VERSION, Document, without_repeats
 
 FilePath = str | os.PathLike[str]
 
@@ -30,19 +33,61 @@ class Files:
             raise FileNotFoundError(f"cannot save {path.name}: there is no folder {path.parent}")
         content = (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()
         with writing_in(path.parent):
-            if path in self._digests and path.exists():
-                present = path.read_bytes()
-                if _digest(present) != self._digests[path]:
+            present = path.read_bytes() if path.is_file() else b""
+            backup = None
+            if present.strip() and _digest(present) != self._digests.get(path):
+                if path in self._digests:
                     _check_nothing_is_lost(path, present, document)
+                if not _holds_all_of(document, present):
+                    backup = keep_a_copy(path, present)
             replace_atomically(path, content)
         self._digests[path] = _digest(content)
+        if backup is not None:
+            warn_unreliable(
+                f"{path.name} held trials or other content that this Optimizer lacks, so the old "
+                f"file is kept as {backup}. To go on with a saved study, use Optimizer.load."
+            )
+
+
+def _holds_all_of(document: Document, present: bytes) -> bool:
+    """Whether a file adds nothing to `document`. One that cannot be read may yet hold results."""
+    try:
+        old = _parsed(present)
+        if old["version"] > VERSION:
+            return False
+        theirs = upgrade_document(old)["trials"]
+        # After `changed`, our trials may have more parameters. Their numbers do not matter.
+        names = {name for trial in theirs for name in trial["params"]}
+        ours = document["trials"]
+        lost = _points(theirs, names) - _points(ours, names)
+        lost += _results(theirs, names) - _results(ours, names)
+        return not lost and all(
+            one in document.get("earlier", []) for one in old.get("earlier", [])
+        )
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return False
+
+
+def _points(trials: list[Document], names: set[str]) -> Counter[str]:
+    """Pending ones count too, since they may be experiments that are under way."""
+    return Counter(_key(trial, names) for trial in trials if trial["state"] != "abandoned")
+
+
+def _results(trials: list[Document], names: set[str]) -> Counter[str]:
+    told = (trial for trial in trials if trial["state"] in ("finished", "pruned"))
+    return Counter(_key(trial, names, "state", "outcomes", "cost", "reports") for trial in told)
+
+
+def _key(trial: Document, names: set[str], *fields: str) -> str:
+    params = {name: value for name, value in trial["params"].items() if name in names}
+    return json.dumps([params, *map(trial.get, fields)], sort_keys=True)
 
 
 def _check_nothing_is_lost(path: Path, present: bytes, document: Document) -> None:
     try:
         theirs = [(t["number"], t["state"], t["params"], t) for t in _parsed(present)["trials"]]
     except (ValueError, LookupError, TypeError):
-        return  # it is no longer a saved optimiser, so it has no result to lose
+        return  # it is no longer a saved optimiser, so loading it again would not help
     ours = document["trials"]
     lost = [
         number
