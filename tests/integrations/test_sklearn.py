@@ -23,6 +23,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from es_linconga import ReliabilityWarning
 from es_linconga.integrations.sklearn import EntropySearchCV
+from es_linconga.integrations.sklearn.results import to_results
 from es_linconga.integrations.sklearn.space import SearchSpace
 from tests.helpers import SEED
 
@@ -159,6 +160,8 @@ def test_a_list_of_dicts_may_hold_estimators():
         (stats.norm(), stats.norm.ppf([0.001, 0.999])),
         (stats.randint(2, 9), (2, 8)),
         (stats.poisson(3), (0, 10)),
+        (stats.binom(1000, 0.02), stats.binom.ppf([0.001, 0.999], 1000, 0.02)),
+        (stats.geom(0.01), stats.geom.ppf([0.001, 0.999], 0.01)),
         (stats.rv_discrete(values=([4, 16, 64], [0.2, 0.3, 0.5])), (4, 64)),
         (np.array([5, 1, 3]), (1, 5)),
         ([10, 0.1, 100, 1], (0.1, 100)),
@@ -189,10 +192,69 @@ def test_a_lone_setting_runs_once(distributions):
     search = EntropySearchCV(Ridge(), distributions).fit(X, Y)
     assert len(search.cv_results_["params"]) == 1
     assert search.best_score_ == pytest.approx(cross_val_score(search.best_estimator_, X, Y).mean())
+    assert search.assessment_.params == search.best_params_ and not search.assessment_.doubts
+
+
+@pytest.mark.parametrize(
+    ("distributions", "count"),
+    [
+        ({"criterion": ["gini", "gini"]}, 1),
+        ({"criterion": ["gini", "entropy", "gini"], "max_depth": [None, 2, None]}, 4),
+        ({"class_weight": [{0: 1}, {0: 1}, {0: 2}], "max_features": [1, 1.0]}, 4),
+        ([{"max_depth": [1, 2]}, {"max_depth": [2, 3]}, {"criterion": ["gini"]}], 4),
+    ],
+)
+def test_a_setting_that_is_listed_twice_runs_once(distributions, count):
+    search = EntropySearchCV(DecisionTreeClassifier(), distributions, cv=2, random_state=SEED)
+    tried = search.fit(*load_iris(return_X_y=True)).cv_results_["params"]
+    assert len(set(map(repr, tried))) == len(tried) == count
+
+
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+@pytest.mark.slow
+@pytest.mark.parametrize("distribution", [stats.binom(1000, 0.02), stats.zipf(1.5)])
+def test_on_a_flat_score_a_discrete_distribution_is_followed(distribution):
+    search = search_known({"idle": distribution}, n_iter=9, confidence=None)
+    tried = np.array(search.cv_results_["param_idle"], int)
+    low, first, third, high = distribution.ppf([0.001, 0.25, 0.75, 0.999])
+    assert low <= tried.min() <= first and tried.max() <= high and len(set(tried)) == 9
+    assert np.sum((first <= tried) & (tried <= third)) >= 3
+    assert low <= pickle.loads(pickle.dumps(search)).assessment_.params["idle"] <= high
+
+
+@pytest.mark.slow
+def test_a_refit_rule_sees_every_fold():
+    def lowest_within_reach(results):
+        near = results["mean_test_score"] > results["mean_test_score"].max() - 0.05
+        return int(np.argmin(np.where(near, results["param_x"], np.inf)))
+
+    grid = {"x": np.linspace(0, 1, 21)}
+    ours = search_known(grid, noise=1e-3, refit=lowest_within_reach)
+    theirs = GridSearchCV(Known(noise=1e-3), grid, refit=lowest_within_reach).fit(FOLD_NUMBERS)
+    assert ours.best_params_ == theirs.best_params_ and min(ours.cv_results_["n_splits_run"]) == 5
+
+
+def test_a_stopped_settings_mean_stays_within_the_scores_and_below_the_best():
+    scores = [[0, 1, 1, 1], [0, 1, 1, 0], [0, 1, 0, 1], [1], [0, 0]]
+    folds = [[{"test_scores": s, "fit_time": 1, "score_time": 1} for s in own] for own in scores]
+    means = to_results([{}] * 5, folds, 4, lambda names: "score")["mean_test_score"]
+    assert means[:3].tolist() == [0.75, 0.5, 0.5] and 0.74 < means[3] < 0.75 and means[4] >= 0
+
+
+def test_a_backend_without_callbacks():
+    class Polled(joblib.parallel.ThreadingBackend):
+        supports_retrieve_callback = False
+        retrieve_result_callback = None
+
+        def submit(self, func, callback=None):
+            return self._get_pool().apply_async(func, callback=callback)
+
+    with joblib.parallel_config(backend=Polled()):
+        check_on_workers()
 
 
 def test_failed_fits():
-    with pytest.warns(FitFailedWarning):
+    with pytest.warns(FitFailedWarning), pytest.warns(UserWarning, match="test scores are non-fin"):
         results = search_known({"x": [-1.0, 0.2, 0.5]}).cv_results_
     failed = list(results["param_x"]).index(-1.0)
     assert results["rank_test_score"][failed] == 3 and results["n_splits_run"][failed] == 1

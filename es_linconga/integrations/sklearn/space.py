@@ -17,7 +17,8 @@ from es_linconga.space.space import Params, Space
 
 _BRANCH = "which dict"  # no parameter of an estimator has a space in its name
 _TAIL = 1e-3  # the share that is cut off at an unbounded end, or either end of a discrete one
-_MAX_LEVELS = 1000  # values of a discrete distribution. Of more, its quantiles are searched
+_GRID = 1000  # a discrete distribution with more values is searched on a grid of about this size
+_FINEST_SHARE = 1e-5  # closer values of one would pass for the same point
 _MAX_COMPARED = 10_000  # settings. Past this, listing them all to find repeats would take seconds
 
 
@@ -149,7 +150,7 @@ def _identity(value: Any) -> Hashable:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, BaseEstimator) and not hasattr(value, "n_features_in_"):
-        return type(value), _identity(value.get_params(deep=False))
+        return id(type(value)), _identity(value.get_params(deep=False))
     if isinstance(value, dict):
         return dict, frozenset((_identity(key), _identity(own)) for key, own in value.items())
     if isinstance(value, list | tuple):
@@ -187,7 +188,7 @@ def _from_distribution(name: str, distribution: Any) -> _Dimension:
         ends = np.array(distribution.support(), float).reshape(2)
         shares = np.where(np.isfinite(ends), [0, 1], [_TAIL, 1 - _TAIL])
         ends = np.where(np.isfinite(ends), ends, distribution.ppf(shares))
-    except (AttributeError, TypeError, ValueError):
+    except (AttributeError, RuntimeError, TypeError, ValueError):
         ends = np.full(2, np.nan)
     if not np.isfinite(ends).all():
         raise ValueError(
@@ -211,10 +212,10 @@ def _discrete(distribution: Any, low: float, high: float) -> Parameter:
     if np.allclose(distribution.pmf([low, high]) * (high - low + 1), 1):  # it is uniform
         return Integer(int(low), int(high))
     low, high = distribution.ppf([_TAIL, 1 - _TAIL])
-    if high - low < _MAX_LEVELS:
-        values = np.arange(low, high + 1)
-        values = values[distribution.pmf(values) > 0]
-    else:
-        values = np.unique(distribution.ppf(np.linspace(_TAIL, 1 - _TAIL, _MAX_LEVELS)))
-    shares = distribution.cdf(values) - distribution.pmf(values) / 2
-    return Levels(shares.tolist(), [int(value) for value in values])
+    # SciPy's quantiles can be slow, and may fail. A grid that is finer at the low end needs none.
+    offsets = [spread(1, high - low + 1, _GRID) - 1 for spread in (np.linspace, np.geomspace)]
+    values = np.unique(low + np.round(offsets))
+    masses = distribution.pmf(values) * np.diff(values, prepend=low - 1)
+    values, shares = values[masses > 0], (masses.cumsum() - masses / 2)[masses > 0]
+    _, kept = np.unique(shares // _FINEST_SHARE, return_index=True)
+    return Levels(shares[kept].tolist(), [int(value) for value in values[kept]])

@@ -1,0 +1,36 @@
+"""scikit-learn's own tests of `RandomizedSearchCV`, from its installed package, on our class."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from experiments.common.records import ROOT
+
+MODULES = [
+    "sklearn.linear_model.tests.test_sgd",
+    "sklearn.model_selection.tests.test_search",
+    "sklearn.tests.test_metaestimators",
+    "sklearn.tests.test_metaestimators_metadata_routing",
+]
+# Each test that fails, with the row of the manual's table of differences that explains it.
+DIFFERENCES = {
+    "test_random_search_cv_results": "`cv_results_`",
+    "test_search_with_2d_array": "The order of the settings",
+    "test_search_callbacks_no_propagation": "scikit-learn's callbacks",
+    "test_search_callbacks_propagation": "scikit-learn's callbacks",
+}
+
+
+@pytest.mark.slow
+def test_each_failure_is_a_documented_difference():
+    plugin = "tests.integrations.in_place_of_randomized_search"
+    options = ["-c", "/dev/null", "-p", "no:cacheprovider", "-p", plugin, "-rfE", "--tb=short"]
+    command = [sys.executable, "-m", "pytest", "-q", *options, "--pyargs", *MODULES]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    failed = set(re.findall(r"^(?:FAILED|ERROR) .*?(\w+)(?:\[.*)?(?: - .*)?$", printed, re.M))
+    assert failed == set(DIFFERENCES), printed
+    assert int(re.search(r"(\d+) passed", printed)[1]) >= 45
+    page = (ROOT / "docs" / "scikit-learn.md").read_text()
+    assert all(f"\n| {row} |" in page for row in DIFFERENCES.values())
