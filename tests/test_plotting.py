@@ -1,6 +1,9 @@
+import io
+
 import numpy as np
 import pytest
 import torch
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from es_linconga import Categorical, EntropySearch, Integer, Optimizer, Real
@@ -105,3 +108,22 @@ def test_a_front_shows_its_advice_and_each_trials_chance():
     assert ax.lines[0].get_ydata().tolist() == [point.values["error"] for point in found.front]
     with pytest.raises(ValueError, match="must be two of"):
         plot_front(found, "error", "error")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_dollar_signs_stay_text():
+    name, choices = "cost_$_per_$1k", ["$5 to $10", "$^$"]
+    one = Optimizer({name: Real(0, 1), "price": Categorical(choices)}, seed=SEED)
+    one.run(lambda params: params[name], 6)
+    two = Optimizer({"x": Real(0, 1)}, objectives={name: "minimize", "$a$": "minimize"}, seed=SEED)
+    two.run(lambda params: {name: params["x"], "$a$": 1 - params["x"]}, 6)
+    for draw, found, texts in [
+        (plot_assessment, one.assess(), [name, *choices]),
+        (plot_front, two.assess(), [name, "$a$"]),
+    ]:
+        picture = io.StringIO()
+        with rc_context({"svg.fonttype": "none"}):  # a formula would be drawn glyph by glyph
+            draw(found, ax=Figure().subplots()).figure.savefig(picture, format="svg")
+        assert all(f">{text}" in picture.getvalue() for text in texts)
+        assert found._repr_html_().startswith('<div class="tex2jax_ignore mathjax_ignore">')

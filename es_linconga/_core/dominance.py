@@ -5,6 +5,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+_LARGEST = np.float64(1e300)
+
 
 def is_unbeaten(losses: Tensor) -> Tensor:
     """`n` flags for `n x k` losses. Equal rows do not beat each other."""
@@ -20,6 +22,10 @@ def layers(losses: Tensor) -> Tensor:
 
 def _as_array(losses: Tensor) -> np.ndarray:
     array = losses.detach().cpu().numpy()
+    # moocore takes the largest floats as sentinels, and can crash on them. Only the order matters.
+    if not (np.abs(array) < _LARGEST).all():
+        columns = np.where(np.isnan(array), np.inf, array).T
+        array = np.column_stack([np.unique(own, return_inverse=True)[1] for own in columns]) * 1.0
     return array if array.shape[1] > 1 else array.repeat(2, 1)  # moocore needs two columns
 
 

@@ -50,8 +50,9 @@ class Patience:
             self.uninstall()
 
     def uninstall(self) -> None:
+        previous = self.previous
         if signal.getsignal(signal.SIGINT) is self:
-            signal.signal(signal.SIGINT, self.previous)
+            signal.signal(signal.SIGINT, previous)
 
 
 @contextmanager

@@ -116,6 +116,7 @@ class Regression(OutputModel):
         # A warp makes errors lopsided. This one covers the longer side, out to two deviations.
         low, middle, high = (self.unwarped(mean + steps * variance.sqrt()) for steps in (-2, 0, 2))
         exact = self.exact_values(points)
+        middle = middle.nan_to_num()  # beyond the largest float, the error becomes infinite
         return exact.where(~exact.isnan(), middle), torch.maximum(high - middle, middle - low) / 2
 
     def warped_exact_values(self, points: Tensor) -> Tensor:
@@ -126,7 +127,9 @@ class Regression(OutputModel):
         """The values at `n x d` points in the output's units, and NaN where none is exact."""
         exact = self.measurements.select(self.is_exact)
         is_there = torch.cdist(points, exact.points, p=torch.inf) <= ROUNDING
-        return exact.values.where(is_there, torch.nan).nanmean(1)
+        # Scaling by a power of two is exact, and keeps a sum of huge values from overflowing.
+        scale = 2.0**32 if (exact.values.abs() > 1e298).any() else 1.0
+        return (exact.values / scale).where(is_there, torch.nan).nanmean(1) * scale
 
 
 def _moderated(values: Tensor, stderr: Tensor) -> Tensor:

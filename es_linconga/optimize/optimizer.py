@@ -53,9 +53,9 @@ from es_linconga.optimize.study.task import Constraints, Objectives, Task
 from es_linconga.optimize.study.trial import (
     State,
     Trial,
+    as_told,
     check_none_is_left_out,
     told_outcomes,
-    with_report,
 )
 from es_linconga.space.conditions import Conditions
 from es_linconga.space.listed import Candidates, with_candidates
@@ -164,12 +164,14 @@ class Optimizer:
     @property
     def trials(self) -> list[Trial]:
         """Every trial so far, in the order of their numbers."""
-        return list(self._ledger.trials)
+        with self._lock:
+            return list(self._ledger.trials)
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that have been neither told nor abandoned."""
-        return self._ledger.pending
+        with self._lock:
+            return self._ledger.pending
 
     @property
     def best(self) -> Trial | None:
@@ -218,6 +220,7 @@ class Optimizer:
         check_optional_count("n", n, minimum=0)
         fixed = self._space.check("fixed", {} if fixed is None else fixed, partial=True)
         with self._lock, ordinary_torch():
+            fixed = self._space.unrounded(fixed)
             self._space.check_allowed("fixed", fixed)
             # The history changes only at the end, so an interrupt leaves no stray pending trial.
             asked: list[Trial] = []
@@ -246,11 +249,13 @@ class Optimizer:
         Args:
             trial_or_params: A trial from `ask`, or a value for each parameter. Those values end the
                 pending trial that has them, also if you rounded them. Otherwise they make a new
-                trial. Numbers may lie outside their range.
+                trial, at the row of `candidates` that they were rounded from, if there is one.
+                Numbers may lie outside their range.
             value: The objective. NaN or an infinity is a failure. `None` is "not measured", which
                 says nothing about the point. It may be a tuple with its standard error, or a dict
                 of "objective" and the constraints by name. With several objectives it is such a
                 dict, which names each that the trial was to measure. NaN alone fails them all.
+                A pandas row serves as a dict.
             stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
                 inferred.
             pruned: The trial was stopped early for looking poor. `value` is then its last report,
@@ -265,7 +270,8 @@ class Optimizer:
                 recorded then.
         """
         task = self._task
-        outcomes = told_outcomes(value, stderr, constraints, task.objectives, task.constraints)
+        told = as_told(value, task.outputs)
+        outcomes = told_outcomes(told, stderr, constraints, task.objectives, task.constraints)
         cost = None if is_blank(cost) else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
         with self._lock:
@@ -273,9 +279,10 @@ class Optimizer:
                 trial = self._ledger.untold(trial_or_params)
             else:
                 params = self._space.check("params", trial_or_params)
+                params = self._space.unrounded(params)
                 new = task.new_trial(len(self._ledger.trials), params, task.measure_for(outcomes))
                 trial = self._ledger.pending_at(params) or new
-            check_none_is_left_out(value, trial)
+            check_none_is_left_out(told, trial)
             state: State = "pruned" if is_pruned else "finished"
             trial = replace(trial, state=state, outcomes=outcomes, cost=cost)
             self._ledger.store(trial)
@@ -294,8 +301,7 @@ class Optimizer:
         """
         check_one_objective(len(self._task.objectives))
         with self._lock:
-            own = self._ledger.running(trial)
-            self._ledger.store(replace(own, reports=with_report(own.reports, step, value)))
+            self._ledger.report(trial, step, value)
 
     def should_prune(self, trial: Trial, confidence: float = 0.98) -> bool:
         """Whether a running trial is sure not to become the best, by its reports so far.
@@ -311,11 +317,11 @@ class Optimizer:
         """
         risk = as_risk(confidence)
         with self._lock:
-            own = self._ledger.running(trial)
-            ended = [one for one in self._ledger.trials if one.has_result]
+            own, reports = self._ledger.running(trial)
+            ended = self._ledger.ended
             is_pruned = [one.state == "pruned" for one in ended]
             judge = self._judge.get(ended, is_pruned, lambda n: Judge(Study(self._task, ended[:n])))
-        return judge.chance_of_best(own) < risk
+        return judge.chance_of_best(own, reports=reports) < risk
 
     def abandon(self, trial: Trial | Mapping[str, Any]) -> None:
         """Withdraw a trial that never ran. That says nothing about its point.
@@ -514,6 +520,9 @@ class Optimizer:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to the JSON file `path`. An older file stays whole until it is done.
 
+        If this optimiser did not come from that file, and lacks some of what it holds, the file is
+        first copied to a name like `study.backup-1.json`. A warning gives that name.
+
         Args:
             path: Where to write. Its folder must exist.
 
@@ -537,7 +546,7 @@ class Optimizer:
         optimizer, files = cls.__new__(cls), Files()
         try:
             optimizer.__setstate__(files.read(path))
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise ValueError(f"cannot load {path}: {error}") from error
         optimizer._files = files
         return optimizer

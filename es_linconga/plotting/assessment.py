@@ -13,6 +13,7 @@ from es_linconga.space.parameters import Categorical, Integer, Real
 # Each row is 1 high, and the rows run downwards.
 _BAR_HEIGHT = 0.45
 _BARS: dict[str, Any] = {"alpha": 0.5, "color": "C0", "label": "chance of being best"}
+_LABELS: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "small", "parse_math": False}
 
 
 def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
@@ -41,7 +42,7 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
     verdict = "\nDo not trust this: see its doubts" if assessment.doubts else ""
     ax.set_title(f"Where the best value of each parameter may be{verdict}", fontsize="medium")
     ax.set(xlim=(-0.04, 1.04), ylim=(len(rows) - 0.4, -0.6), xticks=[])
-    ax.set_yticks(range(len(rows)), list(rows))
+    ax.set_yticks(range(len(rows)), list(rows), parse_math=False)
     handles, labels = ax.get_legend_handles_labels()
     key = dict(zip(labels, handles, strict=True))
     ax.legend(
@@ -53,7 +54,9 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
 def _draw_range(
     ax: Axes, row: int, parameter: Real | Integer, assessment: Assessment, name: str
 ) -> None:
-    scale = np.log if parameter.log else np.asarray
+    def scale(values: Any) -> np.ndarray:
+        numbers = np.asarray(values, float)  # an integer may need more than 64 bits
+        return np.log(numbers) if parameter.log else numbers
 
     def place(values: Any) -> np.ndarray:
         return np.interp(scale(values), scale([parameter.low, parameter.high]), [0, 1])
@@ -67,14 +70,14 @@ def _draw_range(
         _mark_recommended(ax, float(place(assessment.params[name])), row)
     for value in _round_values(parameter):
         position = float(place(value))
-        ax.text(position, row + 0.12, f"{value:g}", ha="center", va="top", fontsize="small")
+        ax.text(position, row + 0.12, f"{value:g}", **_LABELS)
 
 
 def _round_values(parameter: Real | Integer) -> list[float]:
     """A few within the range, to label it. The ends serve if there are too few."""
     is_integer = isinstance(parameter, Integer)
     locator = LogLocator(numticks=8) if parameter.log else MaxNLocator(5, integer=is_integer)
-    ticks = locator.tick_values(parameter.low, parameter.high)
+    ticks = locator.tick_values(float(parameter.low), float(parameter.high))
     inside = [float(tick) for tick in ticks if parameter.low <= tick <= parameter.high]
     return inside if len(inside) > 1 else [parameter.low, parameter.high]
 
@@ -87,9 +90,7 @@ def _draw_choices(
     ax.bar(centres, heights, 0.6 / len(shares), bottom=row, **_BARS)
     for centre, (choice, share) in zip(centres, shares.items(), strict=True):
         if len(shares) <= 6 or share >= 0.1:
-            ax.text(
-                centre, row + 0.1, f"{choice}: {share:.0%}", ha="center", va="top", fontsize="small"
-            )
+            ax.text(centre, row + 0.1, f"{choice}: {share:.0%}", **_LABELS)
         if name in params and choice in (params[name], repr(params[name])):
             _mark_recommended(ax, centre, row)
 

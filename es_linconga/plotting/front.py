@@ -44,14 +44,14 @@ def plot_front(
     edges = (np.clip(edge, *views[1]) for edge in (band.best, band.worst))
     shade: dict[str, Any] = {"color": "C1", "alpha": 0.2, "linewidth": 0}
     ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie (90%)")
-    xlabel, ylabel = (f"{name} ({assessment.objectives[name]})" for name in (x, y))
     ax.set(xscale=scales[0], yscale=scales[1])
-    for axis, scale in zip((ax.xaxis, ax.yaxis), scales, strict=True):
+    for axis, scale, name in zip((ax.xaxis, ax.yaxis), scales, (x, y), strict=True):
+        axis.set_label_text(f"{name} ({assessment.objectives[name]})", parse_math=False)
         if scale == "log":  # its default labels are powers of ten, and overlap
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(ticker.NullFormatter())
-    ax.set(xlim=views[0], ylim=views[1], xlabel=xlabel, ylabel=ylabel)
+    ax.set(xlim=views[0], ylim=views[1])
     if assessment.doubts:
         ax.set_title("Do not trust this: see its doubts", fontsize="medium")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False)

@@ -9,6 +9,8 @@ import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.randomness import make_generator, uniform
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.space.matching import ROUNDED_ROW, is_rounded_from
 from es_linconga.space.space import MAX_LISTED, SAME_POINT, Params, Space
 
 Candidates = Iterable[Mapping[str, Any]]
@@ -76,11 +78,34 @@ class ListedSpace(Space):
         parts = (self._numbers[kept], self._points[kept])
         return ListedSpace(space, self.candidates, *parts, self._is_listed)
 
-    def _matching(self, params: Params) -> Tensor:
-        """Which rows have these values, wherever those exist."""
+    def _gaps(self, params: Params) -> Tensor:
+        """How far each row is from these values, wherever those exist."""
         is_given = torch.tensor([name in params for name in self.varying]) & self._is_listed
-        differs = (self._points - self.to_points([params])).abs() > SAME_POINT
-        return ~(differs & is_given & self.exists(self._points)).any(1)
+        gaps = (self._points - self.to_points([params])).abs()
+        return gaps.where(is_given & self._exists, 0.0).amax(1)
+
+    @cached_property
+    def _exists(self) -> Tensor:
+        return self.exists(self._points)
+
+    def _matching(self, params: Params) -> Tensor:
+        return self._gaps(params) <= SAME_POINT
+
+    @ordinary_torch()
+    def unrounded(self, params: Params) -> Params:
+        """Values that could have come from several rows stay as they are."""
+        gaps = self._gaps(params)
+        if not params or (gaps == 0).any():
+            return params
+        rows = [self.candidates[n] for n in self._numbers[gaps <= 2 * ROUNDED_ROW].tolist()]
+        sources = {
+            repr(own): own
+            for own in (
+                {name: row.get(name, told) for name, told in params.items()} for row in rows
+            )
+            if is_rounded_from(self.parameters, own, params)
+        }
+        return next(iter(sources.values())) if len(sources) == 1 else params
 
     def check_allowed(self, name: str, params: Params) -> None:
         if params and not self._matching(params).any():

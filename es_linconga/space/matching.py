@@ -11,6 +11,14 @@ from es_linconga.space.space import SAME_POINT, Params
 # Of a range: one decimal place of a share. With more, a user's own round numbers would often end
 # some other trial.
 _COARSEST_ROUNDING = 0.05
+# The same for a row that was not asked for: two decimal places. With more, a user's own round
+# numbers would often be taken for some row of a list.
+ROUNDED_ROW = 0.0051
+
+
+def is_rounded_from(parameters: Mapping[str, Parameter], row: Params, told: Params) -> bool:
+    """Whether the `told` values are a candidate's, with fewer digits."""
+    return mismatch(parameters, row, told) <= ROUNDED_ROW
 
 
 def mismatch(parameters: Mapping[str, Parameter], asked: Params, told: Params) -> float:

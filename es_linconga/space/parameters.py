@@ -12,10 +12,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite, as_flag, is_blank, unwrap
+from es_linconga._core.checks import as_finite, as_flag, is_blank, is_missing, unwrap
 
 Choice: TypeAlias = "bool | int | float | str | tuple[Choice, ...] | None"
 
+_MAX_FLOAT32 = float(np.finfo(np.float32).max)
+_MAX_NESTING = 200  # of tuples in a choice. Much deeper ones would overflow Python's stack
 _STEP_ROUNDING = 1e-9  # a value this many steps from `high` is `high`
 
 
@@ -48,8 +50,15 @@ class Real:
         return math.floor((self.high - self.low) / self.step + _STEP_ROUNDING) + 1
 
     def check(self, name: str, value: object) -> float:
-        """`value` as a plain float. It may lie outside the range."""
-        return _check_sign(self, name, as_finite(name, value))
+        """`value` as a plain float. It may lie outside the range.
+
+        One that float32 has moved off a step, or out of the range, gets its digits back.
+        """
+        number = _check_sign(self, name, as_finite(name, value))
+        if not _is_in_float32(number, number):
+            return number
+        allowed = self.from_number(min(max(number, self.low), self.high))
+        return allowed if _is_in_float32(allowed, number) else number
 
     def to_number(self, value: float) -> float:
         return value
@@ -140,10 +149,15 @@ class Categorical:
         positions = vars(self)["_positions"]
         if is_blank(value) and "None" in positions and "nan" not in positions:
             return None  # a table holds `None` as an empty cell
+        if is_blank(value) and "nan" in positions and "None" not in positions:
+            return math.nan
         plain = _as_choice(name, value)
         if repr(plain) in positions:
             return plain
         equal = [choice for choice in self.choices if choice == plain]
+        if not equal and isinstance(plain, float):  # it may have gone through float32
+            floats = (one for one in self.choices if isinstance(one, float))
+            equal = [one for one in floats if _is_in_float32(one, plain)]
         if len(equal) != 1:
             raise ValueError(f"{name} must be one of {list(self.choices)}, not {value!r}")
         return equal[0]
@@ -195,6 +209,11 @@ def _check_sign(parameter: Real | Integer, name: str, value: float) -> float:
     return value
 
 
+def _is_in_float32(number: float, rounded: float) -> bool:
+    """Whether float32 makes the second of the first."""
+    return abs(number) <= _MAX_FLOAT32 and float(np.float32(number)) == rounded
+
+
 def _nearest_step(parameter: Real | Integer, step: float, number: float) -> int:
     steps = round((number - parameter.low) / step)
     return min(max(steps, 0), int(parameter.num_values) - 1)
@@ -208,12 +227,21 @@ def _as_integer(name: str, value: object) -> int:
     return int(value) if isinstance(value, Integral) else int(number)
 
 
-def _as_choice(name: str, value: Any) -> Choice:
+def check_nesting(name: str, depth: int) -> None:
+    if depth >= _MAX_NESTING:
+        raise ValueError(f"{name} is nested more than {_MAX_NESTING} deep")
+
+
+def _as_choice(name: str, value: Any, depth: int = 0) -> Choice:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, tuple):
-        return tuple(_as_choice(name, part) for part in value)
-    if value is None or type(value) in (bool, int, float, str):
+        check_nesting(name, depth)
+        return tuple(_as_choice(name, part, depth + 1) for part in value)
+    if is_blank(value):
+        # Dicts and tuples that hold this one NaN object compare as equal.
+        return None if is_missing(value) else math.nan
+    if type(value) in (bool, int, float, str):
         return value
     raise ValueError(
         f"{name} must be None, a bool, a number, a string or a tuple of those, not {value!r}. "

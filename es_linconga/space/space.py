@@ -14,7 +14,7 @@ import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
-from es_linconga._core.checks import is_blank
+from es_linconga._core.checks import is_blank, row_as_dict
 from es_linconga._core.randomness import sobol
 from es_linconga.space.axes import ChoiceAxis, make_axis
 from es_linconga.space.conditions import Conditions, as_mapping, checked_conditions
@@ -29,6 +29,9 @@ Params = dict[str, Any]  # a plain value for each parameter, by name
 SAME_POINT = 1e-6  # a value that went through float32 is still this close
 ROUNDING = 1e-14
 _APART = 1e-3  # how far a new trial keeps from a pending one
+# Past this many ranges, a told number's coordinate grows only with its logarithm. It is unrelated
+# to the space by then, and a kernel's squared distances would lose their digits or overflow.
+_FAR = 100.0
 MAX_LISTED = 4096  # points. Scoring more of them would take longer than a search
 _FEW_VALUES = 12  # an input with no more is searched step by step, and not by gradient
 
@@ -144,6 +147,10 @@ class Space:
             if not self.region.holds(self.to_points([params]), is_given, may_be_rounded=True):
                 raise ValueError(f"{name} has values that violate the linear constraints: {params}")
 
+    def unrounded(self, params: Params) -> Params:
+        """Checked `params`, with the values of any candidate that they were rounded from."""
+        return params
+
     def shortlist(self, taken: Tensor, best: Tensor, generator: Generator) -> "Space":
         """A part that is quick to search: the `taken` points, some near the `best`, and others."""
         return self
@@ -161,8 +168,7 @@ class Space:
 
         Unless `partial`, only constants may be left out.
         """
-        if hasattr(params, "iloc"):  # a row of a pandas table
-            params = params.to_dict()  # type: ignore[attr-defined]
+        params = row_as_dict(params)
         if not isinstance(params, Mapping):
             raise ValueError(f"{name} must map parameter names to values, not {params!r}")
         unknown = [key for key in params if key not in self.parameters]
@@ -268,6 +274,9 @@ class Space:
             for params in settings
         ]
         points = self._encode(torch.tensor(rows, dtype=torch.float64).view(-1, self.dimension))
+        if (is_far := points.abs() > self.bounds[1].clamp_min(_FAR)).any():
+            drawn_in = points.sign() * _FAR * (1 + (points.abs().nan_to_num() / _FAR).log())
+            points = drawn_in.where(is_far, points)
         return torch.where(points.isnan(), self._absent, points)
 
     def to_params(self, point: Tensor) -> Params:

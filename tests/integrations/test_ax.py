@@ -12,6 +12,7 @@ from ax.api.configs import (
     DerivedParameterConfig,
     RangeParameterConfig,
 )
+from ax.core import ChoiceParameter, ParameterType, RangeParameter
 from ax.core.analysis_card import ErrorAnalysisCard
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.storage.sqa_store import db
@@ -275,3 +276,37 @@ def test_an_experiment_goes_on_from_a_database(database, planned):
     client = Client.load_from_database("test", database)
     assert list(client.get_next_trials(1)) == [6] and len(planned[-1][0].history.trials) == 6
     assert client.predict([{"x": 1.0}])[0]["y"][0] == pytest.approx(1, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
+def test_disabled_parameters_keep_their_defaults_in_trials_and_advice():
+    def measure(x, z, kind):
+        return {"loss": (x - 2) ** 2 + z + (kind == "b")}
+
+    client = make_client("-loss", [Z, ChoiceParameterConfig("kind", list("abc"), "str", False)])
+    run(client, measure, 6)
+    client._experiment.disable_parameters_in_search_space({"z": 5.0, "kind": "b"})
+    for _ in range(3):
+        (latest,) = run(client, measure, 1)
+        assert (latest["z"], latest["kind"]) == (5.0, "b")
+    found = assess(client, seed=SEED)
+    assert (found.params["z"], found.params["kind"]) == (5.0, "b")
+    assert found.intervals["z"] == (5.0, 5.0) and "untried" not in "".join(found.doubts)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
+def test_trials_from_before_a_parameter_was_added_have_its_backfill_value(planned):
+    client = make_client("-loss")
+    run(client, lambda x: {"loss": (x - 2) ** 2}, 6)
+    added = [
+        RangeParameter("z", ParameterType.FLOAT, 0.0, 5.0, backfill_value=1.0),
+        ChoiceParameter(
+            "kind", ParameterType.STRING, ["a", "b"], False, sort_values=False, backfill_value="b"
+        ),
+    ]
+    client._experiment.add_parameters_to_search_space(added)
+    assert assess(client, seed=SEED).p_best.sum() >= 0.99
+    client.get_next_trials(1)
+    assert [(t.params["z"], t.params["kind"]) for t in planned[-1][0].trials] == [(1.0, 1)] * 6

@@ -4,6 +4,7 @@ import optuna
 import pytest
 from ax.api.client import Client
 from ax.api.configs import RangeParameterConfig
+from optuna.pruners import HyperbandPruner
 
 from es_linconga import ParetoEntropySearch
 from es_linconga.integrations import ax
@@ -115,3 +116,10 @@ def test_what_cannot_work_is_refused_at_once():
         many.ask()
     with pytest.raises(ValueError, match="an amount for each"):
         make_study(None).optimize(objective, 1, callbacks=[StopWhenSure(0.1)])
+
+
+def test_several_directions_under_hyperband():
+    sampler, pruner = EntropySearchSampler(n_startup_trials=3, seed=SEED), HyperbandPruner()
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler, pruner=pruner)
+    study.optimize(lambda trial: ((x := trial.suggest_float("x", 0, 1)), 1 - x), n_trials=6)
+    assert len(study.best_trials) == 6

@@ -153,3 +153,35 @@ def test_scatter_between_rows_may_be_real_unless_it_is_known_to_be_noise(stderr)
     for x, value in zip(points[::2], values[::2], strict=True):
         optimizer.tell({"x": x}, value, stderr=stderr)
     assert (optimizer.assess().regret_bound() > 0.05) == (stderr is None)
+
+
+@pytest.mark.parametrize("digits", [3, 4, 7])
+def test_rounded_results_match_their_rows(digits):
+    space = {"x": Real(0, 1), "y": Real(0, 1)}
+    rows = [
+        dict(zip(space, row, strict=True)) for row in np.random.default_rng(SEED).random((14, 2))
+    ]
+    rounded = [{name: round(float(value), digits) for name, value in row.items()} for row in rows]
+    listed, unlisted = Optimizer(space, candidates=rows, seed=SEED), Optimizer(space, seed=SEED)
+    for number, params in enumerate(rounded[:12]):
+        listed.tell(params, float(number))
+        unlisted.tell(params, float(number))
+    for optimizer in (listed, unlisted.changed(candidates=rows)):
+        assert optimizer.best.params == rows[0]
+        assert optimizer.ask(fixed=rounded[12]).params == rows[12]
+        assert optimizer.ask().params == rows[13]
+
+
+def test_a_round_number_that_is_off_the_list_or_fits_two_rows_stays_as_told():
+    optimizer = Optimizer({"x": Real(0, 1)}, candidates=[{"x": x} for x in (0.12, 0.4991, 0.5004)])
+    assert [optimizer.tell({"x": x}, 1.0).params["x"] for x in (0.1, 0.5)] == [0.1, 0.5]
+    assert optimizer.best is None
+
+
+def test_float32_candidates_get_their_digits_back():
+    space = {"x": Real(0, 0.3, step=0.1), "y": Real(0.7, 1000.2), "z": Categorical([0.1, 0.2])}
+    rows = [{"x": 0.1, "y": 0.7, "z": 0.1}, {"x": 0.3, "y": 1000.2, "z": 0.2}]
+    optimizer = Optimizer(space, candidates=pd.DataFrame(rows, dtype="float32"), seed=SEED)
+    assert all(trial.params in rows for trial in optimizer.ask(2))
+    with pytest.raises(ValueError, match="outside the space's ranges, steps"):
+        Optimizer(space, candidates=[rows[0] | {"x": np.float32(0.1001)}])

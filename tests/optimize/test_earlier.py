@@ -1,6 +1,7 @@
 import json
 import math
 import pickle
+from itertools import product
 
 import numpy as np
 import optuna
@@ -159,3 +160,12 @@ def test_the_sampler_refuses_an_unrelated_study(earlier_study):
     for earlier in (earlier_study, [optuna.create_study()], ["name"]):
         with pytest.raises(ValueError, match="earlier"):
             EntropySearchSampler(earlier=earlier)
+
+
+def test_results_whose_choice_is_gone_still_guide_the_other_parameters():
+    earlier = Optimizer(SPACE | {"kind": Categorical(list("abcd"))}, seed=SEED)
+    for number, (a, b) in enumerate(product([0.1, 0.3, 0.5, 0.7, 0.9], repeat=2)):
+        kind = "d" if (a, b) == (0.1, 0.1) else "abc"[number % 3]
+        earlier.tell({"a": a, "b": b, "c": 0.5, "kind": kind}, (a - 0.9) ** 2 + (b - 0.7) ** 2)
+    first = first_trial([earlier], SPACE | {"kind": Categorical(["d", "e"])})
+    assert first["a"] > 0.7 and 0.5 < first["b"] < 0.9

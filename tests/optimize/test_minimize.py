@@ -1,6 +1,8 @@
 import math
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import count
 from multiprocessing import get_context
 
 import numpy as np
@@ -11,6 +13,7 @@ from scipy.spatial.distance import pdist
 
 from es_linconga import ReliabilityWarning, minimize
 from tests.helpers import SEED, TOLERANCE
+from tests.running.objectives import interrupt, wait_until
 
 BOUNDS = [(-2, 3), (10, 20)]
 OPTIMUM = np.array([1.0, 12.0])
@@ -102,26 +105,34 @@ def test_one_exception_does_not_lose_the_rest_of_its_batch():
     assert caught.value.result.func_vals.tolist() == [1, 0.5]
 
 
-def test_an_interrupt_waits_for_running_evaluations_and_drops_queued_ones(monkeypatch):
-    started = threading.Event()
-    may_finish = threading.Event()
+def test_an_interrupt_waits_for_running_evaluations_and_drops_queued_ones():
+    queued = []
+
+    class Pool(ThreadPoolExecutor):
+        def submit(self, call):
+            queued.append(super().submit(call))
+            return queued[-1]
 
     def slow(x):
-        started.set()
-        may_finish.wait(60)
+        wait_until(lambda: len(queued) == 3)
+        interrupt()
+        wait_until(queued[-1].cancelled)
         return bowl(x)
 
-    def interrupted_once(futures):
-        if len(futures) == 3:
-            started.wait(60)
-            raise KeyboardInterrupt
-        may_finish.set()
-        wait(futures)
-
-    monkeypatch.setattr("es_linconga.integrations.scipy.evaluation.wait", interrupted_once)
-    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
+    with Pool(1) as pool, pytest.raises(KeyboardInterrupt) as caught:
         minimize(slow, BOUNDS, budget=3, q=3, executor=pool)
     assert caught.value.result.nfev == 1
+
+
+def test_batches_do_not_depend_on_the_order_in_which_evaluations_end():
+    def last_first(x):
+        time.sleep(0.02 * (3 - next(starts) % 3))
+        return bowl(x)
+
+    starts, options = count(), {"budget": 9, "q": 3, "seed": SEED}
+    with ThreadPoolExecutor(3) as pool:
+        found = minimize(last_first, BOUNDS, executor=pool, **options)
+    assert np.array_equal(found.x_iters, minimize(bowl, BOUNDS, **options).x_iters)
 
 
 def stop_by_raising(result):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from es_linconga import Integer, Optimizer, Real
+from es_linconga.optimize.study.reports import ReportLog
 from tests.curves import (
     SPACE,
     STEPS,
@@ -193,3 +194,15 @@ def test_screening_repeats_no_point_of_a_small_space():
         train(optimizer, optimizer.ask())
     assert len({tuple(trial.params.values()) for trial in optimizer.trials}) >= 28
     assert optimizer.best.params == {"x": 0, "y": 1}
+
+
+def test_a_report_copies_none_of_the_earlier_ones(monkeypatch):
+    copies, as_tuple = [], ReportLog.as_tuple
+    monkeypatch.setattr(ReportLog, "as_tuple", lambda log: copies.append(1) or as_tuple(log))
+    optimizer = Optimizer({"x": Real(0, 1)}, seed=SEED)
+    trial = optimizer.ask()
+    for step in [*range(1, 500), 0, 7]:
+        optimizer.report(trial, step, -step)
+        assert not optimizer.should_prune(trial)
+    assert optimizer.tell(trial, 1.0).reports == tuple((n, -n) for n in range(500))
+    assert len(copies) == 1

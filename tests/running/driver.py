@@ -15,11 +15,13 @@ from tests.running.objectives import supervised
 KINDS = ["one worker", "threads", "fork", "spawn", "loky", "dask client", "dask executor"]
 
 
-def local_cluster(stack):
+def local_cluster(stack, allowed_failures=0):
     import dask
     from distributed import Client, LocalCluster
 
-    stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+    stack.enter_context(
+        dask.config.set({"distributed.scheduler.allowed-failures": allowed_failures})
+    )
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     return stack.enter_context(Client(stack.enter_context(LocalCluster(n_workers=2, **options))))
 

@@ -77,3 +77,24 @@ def interrupt_handling(_=None):
     time.sleep(0.05)
     is_blocked = signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
     return signal.getsignal(signal.SIGINT) is signal.default_int_handler and not is_blocked
+
+
+def process_id(_):
+    time.sleep(0.05)
+    return os.getpid()
+
+
+def held(folder, params):
+    """The first trial waits until it is `released`."""
+    if params["x"] == 0.5:
+        (folder / "held").touch()
+        wait_until((folder / "released").exists)
+    return bowl(params)
+
+
+def interrupt():
+    """Ctrl-C in a run that waits for its trials. This returns once the run has noticed it."""
+    handler = signal.getsignal(signal.SIGINT)
+    before = handler.count
+    os.kill(os.getpid(), signal.SIGINT)
+    wait_until(lambda: handler.count > before)

@@ -1,18 +1,22 @@
+import io
 import math
+import os
+import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial, wraps
 from itertools import count
 
+import pandas as pd
 import pytest
 
-from es_linconga import Integer, Optimizer, Real, ReliabilityWarning
-from es_linconga.optimize.running.workers import Workers
+from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
 from experiments.common.random_studies import RandomStudy
 from tests.helpers import SEED
-from tests.running.objectives import bowl
+from tests.running.objectives import PATIENCE, bowl, interrupt
 
 SPACE = {"x": Real(0, 1)}
-PATIENCE = 120  # seconds, so that a broken run fails and does not hang
 
 
 def results(optimizer):
@@ -108,24 +112,143 @@ def test_an_interrupted_run_resumes_as_if_nothing_had_happened(tmp_path):
     resumed.run(pytest.fail, 9, checkpoint=path)
 
 
+@pytest.mark.parametrize("has_checkpoint", [False, True])
 @pytest.mark.parametrize("interrupts", [1, 2])
-def test_an_interrupt_waits_for_running_trials_and_a_second_does_not(interrupts, monkeypatch):
-    released, waits, wait = threading.Event(), count(), Workers.wait
+def test_an_interrupt_waits_for_running_trials_and_a_second_does_not(
+    interrupts, has_checkpoint, tmp_path
+):
+    released, all_running = threading.Event(), threading.Barrier(3, timeout=PATIENCE)
 
-    def interrupted(self):
-        if next(waits) < interrupts:
-            raise KeyboardInterrupt
-        released.set()
-        wait(self)
+    def objective(params):
+        if all_running.wait() == 0:
+            for _ in range(interrupts):
+                interrupt()
+            if interrupts == 1:
+                released.set()
+        return released.wait(PATIENCE) * bowl(params)
 
-    monkeypatch.setattr(Workers, "wait", interrupted)
-    optimizer = Optimizer(SPACE, seed=SEED)
+    optimizer, path = Optimizer(SPACE, seed=SEED), tmp_path / "a.json" if has_checkpoint else None
     with ThreadPoolExecutor(3) as pool:
         with pytest.raises(KeyboardInterrupt):
-            optimizer.run(lambda p: released.wait(PATIENCE) * bowl(p), 9, executor=pool, workers=3)
+            optimizer.run(objective, 9, executor=pool, workers=3, checkpoint=path)
         released.set()
-    expected = "finished" if interrupts == 1 else "abandoned"
+    expected = "finished" if interrupts == 1 else "pending" if has_checkpoint else "abandoned"
     assert [trial.state for trial in optimizer.trials] == [expected] * 3
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("outcome", [lambda: math.nan, lambda: 1 / 0])
+def test_a_trial_that_fails_after_an_interrupt_runs_again(outcome, tmp_path):
+    """So it goes when the objective starts a program, which the same Ctrl-C ends."""
+    path = tmp_path / "study.json"
+    with pytest.raises(KeyboardInterrupt):
+        Optimizer(SPACE, seed=SEED).run(lambda _: interrupt() or outcome(), 3, checkpoint=path)
+    resumed = Optimizer(SPACE)
+    resumed.run(bowl, 1, checkpoint=path)
+    assert results(resumed) == [({"x": 0.5}, bowl({"x": 0.5}))] and len(resumed.trials) == 1
+
+
+def test_a_programs_own_signal_handler_and_other_threads_are_left_alone():
+    seen, optimizer = [], Optimizer(SPACE, seed=SEED)
+    signal.signal(signal.SIGINT, lambda *_: seen.append(True))
+    try:
+        optimizer.run(lambda params: signal.raise_signal(signal.SIGINT) or bowl(params), 2)
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(optimizer.run, bowl, 3).result()
+    assert len(seen) == 2 and len(results(optimizer)) == 3
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_timeout_starts_no_more_trials_and_keeps_the_running_ones(workers, monkeypatch):
+    clock, all_running = [0.0], threading.Barrier(workers, timeout=PATIENCE)
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+
+    def objective(params):
+        all_running.wait()
+        clock[0] = 61.0
+        return bowl(params)
+
+    optimizer = Optimizer(SPACE, seed=SEED)
+    assert optimizer.run(objective, 9, workers=workers, timeout=60).message == "The time is up."
+    assert len(results(optimizer)) == workers and not optimizer.pending
+    assert "budget" in optimizer.run(bowl, workers + 1, timeout=60).message
+
+
+def test_a_timeout_that_passes_while_a_trial_is_chosen(monkeypatch):
+    clock, optimizer = [0.0], Optimizer(SPACE, seed=SEED)
+    ask = optimizer.ask
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    monkeypatch.setattr(optimizer, "ask", lambda: clock.insert(0, 2.0) or ask())
+    optimizer.run(pytest.fail, 3, timeout=1)
+    assert not optimizer.pending
+
+
+@pytest.mark.parametrize(("budget", "timeout", "left"), [(3, None, 2), (4, None, 1), (9, 0, 2)])
+def test_pending_trials_that_a_run_does_not_reach_stay_pending(budget, timeout, left, tmp_path):
+    first, path = Optimizer(SPACE, seed=SEED), tmp_path / "study.json"
+    first.run(bowl, 3)
+    pending = [first.ask(fixed={"x": x}) for x in (0.11, 0.22)]
+    first.save(path)
+    Optimizer(SPACE).run(bowl, budget, checkpoint=path, timeout=timeout)
+    assert Optimizer.load(path).pending == pending[-left:]
+
+
+def test_an_objective_that_changes_the_working_directory(tmp_path, monkeypatch):
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.chdir(tmp_path)
+    Optimizer(SPACE).run(lambda _: os.chdir(tmp_path / "scratch") or 1.0, 2, checkpoint="a.json")
+    assert len(results(Optimizer.load(tmp_path / "a.json"))) == 2
+
+
+def test_arguments_that_the_user_has_bound_are_kept():
+    seen = []
+
+    def objective(params, measure, report=None):
+        seen.append((measure, report))
+        return bowl(params)
+
+    def decorated(function):
+        return wraps(function)(lambda *arguments, **options: function(*arguments, **options))
+
+    bound = partial(objective, measure="f1", report="short")
+    for one in (bound, decorated(bound), lambda report: bound(report)):
+        Optimizer(SPACE, seed=SEED).run(one, 1)
+    Optimizer(SPACE, seed=SEED).run(partial(objective, report=False), 1)
+    assert seen == [("f1", "short")] * 3 + [(("objective",), False)]
+
+
+def test_a_pool_of_interpreters_is_not_taken_for_threads():
+    class InterpreterPoolExecutor(ThreadPoolExecutor):
+        """Python 3.14 derives it so."""
+
+    with InterpreterPoolExecutor(1) as pool, pytest.raises(ValueError, match="takes report"):
+        Optimizer(SPACE).run(lambda params, report: 1.0, 1, executor=pool)
+
+
+@pytest.mark.parametrize("dtype", [None, float, "string"])
+def test_a_study_with_an_empty_cell_among_its_choices_resumes(dtype, tmp_path):
+    for budget in (3, 6):
+        text = "x,b\n" + "".join(f"0.{n},{['1', '', '2'][n % 3]}\n" for n in range(1, 8))
+        table = pd.read_csv(io.StringIO(text), dtype=dtype and {"b": dtype})
+        space = SPACE | {"b": Categorical(table.b.unique())}
+        optimizer = Optimizer(space, candidates=table, seed=SEED)
+        optimizer.tell(table.iloc[0], 1.0)
+        optimizer.run(bowl, budget, checkpoint=tmp_path / "study.json")
+    assert len({trial.params["x"] for trial in optimizer.trials}) == len(optimizer.trials) == 6
+
+
+def test_a_pandas_row_holds_the_values_of_several_objectives():
+    arguments = {"objectives": {"a": "minimize", "b": "maximize"}, "constraints": {"c": (0, 9)}}
+    optimizer, row = Optimizer(SPACE, **arguments), pd.Series({"a": 1, "b": 2.5, "c": 3})
+    optimizer.run(lambda _: row, 1)
+    optimizer.tell({"x": 0.1}, row[["a", "b"]], constraints=row[["c"]])
+    optimizer.tell({"x": 0.2}, row.to_frame().T)
+    assert [t.values | t.constraints for t in optimizer.trials] == [row.to_dict()] * 3
+    with pytest.raises(ValueError, match=r"value lacks \['b'\]"):
+        optimizer.tell({"x": 0.3}, row[["a", "c"]])
+    assert Optimizer(SPACE).tell({"x": 0.1}, row[["b"]]).value == 2.5
 
 
 def test_trials_that_a_killed_run_left_pending_come_first(tmp_path):
@@ -216,6 +339,7 @@ def test_a_run_ends_when_it_is_sure():
         ({"checkpoint": 3}, "checkpoint"),
         ({"tolerance": -1}, "tolerance"),
         ({"confidence": 2}, "confidence"),
+        *[({"timeout": bad}, "timeout must be") for bad in (-1, math.nan, "60", True)],
     ],
 )
 def test_bad_arguments(change, message):

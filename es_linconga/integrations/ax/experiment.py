@@ -9,9 +9,10 @@ from ax.core.data import MAP_KEY
 from ax.core.types import ComparisonOp
 
 from es_linconga.integrations.ax.space import AxSpace
+from es_linconga.optimize.study.reports import Reports
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, Reports, State
+from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State
 from es_linconga.space.space import Params
 
 Weights = dict[str, float]  # of metrics, in a sum
@@ -81,7 +82,7 @@ def to_study(
         *waiting,
         *begun,
     ]:
-        params = space.to_internal(values)
+        params = space.to_internal(space.backfilled(values))
         if not task.space.missing(params):
             own = reports.get((index, arm), ())
             trial = task.new_trial(index, params)

@@ -32,6 +32,10 @@ class AxSpace:
             conditions={name: own for name in self._given if (own := self._conditions(name))},
             linear_constraints=sums,
         )
+        # A disabled parameter keeps its coordinate, since earlier trials had other values there.
+        disabled = {name: one.default_value for name, one in self._given.items() if one.is_disabled}
+        self.space = self.space.fixing(self.to_internal(disabled))
+        self._backfill = search_space.backfill_values()
 
     def _parameter(self, name: str, is_weighted: bool) -> Parameter:
         given = self._given[name]
@@ -56,6 +60,10 @@ class AxSpace:
                 # The dependents of a fixed parameter exist wherever it does.
                 return {parent: allowed} if len(values) > 1 else self._conditions(parent)
         return {}
+
+    def backfilled(self, parameters: Params) -> Params:
+        """An arm's values, and those that it is said to have had for parameters added since."""
+        return self._backfill | {n: value for n, value in parameters.items() if value is not None}
 
     def to_internal(self, parameters: Params) -> Params:
         """An arm's values, without any that this space has no place for."""

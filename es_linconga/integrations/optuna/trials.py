@@ -45,7 +45,8 @@ def objective_names(study: optuna.Study) -> list[str]:
     check_number_of_objectives(count)
     if count == 1:
         return [OBJECTIVE]
-    names = study.metric_names or ()
+    # Under `HyperbandPruner` a sampler gets a view of the study, which hides the names.
+    names = getattr(study, "_study", study).metric_names or ()
     return list(names) if len(set(names)) == count else [f"objective_{n}" for n in range(count)]
 
 

@@ -70,8 +70,7 @@ class BatchPlan:
     def _review_the_batch(self) -> None:
         run, schedule = self._run, self._schedule
         self._is_over = run.num_calls == schedule.budget
-        had_results = any(trial.has_succeeded for trial in run.optimizer.trials)
-        if self._is_over and self._streak.is_the_whole_run(had_results=had_results):
+        if self._is_over and self._streak.is_the_whole_run():
             self._give_up()
         so_far = run.result("Running.")
         self._bar.set_postfix(best=so_far.fun, refresh=False)

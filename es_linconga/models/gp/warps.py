@@ -46,7 +46,7 @@ class Warp(NamedTuple):
         excess = standardised * self.deviation + self.centre
         if math.isfinite(self.knee):
             excess = self._unbend(excess) * self.knee
-        return self.lowest + self.unit * excess
+        return 2 * (self.lowest / 2 + self.unit / 2 * excess)  # so that only the sum can overflow
 
     def log_slope(self, values: Tensor) -> Tensor:
         """The logarithm of the derivative of `forward` at each value."""

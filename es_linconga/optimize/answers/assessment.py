@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite, check_between
+from es_linconga._core.checks import as_finite, check_between, row_as_dict
 from es_linconga.optimize.answers.findings import Findings, share_within
 from es_linconga.optimize.answers.printout import (
     Printout,
@@ -152,6 +152,7 @@ def as_tolerances(tolerance: object, objectives: Sequence[str]) -> np.ndarray:
     """One for each objective. For several, the user gives them by name or in their order."""
     if len(objectives) == 1:
         return np.array([as_tolerance(tolerance)])
+    tolerance = row_as_dict(tolerance)
     if isinstance(tolerance, list | tuple | np.ndarray) and len(tolerance) == len(objectives):
         tolerance = dict(zip(objectives, tolerance, strict=True))
     if not isinstance(tolerance, Mapping) or set(tolerance) != set(objectives):

@@ -69,7 +69,7 @@ def _about_choices(study: Study, used: set[str]) -> Iterator[str]:
     """Unordered choices say nothing of each other, so an untried one may be anything."""
     space = study.task.target
     for dim, name in enumerate(space.varying):
-        if dim in space.categories and name in used:
+        if dim in space.categories and name in used and name not in space.fixed:
             codes = space.categories[dim] if space.grid is None else space.grid[:, dim].tolist()
             allowed = {code for code in codes if code >= 0}
             if untried := allowed - set(study.history.points[:, dim].tolist()):

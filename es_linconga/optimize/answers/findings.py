@@ -74,7 +74,7 @@ def examine_optimum(
     if not objective.measurements.has_contrast:  # equal values show no scale
         lowest.fill_(-torch.inf)
     regrets = objective.unwarped(study.question.loss(values)[:, 0]) - lowest
-    regrets = regrets.clamp_min(0)
+    regrets = regrets.nan_to_num(torch.inf, torch.inf).clamp_min(0)  # NaN comes of an overflow
     regrets[is_infeasible(study, point[None], values)[:, 0]] = torch.inf
     reported = torch.inf if history.best is None else history.losses[history.leaders[0]]
     return Findings(

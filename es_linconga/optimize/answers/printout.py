@@ -9,6 +9,8 @@ _DISTRUST = "Do not trust this yet:"
 _WHEN_IN_DOUBT = "Run more trials before you rely on this."
 _WHEN_SURE = "If that gain would not matter to you, stop. Otherwise run more trials."
 _WHEN_UNBOUNDED = "Run more trials."
+# Or MathJax 2 and 3 would take what lies between two dollar signs for a formula.
+_NO_FORMULAS = 'class="tex2jax_ignore mathjax_ignore"'
 
 
 class Printout(NamedTuple):
@@ -34,7 +36,7 @@ class Printout(NamedTuple):
         cells = "".join(f"<tr>{tagged('td', row, left)}</tr>" for row in body)
         warning = f"<p><strong>{_DISTRUST}</strong></p><ul>{tagged('li', self.doubts)}</ul>"
         return (
-            f"<div>{warning if self.doubts else ''}{tagged('p', [self.title])}"
+            f"<div {_NO_FORMULAS}>{warning if self.doubts else ''}{tagged('p', [self.title])}"
             f"<table><thead><tr>{tagged('th', head, left)}</tr></thead><tbody>{cells}</tbody>"
             f"</table><p>{'<br>'.join(map(escape, self.sentences))}</p></div>"
         )

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite
+from es_linconga._core.checks import as_finite, row_as_dict
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.answers.assessment import as_tolerance, as_tolerances
@@ -29,6 +29,7 @@ class StoppingRule:
     """Stop once the advice is within `tolerance` of the optimum, with some `confidence`."""
 
     def __init__(self, tolerance: Tolerance, confidence: float) -> None:
+        tolerance = row_as_dict(tolerance)
         if isinstance(tolerance, Mapping):
             self._tolerance: Tolerance = {n: as_tolerance(one) for n, one in tolerance.items()}
         elif isinstance(tolerance, list | tuple | np.ndarray) and np.size(tolerance) > 1:

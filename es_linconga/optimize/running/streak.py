@@ -30,7 +30,7 @@ class Streak:
     def is_too_long(self) -> bool:
         return len(self.endings) >= MAX_ERRORS_IN_A_ROW
 
-    def is_the_whole_run(self, *, had_results: bool) -> bool:
+    def is_the_whole_run(self, *, had_results: bool = False) -> bool:
         """For a run that has ended, in a study that `had_results` before or not."""
         return not self._has_worked and len(self.endings) > (_BAD_LUCK if had_results else 0)
 

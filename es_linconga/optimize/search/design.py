@@ -49,9 +49,11 @@ def guided_point(
     pools = [candidates(space, make_generator(seed), count=_POOL, near=None)]
     for guide in guides:
         best = guide.points[:_NUM_BEST]
-        # A parameter that the study lacked takes values from all over its range.
+        # A parameter that the study lacked, or whose choice is gone, takes all kinds of values.
+        is_known = guide.is_shared.repeat(len(best), 1)
+        is_known[:, list(space.categories)] &= best[:, list(space.categories)] >= 0
         fresh = sobol(make_generator(seed), len(best), space.dimension, skip=step)
-        pools.append(best.where(guide.is_shared, space.from_uniforms(fresh)))
+        pools.append(best.where(is_known, space.from_uniforms(fresh)))
     pool = space.snap(torch.cat(pools))
     pool = pool[distance_to(pool, taken) > _APART]
     if not len(pool):

@@ -27,6 +27,7 @@ def carried_over(trials: Sequence[Trial], task: Task, assume: Mapping[str, Any])
         params = task.space.check(name, centre | assumed | trial.params)
         if lost := [key for key in trial.params if key not in params]:
             raise ValueError(f"conditions rules out {lost}, which trial {trial.number} has")
+        params = task.space.unrounded(params)
         guessed |= {key: params[key] for key in params.keys() - trial.params - assumed.keys()}
         measure = tuple(name for name in task.outputs if name in trial.measure)
         measure = measure or tuple(task.outputs)

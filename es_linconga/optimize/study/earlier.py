@@ -79,20 +79,20 @@ def _guide(arguments: Keyed) -> Guide | None:
     task, results, _ = arguments.value
     space = task.space
     settings: list[Params] = [{} for _ in results]
-    is_usable = torch.ones(len(results), dtype=torch.bool)
     is_shared = []
     for name, parameter in space.varying.items():
         had = {row: one.params[name] for row, one in enumerate(results) if name in one.params}
         fitting = _fitting(name, parameter, had)
         is_shared.append(bool(fitting) and name != task.fidelity.name)
         if is_shared[-1]:
-            is_usable[list(had.keys() - fitting.keys())] = False  # such as a choice that is gone
+            # A result with a value that has no place, such as a choice that is gone, counts as
+            # one that lacks the parameter. It still says something of the others.
             for row, value in fitting.items():
                 settings[row][name] = value
-    if not any(is_shared) or not is_usable.any():
+    if not any(is_shared):
         return None
-    points = task.target.at_fixed(space.to_points(settings))[is_usable]
-    losses = points.new_tensor([one.loss for one in results])[is_usable]
+    points = task.target.at_fixed(space.to_points(settings))
+    losses = points.new_tensor([one.loss for one in results])
     return Guide(points, losses, torch.tensor(is_shared), task.fidelity.plain)
 
 
@@ -100,6 +100,8 @@ def _fitting(name: str, parameter: Parameter, values: dict[int, object]) -> dict
     """Those that the parameter can place. A number may lie outside its range, or between steps."""
     found: dict[int, object] = {}
     for row, value in values.items():
+        if getattr(parameter, "log", False) and isinstance(value, int | float) and value <= 0:
+            value = parameter.from_number(0)  # the nearest that a log scale comes
         with suppress(ValueError):
             found[row] = _continuous(parameter).check(name, value)
     return found

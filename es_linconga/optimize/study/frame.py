@@ -6,7 +6,7 @@ from typing import Any
 from es_linconga._core.extras import require
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Trial, as_column, outcome_columns
-from es_linconga.space.parameters import Categorical, Integer
+from es_linconga.space.parameters import Integer, Parameter, Real
 
 
 def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
@@ -23,10 +23,8 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
         columns[name] = values
 
     for name, parameter in task.space.parameters.items():
-        # Objects keep each choice's type, and "Int64" keeps integers whole beside empty cells.
-        dtype = {Categorical: object, Integer: "Int64"}.get(type(parameter), float)
-        values = pd.Series([trial.params.get(name) for trial in trials], dtype=dtype)
-        add(name, "params_", values)
+        cells = [trial.params.get(name) for trial in trials]
+        add(name, "params_", pd.Series(cells, dtype=_dtype(parameter, cells)))
     for name in task.outputs:
         values, errors = (column.numpy() for column in outcome_columns(trials, name))
         if task.objectives == (name,):
@@ -39,3 +37,10 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
     # An empty cell cannot tell a failure from an output that was not measured. This can.
     columns["told"] = pd.Series([tuple(trial.outcomes) for trial in trials], dtype=object)
     return pd.DataFrame(columns).rename_axis("number")
+
+
+def _dtype(parameter: Parameter, cells: list[Any]) -> Any:
+    """Objects keep each choice's type, and "Int64" keeps integers whole beside empty cells."""
+    if isinstance(parameter, Integer) and all(-(2**63) <= (cell or 0) < 2**63 for cell in cells):
+        return "Int64"
+    return float if isinstance(parameter, Real) else object

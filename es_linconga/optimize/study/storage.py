@@ -9,11 +9,12 @@ from typing import Any, get_args
 from es_linconga._compat.upgrades import upgrade_document
 from es_linconga._core.checks import as_number, as_positive, check_choice, check_count
 from es_linconga.optimize.study.earlier import EarlierResult, EarlierStudy
+from es_linconga.optimize.study.reports import Reports, as_report
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import Reports, State, Trial, make_outcome, with_report
+from es_linconga.optimize.study.trial import State, Trial, make_outcome
 from es_linconga.space.listed import with_candidates
-from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
+from es_linconga.space.parameters import Categorical, Integer, Parameter, Real, check_nesting
 from es_linconga.space.space import Params, Space
 
 Document = dict[str, Any]
@@ -255,7 +256,7 @@ def _reports_from_json(entry: Any) -> Reports:
     pairs = _from_json(_as_list("reports", entry))
     if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
         raise ValueError("each of reports must be a pair of a step and a value")
-    reports = tuple(with_report((), *pair)[0] for pair in pairs)
+    reports = tuple(as_report(*pair) for pair in pairs)
     if any(first[0] >= second[0] for first, second in pairwise(reports)):
         raise ValueError("the steps of reports must rise")
     return reports
@@ -270,9 +271,10 @@ def _to_json(value: Any) -> Any:
     return value
 
 
-def _from_json(value: Any) -> Any:
+def _from_json(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list):
-        return tuple(_from_json(part) for part in value)
+        check_nesting("a value", depth - 1)  # a list of choices is one deeper than they are
+        return tuple(_from_json(part, depth + 1) for part in value)
     if value in ({"float": "nan"}, {"float": "inf"}, {"float": "-inf"}):
         return float(value["float"])
     return value

@@ -25,6 +25,7 @@ from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 from es_linconga.space.space import distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
+_LARGEST_ON_A_FRONT = 1e306
 
 # The latest model with its data, by output and number of guides. A fit depends on those alone, so
 # keeping it changes no result.
@@ -90,12 +91,18 @@ class Study:
         return self.task.is_constrained or bool(self.models.limited)
 
     def check_has_values(self, purpose: str) -> None:
-        """Refuse to answer until every objective has a model."""
+        """Refuse to answer until every objective has a model, and a front that floats can span."""
         if lacking := [name for name in self.task.objectives if name in self.unmeasured]:
             which = f" for {lacking}" if self.task.has_a_front else ""
             raise ValueError(
                 f"there is nothing to {purpose} until a trial has a finite value{which}"
             )
+        for name in self.task.objectives if self.task.has_a_front else ():
+            if self.history.measurements[name].values.abs().max() > _LARGEST_ON_A_FRONT:
+                raise ValueError(
+                    f"cannot {purpose}: {name!r} has values beyond {_LARGEST_ON_A_FRONT:g}, "
+                    "whose differences would overflow. Tell it in larger units."
+                )
 
     def _fit(
         self, name: str, output: Output, measurements: Measurements, guides: Sequence[Guide] = ()

@@ -115,7 +115,7 @@ class Task:
         return Trial(number, params, tuple(measure or self.outputs), objectives=self.objectives)
 
     def is_at_full_fidelity(self, trial: Trial) -> bool:
-        return self.target.fixed.items() <= trial.params.items()
+        return self.fidelity.levels[-1].items() <= trial.params.items()
 
     def measure_for(self, told: Collection[str]) -> tuple[str, ...]:
         """The outputs that a trial was for, if it was never asked for and these were told."""

@@ -1,21 +1,19 @@
 """One trial: where it is, what to measure there, and what came of it."""
 
 import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from es_linconga._core.checks import as_finite, as_number, is_blank, is_missing
+from es_linconga._core.checks import as_number, is_blank, is_missing, row_as_dict
+from es_linconga.optimize.study.reports import Reports
 from es_linconga.space.space import Params
 
 OBJECTIVE = "objective"  # the name of the output that is optimised, if there is only one
 State = Literal["pending", "finished", "pruned", "abandoned"]
-Reports = tuple[tuple[float, float], ...]
 
 
 class Outcome(NamedTuple):
@@ -41,11 +39,12 @@ def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
     return Outcome(number, error)
 
 
-def with_report(reports: Reports, step: object, value: object) -> Reports:
-    """With one more from the user, checked. It takes the place of any at the same step."""
-    step = as_finite("step", step)
-    before, after = (find(reports, step, key=itemgetter(0)) for find in (bisect_left, bisect_right))
-    return (*reports[:before], (step, make_outcome(value, None).value), *reports[after:])
+def as_told(value: object, outputs: Collection[str]) -> object:
+    """The user's `value`, with a pandas row as a dict. One cell of another name is a number."""
+    named = row_as_dict(value)
+    if named is not value and len(named) == 1 and named.keys().isdisjoint(outputs):
+        return next(iter(named.values()))
+    return named
 
 
 def told_outcomes(
@@ -98,6 +97,7 @@ def check_none_is_left_out(value: object, trial: "Trial") -> None:
 
 def constraint_outcomes(constraints: object, names: Collection[str]) -> dict[str, Outcome]:
     """The user's values for some of the constraints that have these names, checked."""
+    constraints = row_as_dict(constraints)
     if not isinstance(constraints, Mapping):
         raise ValueError(f"constraints must map names to values, not {constraints!r}")
     if unknown := [name for name in constraints if name not in names]:
