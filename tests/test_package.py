@@ -57,6 +57,7 @@ def test_the_engine_alone_does_not_load_botorch():
 import sys, warnings, scipy.optimize, torch, tqdm
 filters = list(warnings.filters)
 import es_linconga as es
+assert es.gaussian.sampling.sample_truncated is es.sample_truncated
 es.log_probability([0], [[1]], lower=1, method="hdr")
 es.sample_truncated(2, [0], [[1]], lower=1)
 es.probability_of_minimum([0, 1], [[1, 0], [0, 1]], derivatives=True)
@@ -65,6 +66,11 @@ assert warnings.filters == filters
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_pools_workers_need_not_load_torch():
+    program = "import sys, es_linconga._core.interrupts; assert 'torch' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", program], cwd=PACKAGE.parent).returncode == 0
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ it is needed, with the same number of threads.
 import ctypes
 import os
 import sys
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from functools import cache
 from typing import Any, TypeVar
+
+from es_linconga._core.futures import in_the_background
 
 Result = TypeVar("Result")
 
@@ -40,21 +40,6 @@ def safe_to_fork(call: Callable[[], Result]) -> Result:
     if sys.platform != "linux" or _release_threads():
         return call()
     return in_the_background(call).result()
-
-
-def in_the_background(call: Callable[[], Result]) -> "Future[Result]":
-    """On a daemon thread. A pool's thread would not do, since a forked child tries to join it."""
-    future: Future[Result] = Future()
-    future.set_running_or_notify_cancel()
-
-    def run() -> None:
-        try:
-            future.set_result(call())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
 
 
 if sys.platform == "linux":

@@ -98,7 +98,7 @@ def test_no_result_is_lost_and_nothing_hangs(kind, tmp_path):
     assert set(finished) == set(points(tmp_path, "done")) and set(cut_off) <= {*finished, *deadly}
 
 
-@pytest.mark.parametrize("kind", ["one worker", "fork", "dask client"])
+@pytest.mark.parametrize("kind", ["one worker", "threads", "fork", "dask client"])
 def test_a_second_interrupt_gives_the_trials_up_and_they_stay_pending(kind, tmp_path):
     with driver(kind, tmp_path, hold_after=2) as process:
         running = points(tmp_path, "held")

@@ -5,10 +5,9 @@ they go to its backend directly.
 """
 
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, InvalidStateError
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any
 
 from joblib import Parallel
@@ -16,7 +15,7 @@ from joblib.parallel import BatchedCalls
 from sklearn import get_config
 from sklearn.utils.parallel import delayed
 
-from es_linconga._core.forking import in_the_background
+from es_linconga._core.futures import in_the_background, settle
 from es_linconga.optimize.running.workers.executors import InThisThread
 from es_linconga.optimize.running.workers.protocol import Call, Workers
 
@@ -38,25 +37,16 @@ class _OnJoblib(Workers):
         future: Future = Future()
 
         def on_end(outcome: Any) -> None:
-            _settle(future, partial(backend.retrieve_result_callback, outcome))
+            settle(future, lambda: backend.retrieve_result_callback(outcome)[0])
 
         def on_loss(own: Future) -> None:
             if own.cancelled() or own.exception() is not None:
-                _settle(future, own.result)
+                settle(future, own.result)
 
         handle = backend.submit(batch, callback=on_end)
         if isinstance(handle, Future):  # Dask does not call back when it has lost a call
             handle.add_done_callback(on_loss)
         return future
-
-
-def _settle(future: Future, retrieve: Callable[[], list[Any]]) -> None:
-    """With the result of a batch of one call, unless it is settled already."""
-    with suppress(InvalidStateError):
-        try:
-            future.set_result(retrieve()[0])
-        except BaseException as error:
-            future.set_exception(error)
 
 
 @contextmanager

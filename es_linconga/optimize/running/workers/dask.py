@@ -46,13 +46,14 @@ class OnDask(Workers):
 
         A call whose worker has gone is queued again, and would wait for ever if none is left.
         """
-        under_way: set[str] = set()
-        if self._client.status == "running":
-            with suppress(OSError):
-                # In this order, a call that ends meanwhile is in one or the other.
-                under_way.update(chain(*self._client.processing().values()))
-                under_way.update(chain(*self._client.has_what().values()))
-        super().cancel_queued([one for one in futures if self._keys[one] not in under_way])
+        idle = {self._keys[future]: future for future in futures}
+        # In this order, a call that ends meanwhile is in one list or the other.
+        for keys_by_worker in (self._client.processing, self._client.has_what):
+            if idle and self._client.status == "running":
+                with suppress(OSError):
+                    for key in chain(*keys_by_worker().values()):
+                        idle.pop(key, None)
+        super().cancel_queued(idle.values())
 
     def close(self, unfinished: Collection[Future]) -> None:
         super().close(unfinished)

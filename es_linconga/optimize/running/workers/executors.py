@@ -1,8 +1,10 @@
-"""Workers that need no special care: this thread, and any plain executor."""
+"""Workers that need no special care: this thread, other threads, and any plain executor."""
 
 from collections.abc import Collection
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from queue import SimpleQueue
 
+from es_linconga._core.futures import in_the_background, settle
 from es_linconga.optimize.running.workers.protocol import Call, Workers
 
 
@@ -24,12 +26,39 @@ class InThisThread(Workers):
         return False
 
 
-class OnExecutor(Workers):
-    """An executor that `is_ours` is shut down at the end."""
+class OnThreads(Workers):
+    """Daemon threads. Those of a `ThreadPoolExecutor` would keep a script from exiting after its
+    user has given their calls up.
+    """
 
-    def __init__(self, executor: Executor, count: int, *, is_ours: bool = False) -> None:
+    share_memory = True
+
+    def __init__(self, count: int) -> None:
+        self._queue: SimpleQueue[tuple[Future, Call] | None] = SimpleQueue()
+        self._num_threads = 0
+        self.count = count
+
+    def submit(self, call: Call) -> Future:
+        if self._num_threads < self.count:
+            self._num_threads += 1
+            in_the_background(self._work)
+        future: Future = Future()
+        future.set_running_or_notify_cancel()  # a thread is free for it
+        self._queue.put((future, call))
+        return future
+
+    def _work(self) -> None:
+        while job := self._queue.get():
+            settle(*job)
+
+    def close(self, unfinished: Collection[Future]) -> None:
+        for _ in range(self._num_threads):
+            self._queue.put(None)
+
+
+class OnExecutor(Workers):
+    def __init__(self, executor: Executor, count: int) -> None:
         self._executor = executor
-        self._is_ours = is_ours
         self.count = count
         # Python 3.14's pool of interpreters is a subclass of the thread pool, but copies each call.
         copies = any(kind.__name__ == "InterpreterPoolExecutor" for kind in type(executor).__mro__)
@@ -37,8 +66,3 @@ class OnExecutor(Workers):
 
     def submit(self, call: Call) -> Future:
         return self._executor.submit(call)
-
-    def close(self, unfinished: Collection[Future]) -> None:
-        super().close(unfinished)
-        if self._is_ours:
-            self._executor.shutdown(wait=not unfinished)
