@@ -32,7 +32,11 @@ def words_of(printed):
 
 def test_the_readme_shows_what_its_example_prints(capsys):
     namespace = run_examples(README)
-    assert words_of(capsys.readouterr().out) == words_of(blocks(README, "text")[0])
+    assessment = "".join(capsys.readouterr().out.partition("Recommended")[1:])
+    assert words_of(assessment) == words_of(blocks(README, "text")[0])
+    assert not namespace["optimizer"].assess().doubts
+    assert namespace["acquisition"].best_point.item() == pytest.approx(0.757, abs=0.03)
+    assert namespace["acquisition"].pmin.sum().item() == pytest.approx(1)
     advice = namespace["optimizer"].recommend().params
     assert advice["kind"] == "b" and advice["x"] == pytest.approx(0.3, abs=0.07)
 

@@ -124,6 +124,7 @@ def _row(name: str, looks: pd.DataFrame) -> Record:
     trusted, later = looks[~looks.warned], looks[looks.trials >= 40]
     return {
         "studies": name,
+        "doubted or not, the bound holds": share_with_interval(looks, "holds"),
         "with no doubt": f"{len(trusted)} of {len(looks)}",
         "the bound holds": share_with_interval(trusted, "holds"),
         "`value` ± 2 `stderr` holds": share_with_interval(trusted, "is_within"),

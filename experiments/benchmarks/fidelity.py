@@ -23,6 +23,7 @@ HYPERBAND = "TPE with Hyperband"
 MISLED = "a misleading fidelity"
 # In mean full trainings.
 BUDGETS = {"a cheap fidelity": 20, SINGLE: 30, HYPERBAND: 30, MISLED: 45}
+COMMON_COST = min(BUDGETS.values())
 TASKS = ["SVM", "network"]
 
 
@@ -98,20 +99,18 @@ def _logs(records: list[Record]) -> dict[str, dict[str, np.ndarray]]:
 
 
 def table(records: list[Record]) -> list[Record]:
-    """What each method pays to reach the last regret of single fidelity, and to hold it.
+    """Each method's regret over that of single fidelity, at the costs that all of them reach.
 
-    With only two tasks, each has its own column, and intervals are over seeds.
+    With only two tasks, each has its own columns, and intervals are over seeds.
     """
     logs = _logs(records)
     rows = []
-    for method, by_task in logs.items() if SINGLE in logs else ():
+    for method in (method for method in logs if method != SINGLE and SINGLE in logs):
         rows.append({"method": method})
-        for task, own in by_task.items():
-            is_behind = own > logs[SINGLE][task][:, -1:]
-            # A run that is still behind at its end counts as if it got there just afterwards.
-            costs = 1 + (is_behind * np.arange(1, own.shape[1] + 1)).max(1)
-            rows[-1][f"{task}: cost"] = geometric_interval(np.log(costs))
-            rows[-1][f"{task}: runs that get there"] = f"{(~is_behind[:, -1]).sum()} of {len(own)}"
+        for task, own in logs[method].items():
+            ratios = own[:, :COMMON_COST] - logs[SINGLE][task][:, :COMMON_COST]
+            rows[-1][f"{task}: on the way"] = geometric_interval(ratios.mean(1))
+            rows[-1][f"{task}: at the end"] = geometric_interval(ratios[:, -1])
     return rows
 
 
@@ -120,7 +119,7 @@ def plot(records: list[Record], output: Path) -> None:
     axes = dict(zip(TASKS, figure.subplots(1, len(TASKS), sharey=True), strict=True))
     for method, by_task in _logs(records).items():
         for task, own in by_task.items():
-            costs = 1 + np.arange(min(BUDGETS.values()))
+            costs = 1 + np.arange(COMMON_COST)
             curves.plot_over_problems(axes[task], costs, {task: own[:, : len(costs)]}, method)
             axes[task].set(title=task, xlabel="cost, in full trainings", xticks=[1, 5, 10, 15, 20])
     figure.axes[0].set_ylabel("share of settings that beat the advice")

@@ -71,11 +71,15 @@ def _entropy_search() -> Headline:
 
 def _honesty() -> Headline:
     sentence = (
-        'Where the assessment raises no doubt, its "95% sure" is right in {} of cases. It is too '
-        "sure on lists of real experiments, where it is right in {}."
+        'The assessment\'s "95% sure" is right in {} of cases. Only {} come without a doubt. '
+        "That leaves out Shekel's function, whose optimum is a narrow well: there the bound holds "
+        "in {}. On lists of real experiments it is too sure even with no doubt, and is right in {}."
     )
+    overall = "doubted or not, the bound holds"
     figures = (
-        _figure("coverage", "all", "the bound holds"),
+        _figure("coverage", "all", overall),
+        _figure("coverage", "all", "with no doubt"),
+        _figure("coverage", "Shekel's needle", overall),
         _figure("coverage by kind", "listed", "tables"),
     )
     return Headline("Honesty", "docs/benchmarks/assessment.md", sentence, figures)
