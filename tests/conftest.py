@@ -4,6 +4,8 @@ Statistical tolerances are stated in standard errors. At 4.5 a correct estimate 
 comparison in 150,000. Seeds are fixed, and the variable TEST_SEED changes them all.
 """
 
+import signal
+
 import matplotlib
 import pytest
 import torch
@@ -11,6 +13,8 @@ import torch
 from tests.helpers import SEED
 
 matplotlib.use("Agg")
+# A shell starts its background jobs with SIGINT ignored, and the tests of Ctrl-C need it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

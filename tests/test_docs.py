@@ -103,5 +103,6 @@ def test_the_readmes_links_lead_somewhere():
     links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", README.read_text())
     assert links
     for path, anchor in links:
-        headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text(), re.MULTILINE)
+        assert (ROOT / path).is_file(), path
+        headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text() if anchor else "", re.M)
         assert not anchor or anchor in [one.lower().replace(" ", "-") for one in headings], path
