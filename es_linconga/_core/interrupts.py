@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from types import FrameType
 from typing import Any
 
@@ -61,6 +62,7 @@ def blocked_in_new_processes() -> Iterator[None]:
     if not _can_block:
         yield
         return
+    resource_tracker.ensure_running()  # the first process would start it, which lifts the block
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

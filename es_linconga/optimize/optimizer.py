@@ -388,9 +388,8 @@ class Optimizer:
             ValueError: If an argument is not valid, `checkpoint` holds another study, or
                 `objective` returns something that cannot be told.
         """
-        deadline = time.monotonic() + (
-            math.inf if timeout is None else as_seconds("timeout", timeout)
-        )
+        seconds = math.inf if timeout is None else as_seconds("timeout", timeout)
+        deadline = time.monotonic() + seconds
         if not callable(objective):
             raise ValueError(f"objective must be callable, not {type(objective).__name__}")
         check_count("budget", budget, minimum=0)

@@ -16,6 +16,7 @@ MODULES = [
 ]
 # Each test that fails, with the row of the manual's table of differences that explains it.
 DIFFERENCES = {
+    "test_random_search_bad_cv": "A `cv` whose `get_n_splits` is wrong",
     "test_random_search_cv_results": "`cv_results_`",
     "test_search_with_2d_array": "The order of the settings",
     "test_search_callbacks_no_propagation": "scikit-learn's callbacks",

@@ -131,13 +131,7 @@ class EntropySearchCV(BaseSearchCV):
         routed = self._get_routed_params_for_fit(_check_method_params(X, params=params))
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
         splits = list(splitter.split(X, y, **routed.splitter.split))
-        # In scikit-learn's words, since programs match them.
-        if len(splits) != (expected := splitter.get_n_splits(X, y, **routed.splitter.split)):
-            raise ValueError(
-                "cv.split and cv.get_n_splits return inconsistent results. "
-                f"Expected {expected} splits, got {len(splits)}"
-            )
-        if not splits:
+        if not splits:  # in scikit-learn's words, since programs match them
             raise ValueError(
                 "No fits were performed. Was the CV iterator empty? Were there no candidates? "
                 "Here cv gives no splits."
