@@ -3,9 +3,11 @@ them our class under that name."""
 
 import inspect
 
+import numpy as np
 import sklearn.model_selection
 
 from es_linconga.integrations.sklearn import EntropySearchCV
+from tests.helpers import SEED
 
 sklearn.model_selection.RandomizedSearchCV = EntropySearchCV
 sklearn.model_selection._search.RandomizedSearchCV = EntropySearchCV
@@ -19,3 +21,7 @@ def uses_our_class(item):
 
 def pytest_collection_modifyitems(items):
     items[:] = filter(uses_our_class, items)
+
+
+def pytest_runtest_setup():
+    np.random.seed(SEED)  # many of them pass no `random_state`
