@@ -78,7 +78,7 @@ _LAZY = {name: module for module, names in _NAMES_IN.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("gaussian", "minimum", "space"):  # importing the package once loaded these
+    if name in ("gaussian", "minimum", "space"):  # programs reach these without importing them
         for public in (one for one, module in _LAZY.items() if module.startswith(name)):
             __getattr__(public)
         return globals()[name]

@@ -95,6 +95,12 @@ def as_number(name: str, value: object) -> float:
         raise problem from error
 
 
+def as_comparable(name: str, value: object) -> float:
+    """As `as_number`. Every NaN becomes one object, so that containers of it compare as equal."""
+    number = as_number(name, value)
+    return math.nan if math.isnan(number) else number
+
+
 def as_finite(name: str, value: object) -> float:
     """`value` as one finite float."""
     number = as_number(name, value)

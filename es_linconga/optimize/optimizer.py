@@ -317,11 +317,11 @@ class Optimizer:
         """
         risk = as_risk(confidence)
         with self._lock:
-            own, reports = self._ledger.running(trial)
+            own = self._ledger.running(trial)
             ended = self._ledger.ended
             is_pruned = [one.state == "pruned" for one in ended]
             judge = self._judge.get(ended, is_pruned, lambda n: Judge(Study(self._task, ended[:n])))
-        return judge.chance_of_best(own, reports=reports) < risk
+        return judge.chance_of_best(own) < risk
 
     def abandon(self, trial: Trial | Mapping[str, Any]) -> None:
         """Withdraw a trial that never ran. That says nothing about its point.

@@ -94,8 +94,7 @@ class ListedSpace(Space):
     @ordinary_torch()
     def unrounded(self, params: Params) -> Params:
         """Values that could have come from several rows stay as they are."""
-        gaps = self._gaps(params)
-        if not params or (gaps == 0).any():
+        if not params or ((gaps := self._gaps(params)) == 0).any():
             return params
         rows = [self.candidates[n] for n in self._numbers[gaps <= 2 * ROUNDED_ROW].tolist()]
         sources = {

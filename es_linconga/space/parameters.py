@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite, as_flag, is_blank, is_missing, unwrap
+from es_linconga._core.checks import as_comparable, as_finite, as_flag, is_blank, is_missing, unwrap
 
 Choice: TypeAlias = "bool | int | float | str | tuple[Choice, ...] | None"
 
@@ -239,8 +239,7 @@ def _as_choice(name: str, value: Any, depth: int = 0) -> Choice:
         check_nesting(name, depth)
         return tuple(_as_choice(name, part, depth + 1) for part in value)
     if is_blank(value):
-        # Dicts and tuples that hold this one NaN object compare as equal.
-        return None if is_missing(value) else math.nan
+        return None if is_missing(value) else as_comparable(name, value)
     if type(value) in (bool, int, float, str):
         return value
     raise ValueError(

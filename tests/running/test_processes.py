@@ -10,11 +10,10 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-import dask
 import numpy as np
 import pytest
 import torch
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Future, KilledWorker
 from distributed.client import ClosedClientError
 from joblib.externals import loky
 
@@ -38,13 +37,8 @@ def make_pool(kind, size):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+    with ExitStack() as stack:
+        yield local_cluster(stack, allowed_failures=1)
 
 
 def num_right(optimizer):

@@ -76,12 +76,12 @@ class BatchPlan:
         self._bar.set_postfix(best=so_far.fun, refresh=False)
         self._bar.update(run.num_calls - self._bar.n)
         if schedule.callback is not None and _asks_to_stop(schedule.callback, so_far):
-            self._is_over, self.message = True, "The callback stopped the run."
+            self._stop("The callback stopped the run.")
         elif schedule.rule is not None and run.meets(schedule.rule):
-            self._is_over, self.message = (
-                True,
-                "The minimum has been found to within the tolerance.",
-            )
+            self._stop("The minimum has been found to within the tolerance.")
+
+    def _stop(self, message: str) -> None:
+        self._is_over, self.message = True, message
 
     def next_job(self) -> Job | None:
         if not self._waiting:
@@ -98,7 +98,7 @@ class BatchPlan:
         else:
             self._streak.note(ending)
             try:
-                self.salvage(ending)
+                self._record(ending)
             except ValueError as error:
                 self._errors[number] = error
         self._open.discard(number)
@@ -118,10 +118,13 @@ class BatchPlan:
 
     def salvage(self, ending: Ending) -> None:
         if not self._run.optimizer.trials[ending.trial.number].has_result:
-            evaluation = self._evaluator.read(ending.returned)
-            if evaluation.error is not None:
-                self._errors[ending.trial.number] = evaluation.error
-            self._run.tell(ending.trial, evaluation)
+            self._record(ending)
+
+    def _record(self, ending: Ending) -> None:
+        evaluation = self._evaluator.read(ending.returned)
+        if evaluation.error is not None:
+            self._errors[ending.trial.number] = evaluation.error
+        self._run.tell(ending.trial, evaluation)
 
     def close(self, error: BaseException | None) -> None:
         if isinstance(error, Exception):  # the executor was at fault, and not those points

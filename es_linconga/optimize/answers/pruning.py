@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from es_linconga._core.checks import as_finite, check_between
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize.study.runs import num_to_learn_from, to_runs
+from es_linconga.optimize.study.runs import (
+    has_a_curve,
+    num_to_learn_from,
+    to_runs,
+)
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 
@@ -44,19 +46,16 @@ class Judge:
         self._loss_to_beat = None if best is None else sign * best.outcomes[OBJECTIVE].value
 
     @ordinary_torch()
-    def chance_of_best(
-        self, trial: Trial, max_step: float = math.inf, reports: np.ndarray | None = None
-    ) -> float:
-        """That it would beat the best feasible trial. `n x 2` `reports` replace its own.
+    def chance_of_best(self, trial: Trial, max_step: float = math.inf) -> float:
+        """That it would beat the best feasible trial.
 
         It is 1 if there is too little to go on, or if the trial has reached `max_step`.
         """
-        own = trial.reports if reports is None else reports
-        if self._model is None or self._loss_to_beat is None:
+        if self._model is None or self._loss_to_beat is None or not has_a_curve(self.task, trial):
             return 1.0
-        if not len(own) or own[-1][0] >= max_step or not self.task.is_at_full_fidelity(trial):
+        if trial.reports[-1][0] >= max_step:
             return 1.0
-        chance = self._model.chance_below(to_runs(self.task, [trial], [own])[0], self._loss_to_beat)
+        chance = self._model.chance_below(to_runs(self.task, [trial])[0], self._loss_to_beat)
         return 1.0 if math.isnan(chance) else chance
 
 

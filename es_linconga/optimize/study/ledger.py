@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import cast
 
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize.study.reports import ReportLog
+from es_linconga.optimize.study.reports import ReportLog, Reports
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Trial
 from es_linconga.space.matching import mismatch
@@ -97,10 +96,10 @@ class Ledger:
         self._log_of(trial).add(step, value)
         self._outdated.add(trial.number)
 
-    def running(self, trial: Trial) -> tuple[Trial, np.ndarray]:
-        """Its record, whose `reports` may be outdated, and the latest ones as `n x 2`."""
-        reports = self._log_of(trial).as_array()
-        return self._trials[trial.number], reports
+    def running(self, trial: Trial) -> Trial:
+        """Its record for a judge. The `reports` are an `n x 2` array, which is quick to make."""
+        reports = cast(Reports, self._log_of(trial).as_array())
+        return replace(self._trials[trial.number], reports=reports)
 
     def _log_of(self, trial: Trial) -> ReportLog:
         if not isinstance(trial, Trial):

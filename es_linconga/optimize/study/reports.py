@@ -1,21 +1,18 @@
 """What a running trial has reported."""
 
-import math
 from array import array
 from bisect import bisect_left, bisect_right
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite, as_number
+from es_linconga._core.checks import as_comparable, as_finite
 
 Reports = tuple[tuple[float, float], ...]  # pairs of a step and a value, by rising step
 
 
 def as_report(step: object, value: object) -> tuple[float, float]:
     """The user's numbers, checked."""
-    number = as_number("value", value)
-    # Tuples that hold this one NaN object compare as equal.
-    return as_finite("step", step), math.nan if math.isnan(number) else number
+    return as_finite("step", step), as_comparable("value", value)
 
 
 class ReportLog:

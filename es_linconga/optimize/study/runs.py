@@ -5,7 +5,6 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from es_linconga._core.arrays import milestone
 from es_linconga.models.curves.model import CurveModel, Run, fit_curves
@@ -28,7 +27,7 @@ def num_to_learn_from(is_pruned: Sequence[bool]) -> int:
 
 def has_a_curve(task: Task, trial: Trial) -> bool:
     """Whether it has reports, and was to run at full fidelity. A cheaper run has another curve."""
-    return bool(trial.reports) and task.is_at_full_fidelity(trial) and not task.has_a_front
+    return len(trial.reports) > 0 and task.is_at_full_fidelity(trial) and not task.has_a_front
 
 
 def shares_run(trials: Sequence[Trial]) -> list[float]:
@@ -43,15 +42,13 @@ def shares_run(trials: Sequence[Trial]) -> list[float]:
     ]
 
 
-def to_runs(task: Task, trials: Sequence[Trial], reports: Sequence[ArrayLike] = ()) -> list[Run]:
-    """For trials that have a curve. Any `reports` take the place of each one's own."""
+def to_runs(task: Task, trials: Sequence[Trial]) -> list[Run]:
+    """For trials that have a curve."""
     sign = task.outputs[OBJECTIVE].sign
     points = task.space.to_points([trial.params for trial in trials])
     runs = []
-    embedded = task.fidelity.embedding(points).numpy()
-    reports = reports or [trial.reports for trial in trials]
-    for trial, own, coordinates in zip(trials, reports, embedded, strict=True):
-        steps, values = np.asarray(own).T
+    for trial, coordinates in zip(trials, task.fidelity.embedding(points).numpy(), strict=True):
+        steps, values = np.array(trial.reports).T
         result = sign * trial.outcomes[OBJECTIVE].value if trial.has_succeeded else math.nan
         runs.append(Run(Curve(steps, sign * values), coordinates, result))
     return runs

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from es_linconga._core.checks import as_number, is_blank, is_missing, row_as_dict
+from es_linconga._core.checks import as_comparable, as_number, is_blank, is_missing, row_as_dict
 from es_linconga.optimize.study.reports import Reports
 from es_linconga.space.space import Params
 
@@ -25,9 +25,7 @@ class Outcome(NamedTuple):
 
 def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
     """The user's numbers, checked."""
-    number = as_number(name, value)
-    if math.isnan(number):
-        number = math.nan  # tuples that hold this one object compare as equal
+    number = as_comparable(name, value)
     if is_blank(stderr):
         return Outcome(number, None)
     error_name = "stderr" if name == "value" else f"the stderr of {name}"

@@ -94,8 +94,8 @@ class OnProcessPool(Workers):
 def _submit(pool: Any, call: Call) -> Future:
     """This is when a pool starts its processes."""
     method = _start_method(pool)
-    if method == "fork":
-        return safe_to_fork(partial(pool.submit, call))
+    if method == "fork":  # only the first call forks
+        return pool.submit(call) if _processes(pool) else safe_to_fork(partial(pool.submit, call))
     # A fork server would pass the block on to every process that it ever starts.
     with nullcontext() if method == "forkserver" else interrupts.blocked_in_new_processes():
         return pool.submit(call)
