@@ -19,6 +19,7 @@ LEVELS = [0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99]
 LOOKS = (12, 20, 40, 60)  # numbers of trials
 CASES = {split: list(cases(split)) for split in ("report", "choose")}
 NEEDLE = "a needle"
+RESAMPLES = 4000
 
 
 def _rounded(number: float) -> float:
@@ -111,12 +112,13 @@ def share_with_interval(looks: pd.DataFrame, column: str) -> str:
     source = np.random.default_rng(0)
     runs = looks.groupby(["case", "seed"])[column].agg(["sum", "count"])
     problems = [own.to_numpy() for _, own in runs.groupby("case")]
-    shares = []
-    for _ in range(1000):
-        drawn = (problems[number] for number in source.integers(len(problems), size=len(problems)))
-        hits, count = sum(own[source.integers(len(own), size=len(own))].sum(0) for own in drawn)
-        shares.append(hits / count)
-    low, high = 100 * np.quantile(shares, [0.025, 0.975])
+    drawn = source.integers(len(problems), size=(RESAMPLES, len(problems)))
+    totals = np.empty((*drawn.shape, 2))
+    for number, own in enumerate(problems):
+        is_drawn = drawn == number
+        totals[is_drawn] = own[source.integers(len(own), size=(is_drawn.sum(), len(own)))].sum(1)
+    hits, counts = totals.sum(1).T
+    low, high = 100 * np.quantile(hits / counts, [0.025, 0.975])
     return f"{looks[column].mean():.0%} ({low:.0f}–{high:.0f})"
 
 
