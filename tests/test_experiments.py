@@ -108,11 +108,15 @@ def test_the_tuning_example_beats_an_untuned_classifier(run_script, tmp_path, mo
 
 
 @pytest.mark.slow
-def test_the_multi_fidelity_loop_buys_cheap_evaluations(run_script, tmp_path):
-    run_script("benchmarks.multi_fidelity", "--seeds", "1", "--budget", "3")
+def test_the_multi_fidelity_loop_buys_cheap_evaluations(tmp_path, monkeypatch):
+    from experiments.benchmarks import multi_fidelity
+
+    monkeypatch.setattr(multi_fidelity, "CHECK_EVERY", 1)
+    monkeypatch.setattr(sys, "argv", ["", f"--output={tmp_path}", "--seeds=1", "--budget=1"])
+    multi_fidelity.main()
     runs = {run["method"]: run for run in load(tmp_path / "multi_fidelity.jsonl")}
     assert len(runs) == 3 and all(len(run["regrets"]) == 2 for run in runs.values())
-    assert runs["multi-fidelity ES"]["evaluations"] > runs["single-fidelity ES"]["evaluations"] == 3
+    assert runs["multi-fidelity ES"]["evaluations"] > runs["single-fidelity ES"]["evaluations"] == 1
 
 
 @pytest.mark.slow

@@ -143,7 +143,7 @@ def test_a_large_field_on_which_tilting_is_degenerate():
     sides = np.array([6, 10, 14])
     small = [
         log_probability(
-            **hard_problems.grid_below_zero(side), method="hdr", target_stderr=0.02, seed=SEED
+            **hard_problems.grid_below_zero(side), method="tilting", target_stderr=0.02, seed=SEED
         )
         for side in sides
     ]

@@ -3,6 +3,7 @@
 Spawned workers import this module again, so its slow imports are inside the functions.
 """
 
+import gc
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -41,9 +42,16 @@ def make_executor(kind, stack):
 
 
 def main(kind, folder, budget):
+    # A driver spends most of its life importing. The collector and JAX, which BoTorch loads if it
+    # is installed, account for over a third of that.
+    gc.disable()
+    sys.modules["jax"] = None
     import torch
 
     from es_linconga import Optimizer, Real
+
+    gc.freeze()
+    gc.enable()
 
     torch.set_num_threads(2)
     objective = partial(supervised, folder)
