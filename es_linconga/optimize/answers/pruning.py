@@ -6,11 +6,7 @@ from typing import Generic, TypeVar
 
 from es_linconga._core.checks import as_finite, check_between
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize.study.runs import (
-    has_a_curve,
-    num_to_learn_from,
-    to_runs,
-)
+from es_linconga.optimize.study.runs import has_a_curve, num_to_learn_from, to_runs
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 

@@ -48,7 +48,7 @@ def to_runs(task: Task, trials: Sequence[Trial]) -> list[Run]:
     points = task.space.to_points([trial.params for trial in trials])
     runs = []
     for trial, coordinates in zip(trials, task.fidelity.embedding(points).numpy(), strict=True):
-        steps, values = np.array(trial.reports).T
+        steps, values = np.asarray(trial.reports).T
         result = sign * trial.outcomes[OBJECTIVE].value if trial.has_succeeded else math.nan
         runs.append(Run(Curve(steps, sign * values), coordinates, result))
     return runs
