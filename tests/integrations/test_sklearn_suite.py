@@ -32,7 +32,9 @@ def test_each_failure_is_a_documented_difference():
     command = [sys.executable, "-m", "pytest", "-q", *options, "--pyargs", *MODULES]
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     failed = set(re.findall(r"^(?:FAILED|ERROR) .*?(\w+)(?:\[.*)?(?: - .*)?$", printed, re.M))
-    assert failed and failed <= set(DIFFERENCES), printed
+    # A test that depends on the order can pass by chance. The others always fail.
+    certain = {name for name, row in DIFFERENCES.items() if row != "The order of the settings"}
+    assert certain <= failed <= set(DIFFERENCES), printed
     assert int(re.search(r"(\d+) passed", printed)[1]) >= 45
     page = (ROOT / "docs" / "scikit-learn.md").read_text()
     assert all(f"\n| {row} |" in page for row in DIFFERENCES.values())
