@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-postgres test-lowest test-install docs reproduce
+.PHONY: demo test test-slow test-postgres test-lowest test-install docs bench reproduce
 
 demo: $(VENV)/has-plot
 	$(BIN)/python -m experiments.examples.demo
@@ -39,6 +39,11 @@ test-install:
 docs: $(VENV)/has-docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
 	@echo "Open output/site/index.html. For its search box, run: $(BIN)/mkdocs serve"
+
+# CONTRIBUTING.md explains DATA, BASE, OFF and KINDS.
+bench: $(VENV)/has-experiments
+	$(BIN)/python -m experiments.bench $(if $(DATA),--data "$(DATA)") $(if $(BASE),--base "$(BASE)") \
+		$(if $(OFF),--off "$(OFF)") $(if $(KINDS),--kinds $(KINDS))
 
 # SIZE=full gives the paper's sizes.
 SIZE ?= quick

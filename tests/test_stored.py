@@ -18,7 +18,7 @@ from sklearn.datasets import load_iris
 from es_linconga import EntropySearch, Optimizer, Recommendation, ReliabilityWarning, RunReport
 from es_linconga.integrations.ax import PruneWhenSure
 from es_linconga.integrations.optuna import EntropySearchSampler
-from experiments.common.problems import relative_error
+from experiments.problems.gaussians import relative_error
 from tests.helpers import SEED, assert_estimates
 from tests.integrations.test_optuna import parabola
 from tests.optimize.test_storage import CHOICES, SPACE, with_constraints

@@ -2,7 +2,7 @@
 
 import argparse
 
-from experiments.common.records import ROOT
+from experiments.runner.records import ROOT
 from experiments.manual.pages import current_pages
 from experiments.manual.tables import PLOTS, stored
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from matplotlib.figure import Figure
 
-from experiments.common.curves import save_figure
+from experiments.runner.figures import save_figure
 from experiments.common.records import Record, argument_parser, commit, show, versions
 
 

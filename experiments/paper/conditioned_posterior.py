@@ -3,16 +3,16 @@
 import math
 
 from es_linconga import probability_of_minimum, sample_given_minimum
-from experiments.common import problems
-from experiments.common.curves import new_figure
-from experiments.common.records import cpu_timed
+from experiments.problems import gaussians
+from experiments.runner.figures import new_figure
+from experiments.runner.timing import cpu_timed
 from experiments.paper._run import Run
 
 
 def main() -> None:
     run = Run("conditioned_posterior", __doc__)
     num_points, num_samples = run.pick((30, 100), (200, 10_000), (200, 100_000))
-    grid, mean, covariance = problems.forrester_posterior(num_points)
+    grid, mean, covariance = gaussians.forrester_posterior(num_points)
     pmin = probability_of_minimum(mean, covariance, seed=run.seed)
     is_rare = pmin.log_prob + 2 * pmin.stderr <= math.log(1e-6)
     index = int(pmin.log_prob.masked_fill(~is_rare, -math.inf).argmax())
@@ -22,7 +22,7 @@ def main() -> None:
 
     figure = new_figure(9, 4)
     ax = figure.subplots()
-    ax.plot(grid, problems.forrester(grid), "k", label="Forrester function")
+    ax.plot(grid, gaussians.forrester(grid), "k", label="Forrester function")
     for centre, deviation, colour, label in (
         (mean, covariance.diagonal().sqrt(), "grey", "posterior"),
         (samples.mean(0), samples.std(0), "C1", "given the minimiser"),

@@ -4,8 +4,8 @@ import math
 import statistics
 
 from es_linconga import log_probability
-from experiments.common import problems
-from experiments.common.curves import new_figure
+from experiments.problems import gaussians
+from experiments.runner.figures import new_figure
 from experiments.common.records import Record, cpu_timed, run_missing
 from experiments.paper._run import Run
 
@@ -18,7 +18,7 @@ def main() -> None:
     dimension, repeats = run.pick((10, 2), (150, 5), (1000, 5))
 
     def estimate(orthant: int, method: str, seed: int) -> Record:
-        arguments, truth = problems.correlated_orthant(dimension, orthant)
+        arguments, truth = gaussians.correlated_orthant(dimension, orthant)
         result, seconds = cpu_timed(log_probability, **arguments, method=method, seed=seed)
         bits = (value / math.log(2) for value in (truth, result.log_prob.item()))
         return dict(zip(("truth", "log2 Z"), bits, strict=True)) | {"seconds": seconds}

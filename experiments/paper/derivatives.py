@@ -14,8 +14,8 @@ from torch import Tensor
 from tqdm import tqdm
 
 from es_linconga import log_probability, probability_of_minimum
-from experiments.common import problems
-from experiments.common.curves import new_figure
+from experiments.problems import gaussians
+from experiments.runner.figures import new_figure
 from experiments.common.records import Record, cpu_timed, rms
 from experiments.paper._run import Run
 
@@ -26,11 +26,11 @@ class Point:
     """The representer among `num_points` whose p_min is nearest to `wanted`."""
 
     def __init__(self, num_points: int, wanted: float, samples: int) -> None:
-        _, self.mean, self.covariance = problems.forrester_posterior(num_points)
+        _, self.mean, self.covariance = gaussians.forrester_posterior(num_points)
         rough = probability_of_minimum(self.mean, self.covariance, seed=0).log_prob
         self.index = int((rough - math.log(wanted)).abs().argmin())
         self.samples = samples
-        self.event = {"lower": 0, "A": problems.minimum_matrix(num_points, self.index)}
+        self.event = {"lower": 0, "A": gaussians.minimum_matrix(num_points, self.index)}
         leaves = [tensor.clone().requires_grad_() for tensor in (self.mean, self.covariance)]
         exact = log_probability(*leaves, **self.event, method="tilting", num_samples=samples)
         self.probability = exact.log_prob.exp().item()
@@ -63,7 +63,7 @@ class Point:
             options = {"method": "hdr", "num_samples": self.samples}
             return log_probability(mean, self.covariance, **self.event, **options).log_prob.item()
 
-        steps = STEP * problems.identity(len(self.mean))
+        steps = STEP * gaussians.identity(len(self.mean))
         changes = [log_prob(self.mean + step) - log_prob(self.mean - step) for step in steps]
         return (torch.tensor(changes) / (2 * STEP),)
 
@@ -72,7 +72,7 @@ class Point:
         record = {"points": len(self.mean), "p": self.probability, "method": name}
         for order, key in enumerate(("mean error", "covariance error")[: len(runs[0][0])]):
             errors = (
-                problems.relative_error(found[order], self.truths[order]) for found, _ in runs
+                gaussians.relative_error(found[order], self.truths[order]) for found, _ in runs
             )
             record[key] = rms(errors)
         seconds = statistics.fmean(time for _, time in runs)

@@ -2,8 +2,8 @@
 
 from tqdm import tqdm
 
-from experiments.common.curves import new_figure
-from experiments.common.records import cpu_timed
+from experiments.runner.figures import new_figure
+from experiments.runner.timing import cpu_timed
 from experiments.examples.demo import optimise, plot_information, plot_state
 from experiments.paper._run import Run
 

@@ -6,9 +6,9 @@ import statistics
 from tqdm import tqdm
 
 from es_linconga import log_probability, probability_of_minimum
-from experiments.common import problems
-from experiments.common.curves import new_figure
-from experiments.common.records import cpu_timed
+from experiments.problems import gaussians
+from experiments.runner.figures import new_figure
+from experiments.runner.timing import cpu_timed
 from experiments.paper._run import Run
 
 
@@ -17,9 +17,9 @@ def main() -> None:
     num_points, num_draws, top_power, repeats = run.pick(
         (12, 20_000, 7, 1), (100, 4_000_000, 12, 2), (200, 10_000_000, 13, 5)
     )
-    grid, mean, covariance = problems.forrester_posterior(num_points)
-    truth = problems.count_minima(mean, covariance, num_draws, run.seed) / num_draws
-    ep, ep_seconds = cpu_timed(problems.expectation_propagation, mean, covariance)
+    grid, mean, covariance = gaussians.forrester_posterior(num_points)
+    truth = gaussians.count_minima(mean, covariance, num_draws, run.seed) / num_draws
+    ep, ep_seconds = cpu_timed(gaussians.expectation_propagation, mean, covariance)
     ours, seconds = cpu_timed(probability_of_minimum, mean, covariance, seed=run.seed)
 
     figure = new_figure(9, 7)
@@ -38,7 +38,7 @@ def main() -> None:
 
     for number, wanted in enumerate(tqdm((1.0, 3e-3, 5e-4, 1e-4), "locations", disable=None), 1):
         index = int((truth.log() - math.log(wanted)).abs().argmin())
-        event = {"lower": 0, "A": problems.minimum_matrix(num_points, index), "method": "hdr"}
+        event = {"lower": 0, "A": gaussians.minimum_matrix(num_points, index), "method": "hdr"}
         rows = []
         for samples in sizes:
             runs = [

@@ -9,8 +9,8 @@ import math
 from matplotlib import colormaps
 
 from es_linconga import log_probability
-from experiments.common import problems
-from experiments.common.curves import new_figure
+from experiments.problems import gaussians
+from experiments.runner.figures import new_figure
 from experiments.common.records import Record, run_missing
 from experiments.paper._run import Run
 
@@ -19,7 +19,7 @@ PAPER = {"move": "all_arcs", "num_chains": 1, "level_ratio": 0.5}
 
 def main() -> None:
     run = Run("orthant", __doc__)
-    arguments, truth = problems.orthant(run.pick(8, 100, 500))
+    arguments, truth = gaussians.orthant(run.pick(8, 100, 500))
     truth /= math.log(2)
     subset_sizes = [2**power for power in range(1, run.pick(3, 7, 10))]
     # The paper's grid of nine sequences by seven sizes is thinned, for time.

@@ -3,7 +3,7 @@
 import torch
 from botorch.models import SingleTaskGP
 
-from experiments.common.peers import unit_cube
+from experiments.methods.acquisitions import unit_cube
 
 
 def bowl(X, centre=0.3):

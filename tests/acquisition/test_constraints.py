@@ -11,10 +11,10 @@ from botorch.models.cost import FixedCostModel
 from botorch.optim import optimize_acqf
 
 from es_linconga import EntropySearch
-from experiments.benchmarks.outputs import constrained_search
-from experiments.common.mutual_information import brute_force_by_output
-from experiments.common.peers import unit_cube
-from experiments.common.problems import relative_error
+from experiments.methods.acquisitions import constrained_search
+from experiments.problems.information import brute_force_by_output
+from experiments.methods.acquisitions import unit_cube
+from experiments.problems.gaussians import relative_error
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import SEED, TOLERANCE, tensor
 

@@ -12,7 +12,7 @@ from gpytorch.likelihoods import GaussianLikelihood
 from es_linconga import EntropySearch
 from es_linconga.acquisition.adapters.inspection import categories
 from es_linconga.acquisition.adapters.surrogate import Surrogate
-from experiments.common.peers import unit_cube
+from experiments.methods.acquisitions import unit_cube
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import SEED, tensor
 

@@ -8,9 +8,9 @@ import torch
 
 from es_linconga import EntropySearch
 from es_linconga.minimum import mixture
-from experiments.common.mutual_information import brute_force, fitted_gp, independent_representers
-from experiments.common.peers import unit_cube
-from experiments.common.problems import relative_error
+from experiments.problems.information import brute_force, fitted_gp, independent_representers
+from experiments.methods.acquisitions import unit_cube
+from experiments.problems.gaussians import relative_error
 from tests.helpers import SEED, TOLERANCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::botorch.exceptions.InputDataWarning")

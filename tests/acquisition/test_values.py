@@ -8,9 +8,9 @@ import torch
 from botorch.models.transforms import Normalize
 
 from es_linconga import EntropySearch, probability_of_minimum
-from experiments.common.mutual_information import CASES, brute_force, fitted_gp
-from experiments.common.peers import unit_cube
-from experiments.common.problems import relative_error
+from experiments.problems.information import CASES, brute_force, fitted_gp
+from experiments.methods.acquisitions import unit_cube
+from experiments.problems.gaussians import relative_error
 from tests.acquisition.models import bowl, design, gp, small_gp
 from tests.helpers import SEED, TOLERANCE, tensor
 

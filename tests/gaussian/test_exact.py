@@ -10,8 +10,8 @@ from botorch.utils.probability.bvn import bvn
 from scipy import linalg, stats
 
 from es_linconga import log_probability
-from experiments.common import problems
-from experiments.common.problems import bivariate_truth, relative_error
+from experiments.problems import gaussians
+from experiments.problems.gaussians import bivariate_truth, relative_error
 from tests.helpers import SEED, TOLERANCE, assert_estimates, tensor
 
 INF = math.inf
@@ -31,11 +31,11 @@ RECTANGLES = [
 
 def plane(correlation):
     correlation = torch.as_tensor(correlation, dtype=torch.float64)[..., None, None]
-    return correlation * (1 - problems.identity(2)) + problems.identity(2)
+    return correlation * (1 - gaussians.identity(2)) + gaussians.identity(2)
 
 
 def central_differences(function, value, step=1e-6):
-    steps = step * problems.identity(value.numel()).view(-1, *value.shape)
+    steps = step * gaussians.identity(value.numel()).view(-1, *value.shape)
     slopes = [(function(value + one) - function(value - one)) / (2 * step) for one in steps]
     return torch.stack(slopes).view(value.shape)
 
@@ -149,8 +149,8 @@ def test_independent_blocks_multiply():
 
 def test_blocks_of_every_kind_and_the_gradient_between_them():
     """Ordered triple, equicorrelated triple, lone variable: chains, tilting and a closed form."""
-    ordering, ordered = problems.ordering(4)
-    orthant, positive = problems.equicorrelated(3)
+    ordering, ordered = gaussians.ordering(4)
+    orthant, positive = gaussians.equicorrelated(3)
     A = tensor(linalg.block_diag(ordering["A"], np.eye(4))).requires_grad_()
     covariance = tensor(linalg.block_diag(np.eye(4), orthant["covariance"], 1)).requires_grad_()
     mean = tensor(np.zeros(8)).requires_grad_()

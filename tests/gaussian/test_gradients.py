@@ -3,8 +3,8 @@ import pytest
 import torch
 
 from es_linconga import log_probability
-from experiments.common import problems
-from experiments.common.problems import relative_error
+from experiments.problems import gaussians
+from experiments.problems.gaussians import relative_error
 from tests.helpers import SEED, tensor
 
 METHODS = ["tilting", "hdr"]
@@ -21,13 +21,13 @@ def gradients(method, **arguments):
 def test_all_gradients_match_quadrature(method, backend):
     """A x has one factor, for a dense A. Price's theorem gives the gradient by its covariance."""
     loadings = torch.from_numpy(np.random.default_rng(SEED).uniform(-0.8, 0.8, 10))
-    A = problems.identity(10) + 0.2 * torch.randn(10, 10, dtype=torch.float64)
+    A = gaussians.identity(10) + 0.2 * torch.randn(10, 10, dtype=torch.float64)
     covariance = A.inverse() @ problems.one_factor_covariance(loadings) @ A.inverse().T
     mean = torch.randn(10, dtype=torch.float64) / 2
     lower = torch.full_like(loadings, -0.3)
 
     def truth(centre):
-        return problems.one_factor_truth(loadings, (1 - loadings**2).sqrt(), lower - centre)
+        return gaussians.one_factor_truth(loadings, (1 - loadings**2).sqrt(), lower - centre)
 
     first = torch.func.grad(truth)(A @ mean)
     second = torch.func.hessian(truth)(A @ mean) + first.outer(first)
@@ -63,7 +63,7 @@ def test_a_singular_covariance_has_the_gradient_within_its_range():
     """Three planar half-spaces: Z = 1/8 + sum(arcsin(correlations)) / (4 pi)."""
     angles = tensor([0.0, 0.7, 1.6])
     covariance = (angles[:, None] - angles).cos()
-    widened = (covariance + 1e-6 * problems.identity(3)).requires_grad_()
+    widened = (covariance + 1e-6 * gaussians.identity(3)).requires_grad_()
     scale = widened.diagonal().rsqrt()
     correlations = (widened * scale * scale[:, None])[[0, 0, 1], [1, 2, 2]]
     (1 / 8 + correlations.asin().sum() / (4 * torch.pi)).log().backward()

@@ -7,15 +7,15 @@ from linear_operator import to_linear_operator
 from scipy import stats
 
 from es_linconga import ReliabilityWarning, log_probability
-from experiments.common import problems
+from experiments.problems import gaussians
 from tests.helpers import SEED, TOLERANCE, assert_estimates, tensor
 
 SMALL = {
-    "rotated orthant": lambda: problems.rotated_orthant(30),
-    "equicorrelated": lambda: problems.equicorrelated(30),
-    "tail": lambda: problems.tail(10),
-    "one factor": lambda: problems.one_factor(30),
-    "walk": lambda: problems.walk(30),
+    "rotated orthant": lambda: gaussians.rotated_orthant(30),
+    "equicorrelated": lambda: gaussians.equicorrelated(30),
+    "tail": lambda: gaussians.tail(10),
+    "one factor": lambda: gaussians.one_factor(30),
+    "walk": lambda: gaussians.walk(30),
 }
 
 
@@ -28,9 +28,9 @@ def test_each_method_finds_the_truth(name, method, backend):
     assert_estimates(result, truth, at_most=0.3)
 
 
-@pytest.mark.parametrize("name", problems.BOXES)
+@pytest.mark.parametrize("name", gaussians.BOXES)
 def test_auto_is_within_a_twentieth_of_a_nat_on_the_full_size_boxes(name):
-    arguments, truth = problems.BOXES[name]()
+    arguments, truth = gaussians.BOXES[name]()
     result = log_probability(**arguments, seed=SEED)
     assert result.method == ("exact" if name == "orthant" else "tilting")
     assert abs(result.log_prob - truth) < 0.05
@@ -38,7 +38,7 @@ def test_auto_is_within_a_twentieth_of_a_nat_on_the_full_size_boxes(name):
 
 @pytest.mark.parametrize("move", ["reflect", "one_arc", "all_arcs"])
 def test_auto_uses_hdr_for_more_constraints_than_dimensions(move, backend):
-    arguments, truth = problems.ordering(7)
+    arguments, truth = gaussians.ordering(7)
     result = log_probability(**arguments, move=move, seed=SEED)
     assert result.method == "hdr"
     assert_estimates(result, truth, at_most=0.15)
@@ -57,16 +57,16 @@ def test_tilting_copes_with_strong_correlation(correlation):
 @pytest.mark.parametrize("gap", [1e-5, 1e-7, 1e-9])
 def test_the_tilt_is_found_whatever_the_last_digits_of_a_strong_correlation(gap):
     correlations = -(1 - gap - 2e-16 * torch.arange(40, dtype=torch.float64)) / 2
-    covariances = correlations[:, None, None] * (1 - problems.identity(3)) + problems.identity(3)
+    covariances = correlations[:, None, None] * (1 - gaussians.identity(3)) + gaussians.identity(3)
     result = log_probability([0, 0, 0], covariances, lower=0, method="tilting", seed=SEED)
     assert_estimates(result, (1 / 8 + 3 * correlations.asin() / (4 * math.pi)).log(), at_most=0.01)
 
 
 def test_auto_uses_hdr_on_a_smooth_kernel():
-    _, mean, covariance = problems.forrester_posterior(60)
+    _, mean, covariance = gaussians.forrester_posterior(60)
     A = np.delete(np.eye(60), 20, 0) - np.eye(60)[20]
     result = log_probability(mean, covariance, lower=0, A=A, seed=SEED)
-    hits = problems.count_minima(mean, covariance, 200_000)[20]
+    hits = gaussians.count_minima(mean, covariance, 200_000)[20]
     assert result.method == "hdr"
     assert abs(result.log_prob - (hits / 200_000).log()) < TOLERANCE * result.stderr.hypot(
         hits.rsqrt()
@@ -81,7 +81,7 @@ def test_auto_falls_back_when_tilting_breaks_down(fault, monkeypatch):
         return torch.full_like(lower, -8.0), wanted & (fault == "weights")
 
     monkeypatch.setattr("es_linconga.gaussian.tilting.proposal._solve_saddle", broken)
-    arguments, truth = problems.equicorrelated(10)
+    arguments, truth = gaussians.equicorrelated(10)
     result = log_probability(**arguments, seed=SEED)
     assert result.method == "hdr"
     assert_estimates(result, truth)
@@ -112,7 +112,7 @@ def test_random_problems_agree_with_rejection_sampling(case, method, backend):
 @pytest.mark.parametrize("method", ["tilting", "hdr", "subset"])
 @pytest.mark.slow
 def test_error_bars_cover_the_truth(method, backend):
-    arguments, truth = problems.equicorrelated(20)
+    arguments, truth = gaussians.equicorrelated(20)
     runs = [
         log_probability(**arguments, method=method, num_samples=1024, seed=60 * SEED + s)
         for s in range(60)
@@ -126,7 +126,7 @@ def test_error_bars_cover_the_truth(method, backend):
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
 @pytest.mark.slow
 def test_hdr_is_unbiased(backend):
-    arguments, truth = problems.orthant(20)
+    arguments, truth = gaussians.orthant(20)
     shifts = log_probability(**arguments, method="subset", seed=1000).shifts
     options = {"method": "hdr", "num_samples": 64, "shifts": shifts}
     logs = [
@@ -138,7 +138,7 @@ def test_hdr_is_unbiased(backend):
 
 @pytest.mark.parametrize(("method", "target"), [("tilting", 5e-4), ("hdr", 0.01), ("subset", 0.02)])
 def test_target_stderr_is_met(method, target):
-    arguments, truth = problems.equicorrelated(10)
+    arguments, truth = gaussians.equicorrelated(10)
     result = log_probability(**arguments, method=method, target_stderr=target, seed=SEED)
     assert_estimates(result, truth, at_most=target)
 
@@ -146,7 +146,7 @@ def test_target_stderr_is_met(method, target):
 def test_an_unreachable_target_is_reported_and_does_no_worse(monkeypatch):
     monkeypatch.setattr("es_linconga.gaussian.tilting.importance._MAX_DRAWS", 2**20)
     monkeypatch.setattr("es_linconga.gaussian.tilting.importance._MAX_SAMPLES_AT_LEAST", 0)
-    arguments, _ = problems.equicorrelated(10)
+    arguments, _ = gaussians.equicorrelated(10)
     with pytest.raises(ValueError, match="target_stderr"):
         log_probability(**arguments, method="hdr", target_stderr=1e-9, seed=SEED)
     with pytest.warns(ReliabilityWarning, match="target_stderr"):
@@ -157,7 +157,7 @@ def test_an_unreachable_target_is_reported_and_does_no_worse(monkeypatch):
 
 
 def test_chains_that_have_not_mixed_say_so(backend):
-    arguments, _ = problems.orthant(100)
+    arguments, _ = gaussians.orthant(100)
     with pytest.warns(ReliabilityWarning) as caught:
         log_probability(
             **arguments, method="hdr", move="one_arc", thinning=0, num_samples=64, seed=SEED
@@ -169,7 +169,7 @@ def test_chains_that_have_not_mixed_say_so(backend):
 @pytest.mark.slow
 def test_chains_that_stick_only_at_the_later_levels_say_so():
     with pytest.warns(ReliabilityWarning, match="not mixed"):
-        log_probability(**problems.ordering(30).arguments, move="one_arc", seed=SEED)
+        log_probability(**gaussians.ordering(30).arguments, move="one_arc", seed=SEED)
 
 
 def test_a_level_that_loses_every_sample_is_bridged(backend):
@@ -228,7 +228,7 @@ def test_a_linear_operator_is_a_covariance():
 @pytest.mark.parametrize("method", ["tilting", "hdr"])
 def test_seeds(method):
     def run(seed):
-        return log_probability(**problems.walk(5).arguments, method=method, seed=seed).log_prob
+        return log_probability(**gaussians.walk(5).arguments, method=method, seed=seed).log_prob
 
     state = torch.get_rng_state()
     assert run(1) == run(1) != run(2)
@@ -240,7 +240,7 @@ def test_seeds(method):
 
 
 def test_progress_is_shown_when_asked_and_not_outside_a_terminal(capsys):
-    arguments = problems.walk(5).arguments
+    arguments = gaussians.walk(5).arguments
     log_probability(**arguments, method="hdr")
     assert capsys.readouterr().err == ""
     log_probability(**arguments, method="hdr", progress=True)

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from experiments.common.records import ROOT
+from experiments.runner.records import ROOT
 
 MODULES = [
     "sklearn.linear_model.tests.test_sgd",

@@ -7,9 +7,9 @@ import torch
 from scipy.stats import norm
 
 from es_linconga import probability_of_minimum, sample_given_minimum
-from experiments.common import problems
-from experiments.common.problems import independent_minimum_derivatives as exact
-from experiments.common.problems import independent_normals, relative_error
+from experiments.problems import gaussians
+from experiments.problems.gaussians import independent_minimum_derivatives as exact
+from experiments.problems.gaussians import independent_normals, relative_error
 from tests.helpers import SEED, TOLERANCE, assert_estimates, assert_same_means, tensor
 
 METHODS = ["auto", "hdr"]
@@ -19,9 +19,9 @@ METHODS = ["auto", "hdr"]
 # The chains of a point below 1e-8 often mix poorly here. Plain draws cannot check those points.
 @pytest.mark.filterwarnings("ignore:the chains have not mixed")
 def test_forrester_against_plain_draws():
-    _, mean, covariance = problems.forrester_posterior(200)
+    _, mean, covariance = gaussians.forrester_posterior(200)
     result = probability_of_minimum(mean, covariance, seed=SEED)
-    hits = problems.count_minima(mean, covariance, 2_000_000)
+    hits = gaussians.count_minima(mean, covariance, 2_000_000)
     truth = hits / hits.sum()
     assert (result.log_prob.exp() - truth).abs().sum() / 2 < 0.02
     errors = (result.log_prob - truth.log())[hits >= 20]
@@ -179,7 +179,7 @@ def test_the_middle_of_a_line_never_wins():
 def test_min_prob_bounds_what_lies_below_it(method):
     mean, variance = independent_normals(16, 8)
     result = probability_of_minimum(mean, variance.diag(), min_prob=1e-4, method=method, seed=SEED)
-    truth = torch.stack([problems.independent_minimum(mean, variance, i) for i in range(16)])
+    truth = torch.stack([gaussians.independent_minimum(mean, variance, i) for i in range(16)])
     assert result.resolved[truth > -8.5].all() and not result.resolved[truth < -10].any()
     assert (result.log_prob >= truth)[truth < -10].all()
 
@@ -203,7 +203,7 @@ def test_bad_input_is_refused_by_name(change, message):
 
 @pytest.mark.parametrize("num_points", [8, 60])
 def test_samples_given_the_minimum_match_rejection(num_points):
-    _, mean, covariance = problems.forrester_posterior(num_points)
+    _, mean, covariance = gaussians.forrester_posterior(num_points)
     index = num_points * 3 // 4
     draws = np.random.default_rng(SEED).multivariate_normal(
         mean.numpy(), covariance.numpy(), 100_000, method="eigh"

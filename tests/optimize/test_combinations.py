@@ -12,7 +12,7 @@ from optuna.trial import TrialState, create_trial
 from es_linconga import Categorical, Integer, Optimizer, Real
 from es_linconga.integrations import ax
 from es_linconga.integrations.optuna import assess
-from experiments.common.random_studies import RandomStudy, run_and_check
+from tests.optimize.random_studies import RandomStudy, run_and_check
 from tests.helpers import SEED
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from es_linconga import Optimizer
-from experiments.common.records import ROOT
+from experiments.runner.records import ROOT
 from tests.running.driver import KINDS
 from tests.running.objectives import PATIENCE, bowl, wait_until
 

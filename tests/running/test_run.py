@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
-from experiments.common.random_studies import RandomStudy
+from tests.optimize.random_studies import RandomStudy
 from tests.helpers import SEED
 from tests.running.objectives import PATIENCE, bowl, interrupt
 

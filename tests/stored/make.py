@@ -26,7 +26,7 @@ from es_linconga import Categorical, EntropySearch, Optimizer, ParetoEntropySear
 from es_linconga.integrations import ax as for_ax
 from es_linconga.integrations.optuna import EntropySearchSampler, PruneWhenSure, StopWhenSure
 from es_linconga.integrations.sklearn import EntropySearchCV
-from experiments.common.peers import unit_cube
+from experiments.methods.acquisitions import unit_cube
 from tests.integrations import test_ax
 from tests.integrations.test_optuna import parabola
 from tests.optimize.test_storage import with_constraints, with_every_kind_of_trial

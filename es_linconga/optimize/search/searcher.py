@@ -58,15 +58,15 @@ class Searcher:
 
     @cached_property
     def models(self) -> ModelSet:
-        """The study's models, as the search sees them.
-
-        They forgive an objective a few bad runs. And a failure gives no value, so its point would
-        stay uncertain and keep attracting trials. They take the outputs there to be as expected.
-        """
-        failed = self.study.history.failed[-MAX_POINTS:]
+        """The study's models, with each objective's outliers removed."""
         models = self.study.models_with(self._guides)
         for name in models.keys() & self.study.task.objectives:
             models[name] = cast(Regression, models[name]).forgiving
+        return self._sure_of_failures(models)
+
+    def _sure_of_failures(self, models: ModelSet) -> ModelSet:
+        """A failure gives no value, so its point would stay uncertain and attract more trials."""
+        failed = self.study.history.failed[-MAX_POINTS:]
         return models.expecting(dict.fromkeys(self.study.task.outputs, failed))
 
     @cached_property

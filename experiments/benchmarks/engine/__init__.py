@@ -1,0 +1,1 @@
+"""Benchmarks of the Gaussian engine, and of the BoTorch acquisition that it serves."""

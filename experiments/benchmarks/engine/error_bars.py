@@ -1,0 +1,32 @@
+"""Whether `stderr` is honest, and whether the estimate of Z is unbiased, over 100 seeds."""
+
+import numpy as np
+
+from es_linconga import log_probability
+from experiments.problems import gaussians
+from experiments.common.records import Record, output_directory, run_missing, show
+
+PROBLEMS = {
+    "tail, 20-d": lambda: gaussians.tail(20),
+    "one factor, 40-d": lambda: gaussians.one_factor(40, lower=0.0),
+    "walk, 60-d": lambda: gaussians.walk(60),
+}
+SEEDS = 100
+
+
+def run(problem: str, method: str) -> Record:
+    arguments, truth = PROBLEMS[problem]()
+    options = {"method": method, "num_samples": 1024 if method == "subset" else 4096}
+    results = [log_probability(**arguments, **options, seed=seed) for seed in range(SEEDS)]
+    errors = np.array([result.log_prob.item() - truth for result in results])
+    stderrs = np.array([result.stderr.item() for result in results])
+    return {
+        "covered by 2 stderr": np.mean(np.abs(errors) <= 2 * stderrs),
+        "stderr / spread": np.sqrt(np.mean(stderrs**2)) / errors.std(ddof=1),
+        "mean Z / truth": f"{np.exp(errors).mean():.4f} ± {np.exp(errors).std() / SEEDS**0.5:.4f}",
+    }
+
+
+if __name__ == "__main__":
+    jobs = [{"problem": p, "method": m} for m in ("tilting", "hdr", "subset") for p in PROBLEMS]
+    show(run_missing(output_directory(__doc__) / "error_bars.jsonl", jobs, run))

@@ -1,0 +1,1 @@
+"""Benchmarks of the tuner: its search, its answers and its speed."""

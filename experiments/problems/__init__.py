@@ -1,0 +1,1 @@
+"""Problems whose answers are known: for the tuner, for the acquisition and for the engine."""
