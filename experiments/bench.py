@@ -24,9 +24,9 @@ from experiments.runner.statistics import jackknife, verdict
 from experiments.runner.tables import Table, show
 from experiments.runner.trees import Variant
 
-_NUM_SEEDS = {"tables": 8}  # the other kinds have fewer, since their runs take longer
+_NUM_SEEDS = {"tables": 7}  # the other kinds have fewer, since their runs take longer
 _OTHER_SEEDS = 4
-_ASSESSED_SHARE = 4  # of the seeds, one in this many
+_ASSESSED_SHARE = 3  # of the seeds, one in this many
 
 
 def search_quality(base: list[Record], changed: list[Record]) -> Table:
@@ -37,7 +37,7 @@ def search_quality(base: list[Record], changed: list[Record]) -> Table:
         ratio = Scores(runs).ratio(OURS, "base")
         rows.append(
             {"studies": kind, "families": len(Scores(runs).changes(OURS, "base"))}
-            | {"pairs of runs": len(runs) // 2, "regret over the base's": ratio.as_ratio(3)}
+            | {"pairs of runs": len(runs) // 2, "regret over the base's": ratio.as_text(3)}
             | {"the change": verdict(ratio, "wins", "ties", "loses")}
         )
     return rows
@@ -55,7 +55,7 @@ def assessments_compared(base: pd.DataFrame, changed: pd.DataFrame) -> Table:
             {"studies": kind, "version": "base"} | calibration.summary(before),
             {"studies": kind, "version": "changed"}
             | calibration.summary(after)
-            | {f"{name} over the base's": ratio.as_ratio(3) for name, ratio in ratios.items()},
+            | {f"{name} over the base's": ratio.as_text(3) for name, ratio in ratios.items()},
         ]
     return rows
 

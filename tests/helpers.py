@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 SEED = int(os.environ.get("TEST_SEED", "0"))  # every test must pass under any other, too
+SCALE = int(os.environ.get("TEST_SCALE", "1"))  # lengthens the soak and the random combinations
 TOLERANCE = 4.5  # standard errors
 FALSE_ALARMS = 3.4e-6  # the probability of so large an error, on one side
 

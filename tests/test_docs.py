@@ -7,7 +7,7 @@ import pytest
 import es_linconga
 from experiments.manual import headlines
 from experiments.manual.pages import PAGES, current_pages
-from experiments.manual.tables import all_records
+from experiments.manual.tables import Manual
 from tests.public import public_objects, signatures
 
 ROOT = Path(__file__).parents[1]
@@ -52,15 +52,23 @@ def test_the_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch)
     run_examples(page)
 
 
+@pytest.fixture(scope="module")
+def manual():
+    return Manual()
+
+
 @pytest.mark.slow
-def test_the_tables_follow_from_the_records():
-    outdated = [page.name for page, text in current_pages().items() if page.read_text() != text]
+def test_the_tables_follow_from_the_records(manual):
+    pages = current_pages(manual.tables)
+    outdated = [page.name for page, text in pages.items() if page.read_text() != text]
     assert not outdated, "run `python -m experiments.manual`"
+    shown = {name for text in pages.values() for name in re.findall(r"<!-- table: (.*) -->", text)}
+    assert shown == manual.tables.keys(), "a benchmark that backs no page should go"
 
 
 @pytest.mark.slow
-def test_each_record_names_a_commit_and_its_versions():
-    for name, records in all_records().items():
+def test_each_record_names_a_commit_and_its_versions(manual):
+    for name, records in (manual.records | {"paper": manual.paper.values()}).items():
         assert records, name
         for record in records:
             assert re.fullmatch(r"[0-9a-f]{7,}", record["commit"]), name
@@ -68,8 +76,8 @@ def test_each_record_names_a_commit_and_its_versions():
 
 
 @pytest.mark.slow
-def test_each_headline_stands_on_the_page_that_it_links_to():
-    for headline in headlines.current():
+def test_each_headline_stands_on_the_page_that_it_links_to(manual):
+    for headline in headlines.current(manual.tables):
         page = (ROOT / headline.link.split("#")[0]).read_text()
         assert headline.figures and all(f" {figure} |" in page for figure in headline.figures)
 

@@ -65,7 +65,7 @@ def summary(looks: pd.DataFrame) -> Record:
         "the bound holds": share_of(holds(looks)).as_share(),
         "its median": float(looks.bound.median()),
         "doubted": share_of(looks.doubted).as_share(),
-        "fails under a doubt, over without": lift_of_a_doubt(looks).as_ratio(),
+        "fails under a doubt, over without": lift_of_a_doubt(looks).as_text(),
     }
 
 
@@ -100,7 +100,7 @@ def against_baselines(
             {"studies": kind, "bound": name, "holds": share_of(holds(looks)).as_share()}
             | {"its median": float(looks.bound.median())}
             | {"pinball loss": float(pinball(looks).groupby("family").mean().mean())}
-            | {"ours over it": "" if name == "ours" else pinball_ratio(ours, looks).as_ratio()}
+            | {"ours over it": "" if name == "ours" else pinball_ratio(ours, looks).as_text()}
             for name, looks in bounds.items()
         ]
     return rows

@@ -63,14 +63,14 @@ def comparison(records: list[Record], ours: str, others: Sequence[str] = ()) -> 
                 rows.append(
                     ({"studies": kind} if len(kinds) > 1 else {})
                     | {"ours over" if ours == "ours" else f"{ours} over": other}
-                    | {"whole curve": whole.ratio(ours, other).as_ratio()}
-                    | {"at the end": last.ratio(ours, other).as_ratio()}
+                    | {"whole curve": whole.ratio(ours, other).as_text()}
+                    | {"at the end": last.ratio(ours, other).as_text()}
                     | {"families won–lost": f"{(changes < 0).sum()}–{(changes > 0).sum()}"}
                 )
     return rows
 
 
-def plot_ratios(records: list[Record], baseline: str, title: str) -> Figure:
+def plot_ratios(records: list[Record], baseline: str) -> Figure:
     """Each method's regret over the baseline's as the budget is spent, for one kind of study."""
     figure = new_figure(8, 4.8)
     ax = figure.subplots()
@@ -82,8 +82,8 @@ def plot_ratios(records: list[Record], baseline: str, title: str) -> Figure:
         value, low, high = np.transpose([one.ratio(method, baseline) for one in scores])
         (line,) = ax.plot(costs, value, label=method)
         ax.fill_between(costs, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
-    ax.set(yscale="log", title=title, xlabel="cost, in complete trials")
-    ax.set_ylabel(f"regret over that of {baseline} (lower is better)")
+    ax.set(yscale="log", xlabel="trials", title=f"Above the line, a peer is behind {baseline}")
+    ax.set_ylabel(f"regret of the best trial so far, relative to {baseline}")
     ax.set_yticks(
         ticks := 2.0 ** np.arange(*np.ceil(np.log2(ax.get_ylim()))), [f"{t:.2g}" for t in ticks]
     )

@@ -12,7 +12,7 @@ from experiments.runner.declaration import Selection
 from experiments.runner.pool import WORKING_TREE, Job, Runner
 from experiments.runner.records import Record, version_of
 
-_SMOKE_TRIALS = 2  # after the shared start
+_SMOKE_TRIALS = 2  # after the shared start, on one family each of the first kind and the last
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Searches:
         return [one for tree, own in jobs.items() for one in runner.run("searches", own, tree)]
 
     def _keys(self, runner: Runner, selection: Selection) -> list[Record]:
-        methods = [name for name in self.methods if name in (selection.methods or self.methods)]
-        keys = []
-        for kind, count in self.seeds.items():
+        methods = list(filter(selection.takes, self.methods))
+        keys, kinds = [], list(self.seeds.items())
+        for kind, count in dict([kinds[0], kinds[-1]] if runner.is_smoke else kinds).items():
             start, budget = KINDS[kind].start, KINDS[kind].budget
             chosen, seeds = _cases(kind, runner, selection), selection.seeds or range(count)
             if runner.is_smoke:

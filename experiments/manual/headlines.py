@@ -2,18 +2,18 @@
 
 import re
 import textwrap
-from functools import cache
 from typing import NamedTuple
 
-from experiments.common.records import Record, as_cell
-from experiments.manual.tables import TABLES
+from experiments.methods.catalogue import GP_SAMPLER, LOG_EI, TPE
+from experiments.runner.statistics import Estimate, verdict
+from experiments.runner.tables import Table, as_cell
 
 
 class Headline(NamedTuple):
     title: str
     link: str  # to the page that has the method
     sentence: str  # with a `{}` for each figure
-    figures: tuple[str, ...]
+    figures: list[str]
 
     @property
     def bullet(self) -> str:
@@ -24,72 +24,48 @@ class Headline(NamedTuple):
         return "\n".join(lines) + "\n"
 
 
-@cache
-def _rows(table: str) -> list[Record]:
-    return TABLES[table]()
-
-
-def _figure(table: str, row: object, column: str) -> str:
-    """A cell as the manual shows it. `row` is the value in the first column."""
-    return as_cell(next(one for one in _rows(table) if next(iter(one.values())) == row)[column])
-
-
 def verb_for(ratio: str) -> str:
-    """For our regret over a peer's. It is a tie unless the whole interval is on one side of 1."""
-    low, high = map(float, re.fullmatch(r".* \((.*)–(.*)\)", ratio).groups())
-    return "beats" if high < 1 else "loses to" if low > 1 else "ties with"
+    """For our regret over a peer's, as a table shows it."""
+    shown = Estimate(*map(float, re.fullmatch(r"(.*) \((.*)–(.*)\)", ratio).groups()))
+    return verdict(shown, "beats", "ties with", "loses to")
 
 
-def _against(table: str, *peers: str) -> tuple[list[str], tuple[str, ...]]:
-    ratios = tuple(_figure(table, peer, "ratio") for peer in peers)
-    return list(map(verb_for, ratios)), ratios
+def current(tables: dict[str, Table]) -> list[Headline]:
+    def cell(table: str, row: object, column: str) -> str:
+        """`row` is the value in the first column."""
+        return as_cell(next(one for one in tables[table] if [*one.values()][0] == row)[column])
 
-
-def _tuning() -> Headline:
-    verbs, ratios = _against("tuning", "TPESampler", "GPSampler")
-    sentence = (
-        f"On tables of real runs it {verbs[0]} Optuna's default sampler, and {verbs[1]} Optuna's "
-        "GPSampler. Count the settings that are better than the best trial: we leave {} as many as "
-        "the first, and {} as many as the second."
-    )
-    return Headline("Tuning", "docs/benchmarks/tuning.md#real-tables", sentence, ratios)
-
-
-def _entropy_search() -> Headline:
-    verbs = {verb_for(row["taking turns: advice"]) for row in _rows("policy")}
-    if verbs != {"ties with"}:
-        raise ValueError(f"Entropy Search no longer ties everywhere: {verbs}. Reword its headline.")
-    sentence = (
-        "On our own model it only ties with expected improvement: plain, under noise, in batches, "
-        "under constraints, with outputs measured apart, with several objectives, and in the "
-        "trials that it takes to be sure. On real tables the ratio is {}. Our lead comes from the "
-        "model."
-    )
-    figures = (_figure("policy", "real tables", "taking turns: advice"),)
-    return Headline("Entropy Search itself", "docs/benchmarks/entropy-search.md", sentence, figures)
-
-
-def _honesty() -> Headline:
-    sentence = (
-        'The assessment\'s "95% sure" is right in {} of cases. Only {} come without a doubt. '
-        "That leaves out Shekel's function, whose optimum is a narrow well: there the bound holds "
-        "in {}. On lists of real experiments it is too sure even with no doubt, and is right in {}."
-    )
-    overall = "doubted or not, the bound holds"
-    figures = (
-        _figure("coverage", "all", overall),
-        _figure("coverage", "all", "with no doubt"),
-        _figure("coverage", "Shekel's needle", overall),
-        _figure("coverage by kind", "listed", "tables"),
-    )
-    return Headline("Honesty", "docs/benchmarks/assessment.md", sentence, figures)
-
-
-def _speed() -> Headline:
-    sentence = "Choosing a trial takes {} of GPSampler's time after 50 trials, and {} after 1,000."
-    figures = tuple(_figure("sampler time", count, "ratio") for count in (50, 1000))
-    return Headline("Speed", "docs/benchmarks/speed.md", sentence, figures)
-
-
-def current() -> list[Headline]:
-    return [_honesty(), _tuning(), _speed(), _entropy_search()]
+    holds = [cell("bound", row, "the bound holds") for row in ("all", "tables", "needle")]
+    peers = [cell("real tables", peer, "whole curve") for peer in (TPE, GP_SAMPLER, LOG_EI)]
+    policy = cell("policy", "tables", "the default: advice")
+    return [
+        Headline(
+            "Honesty",
+            "docs/benchmarks/assessment.md",
+            'The assessment\'s "95% sure" is right in {} of cases, and in {} on real tables. That '
+            "leaves out Shekel's function, whose optimum is a narrow well: there it is right in "
+            "{}. It raises a doubt in {} of cases.",
+            [*holds, cell("bound", "all", "doubted")],
+        ),
+        Headline(
+            "Tuning",
+            "docs/benchmarks/tuning.md#real-tables",
+            f"On tables of real measurements it {verb_for(peers[0])} Optuna's default sampler, "
+            f"with {{}} of its regret. It {verb_for(peers[1])} GPSampler's model, at {{}}, and "
+            f"{verb_for(peers[2])} BoTorch's LogEI, at {{}}. Both of those have our transforms.",
+            peers,
+        ),
+        Headline(
+            "Speed",
+            "docs/benchmarks/speed.md",
+            "Choosing a trial takes {} of GPSampler's time after 50 trials, and {} after 1,000.",
+            [cell("sampler time", count, "ratio") for count in (50, 1000)],
+        ),
+        Headline(
+            "Entropy Search itself",
+            "docs/benchmarks/entropy-search.md",
+            f"On our own model and the real tables, a search that uses it {verb_for(policy)} one "
+            "by expected improvement alone, with {} of its regret.",
+            [policy],
+        ),
+    ]

@@ -42,14 +42,21 @@ def fit_default_gp(
 def peer_acquisition(
     name: str, model: SingleTaskGP, X: Tensor, Y: Tensor, path_restarts: int = 20
 ) -> AcquisitionFunction:
-    """The acquisition called `name`; JES finds each optimum from `path_restarts` starts."""
+    """The acquisition called `name`; JES finds each optimum from `path_restarts` starts.
+
+    Any outputs after the first are constraints, which must be at most zero.
+    """
     bounds = unit_cube(X.shape[-1])
+    if name == "EntropySearch" and model.num_outputs > 1:
+        return constrained_search(model, X.shape[-1])
     if name == "EntropySearch":
         return EntropySearch(model, bounds)
     if name == "LogEI":
         return LogExpectedImprovement(model, Y.max())
     if name == "qLogNEI":
-        return qLogNoisyExpectedImprovement(model, X)
+        first = GenericMCObjective(lambda samples, X=None: samples[..., 0])
+        limits = later_outputs(model.num_outputs - 1) or None
+        return qLogNoisyExpectedImprovement(model, X, objective=first, constraints=limits)
     if name == "GIBBON":
         return qLowerBoundMaxValueEntropy(model, torch.rand(1000, X.shape[-1], dtype=X.dtype))
     inputs, outputs = get_optimal_samples(model, bounds, NUM_OPTIMA, num_restarts=path_restarts)
@@ -59,13 +66,6 @@ def peer_acquisition(
 def later_outputs(count: int) -> list[Callable[[Tensor], Tensor]]:
     """BoTorch's `constraints`, for a model whose outputs after the first must be zero or less."""
     return [lambda samples, column=column: samples[..., column] for column in range(1, count + 1)]
-
-
-def constrained_qlognei(model: SingleTaskGP, X: Tensor) -> qLogNoisyExpectedImprovement:
-    """It maximises the model's first output."""
-    first = GenericMCObjective(lambda samples, X=None: samples[..., 0])
-    constraints = later_outputs(model.num_outputs - 1)
-    return qLogNoisyExpectedImprovement(model, X, objective=first, constraints=constraints)
 
 
 def constrained_search(model: SingleTaskGP, dimension: int, **options: Any) -> EntropySearch:

@@ -10,7 +10,6 @@ from botorch.sampling import SobolQMCNormalSampler
 from torch import Tensor
 
 from experiments.methods.acquisitions import (
-    constrained_qlognei,
     fit_default_gp,
     peer_acquisition,
     unit_cube,
@@ -42,10 +41,8 @@ def by_botorch(run: Run, name: str, *, has_warps: bool = False, advises: bool = 
             run.check_budget()
             if name == "qLogNEHVI":
                 run.evaluate(_best(run, _qlognehvi(run, model, X, warps), **_CHEAPER_SEARCH))
-            elif Y.shape[1] > 1:
-                run.evaluate(_best(run, constrained_qlognei(model, X), **_SEARCH))
             else:
-                own = "qLogNEI" if name == "LogEI" and problem.noise else name
+                own = "qLogNEI" if name == "LogEI" and (problem.noise or Y.shape[1] > 1) else name
                 acquisition = peer_acquisition(own, model, X, Y, path_restarts=5)
                 run.evaluate(_best(run, acquisition, **_SEARCH))
 

@@ -1,21 +1,28 @@
 """What the paper's scripts share: their flags, and how they save figures and numbers."""
 
+import argparse
 import json
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from matplotlib.figure import Figure
 
+from experiments.runner.command import add_output_flag
+from experiments.runner.declaration import Selection, Sweep
 from experiments.runner.figures import save_figure
-from experiments.common.records import Record, argument_parser, commit, show, versions
+from experiments.runner.pool import Runner
+from experiments.runner.records import Record, commit, versions
+from experiments.runner.tables import show
 
 
 class Run:
     """One run of the experiment `name`, set up from the command line."""
 
     def __init__(self, name: str, description: str | None) -> None:
-        parser = argument_parser(description)
+        parser = argparse.ArgumentParser(description=description)
+        add_output_flag(parser)
         parser.add_argument("--size", choices=("tiny", "quick", "full"), default="quick")
         parser.add_argument("--seed", type=int, default=0)
         arguments = parser.parse_args()
@@ -30,6 +37,11 @@ class Run:
     def pick(self, tiny: Any, quick: Any, full: Any) -> Any:
         """The setting for this run's size."""
         return {"tiny": tiny, "quick": quick, "full": full}[self.size]
+
+    def each(self, function: Callable[..., Record], jobs: list[Record]) -> list[Record]:
+        """The record of `function(**job)` for each job. An interrupted experiment resumes."""
+        runner = Runner(self.stem.parent, workers=0)
+        return Sweep(self.stem.name, function, jobs)(runner, Selection())
 
     def finish(self, figure: Figure, **tables: list[Record]) -> None:
         """Print the tables, and save them and the figure."""

@@ -3,10 +3,10 @@
 import math
 
 from es_linconga import probability_of_minimum, sample_given_minimum
+from experiments.paper._run import Run
 from experiments.problems import gaussians
 from experiments.runner.figures import new_figure
 from experiments.runner.timing import cpu_timed
-from experiments.paper._run import Run
 
 
 def main() -> None:

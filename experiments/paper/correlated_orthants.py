@@ -4,10 +4,11 @@ import math
 import statistics
 
 from es_linconga import log_probability
+from experiments.paper._run import Run
 from experiments.problems import gaussians
 from experiments.runner.figures import new_figure
-from experiments.common.records import Record, cpu_timed, run_missing
-from experiments.paper._run import Run
+from experiments.runner.records import Record
+from experiments.runner.timing import cpu_timed
 
 # The mean and deviation of log2 Z, and CPU seconds, from the paper's appendix.
 PAPER = [(-162.35, 4.27, 8860), (-160.54, 2.09, 7400), (-157.62, 3.19, 7640)]
@@ -30,7 +31,7 @@ def main() -> None:
         for side, method in enumerate(("hdr", "auto")):
             seeds = range(run.seed + orthant * repeats, run.seed + (orthant + 1) * repeats)
             jobs = [{"orthant": orthant, "method": method, "seed": seed} for seed in seeds]
-            records = run_missing(run.stem.with_suffix(".jsonl"), jobs, estimate)
+            records = run.each(estimate, jobs)
             values = [record["log2 Z"] for record in records]
             truth = records[0]["truth"]
             table.append(

@@ -14,10 +14,12 @@ from torch import Tensor
 from tqdm import tqdm
 
 from es_linconga import log_probability, probability_of_minimum
+from experiments.paper._run import Run
 from experiments.problems import gaussians
 from experiments.runner.figures import new_figure
-from experiments.common.records import Record, cpu_timed, rms
-from experiments.paper._run import Run
+from experiments.runner.records import Record
+from experiments.runner.statistics import rms
+from experiments.runner.timing import cpu_timed
 
 STEP = 0.3  # for central differences; the values have deviations near 4
 

@@ -2,10 +2,10 @@
 
 from tqdm import tqdm
 
-from experiments.runner.figures import new_figure
-from experiments.runner.timing import cpu_timed
 from experiments.examples.demo import optimise, plot_information, plot_state
 from experiments.paper._run import Run
+from experiments.runner.figures import new_figure
+from experiments.runner.timing import cpu_timed
 
 ORDERS = {"first_order": "first order, as in the paper", "second_order": "second order"}
 

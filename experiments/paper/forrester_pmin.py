@@ -6,10 +6,10 @@ import statistics
 from tqdm import tqdm
 
 from es_linconga import log_probability, probability_of_minimum
+from experiments.paper._run import Run
 from experiments.problems import gaussians
 from experiments.runner.figures import new_figure
 from experiments.runner.timing import cpu_timed
-from experiments.paper._run import Run
 
 
 def main() -> None:

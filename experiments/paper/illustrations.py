@@ -8,8 +8,8 @@ from torch import Tensor
 
 from es_linconga import log_probability, sample_truncated
 from es_linconga.gaussian.chains.liness import feasible_arcs
-from experiments.runner.figures import new_figure
 from experiments.paper._run import Run
+from experiments.runner.figures import new_figure
 
 PLANE = {"mean": [0, 0], "covariance": [[1, 0], [0, 1]]}
 

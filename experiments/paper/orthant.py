@@ -9,10 +9,10 @@ import math
 from matplotlib import colormaps
 
 from es_linconga import log_probability
+from experiments.paper._run import Run
 from experiments.problems import gaussians
 from experiments.runner.figures import new_figure
-from experiments.common.records import Record, run_missing
-from experiments.paper._run import Run
+from experiments.runner.records import Record
 
 PAPER = {"move": "all_arcs", "num_chains": 1, "level_ratio": 0.5}
 
@@ -47,7 +47,7 @@ def main() -> None:
             {"kind": kind, "subset": subset, "samples": n, "seed": run.seed + subset + 1000 * n}
             for subset, n in sizes
         ]
-        records = run_missing(run.stem.with_suffix(".jsonl"), jobs, estimate)
+        records = run.each(estimate, jobs)
         refused.extend(record for record in records if "refused" in record)
         return [record for record in records if "refused" not in record]
 

@@ -14,7 +14,6 @@ from botorch.test_functions import Shekel
 from experiments.problems import curves, fronts, functions, tables, variations
 from experiments.problems.problem import Maker, Problem
 from experiments.problems.random_functions import gp_function, wells_function
-from experiments.problems.training import TRAININGS
 
 # Designs are chosen on these families, and the manual reports on all the others. A family on which
 # a default was ever tuned belongs here. Do not move one out.
@@ -26,7 +25,7 @@ CHOOSE = {
     *("Branin", "Hartmann-3", "Hartmann-6", "camel", "Styblinski-Tang-3", "Michalewicz-2"),
     *("GP, 3-d", "GP, 5-d", "GP, 7-d", "wells, 3-d", "wells, 5-d"),
     *("welded beam", "ZDT2", "DTLZ5", "DTLZ7", "long LSTM", "short LSTM", "plain RNN"),
-    *("clusters, a late drop", "Friedman 3, cosine", "cancer, constant", "Friedman 3, boosting"),
+    "boosting on Friedman 3",
 }
 
 _INDEXED = {
@@ -60,7 +59,7 @@ _SMALL_DRAWS = {f"GP, {size}-d": (gp_function, size) for size in range(2, 7)} | 
     f"wells, {size}-d": (wells_function, size) for size in range(2, 6)
 }
 _DRAWS = _SMALL_DRAWS | {f"GP, {size}-d": (gp_function, size) for size in (7, 8)}
-_CURVES = {name: name for name in [*curves.PUBLISHED, *TRAININGS]}
+_CURVES = {name: name for name in [*curves.PUBLISHED, *curves.BOOSTED]}
 
 
 def _each(make: Callable, arguments: Mapping[str, object]) -> dict[str, Maker]:
@@ -97,7 +96,7 @@ KINDS = {
     "noisy": Kind(_each(variations.noisy, _smooth) | _each(tables.packaged, tables.PACKAGED)),
     "outliers": Kind(_each(variations.with_outliers, _smooth)),
     "long": Kind(_bbob(10), budget=200),
-    "conditional": Kind(_each(functions.branches, _SMALL_DRAWS) | {"tree": functions.tree}),
+    "conditional": Kind(_each(functions.branches, _SMALL_DRAWS)),
     "constrained": Kind(_constrained | _each(tables.constrained_table, _WITH_SEVERAL_RESULTS)),
     "pass or fail": Kind(_each(variations.pass_or_fail, _walled)),
     "failures": Kind(_each(variations.failing, _walled)),

@@ -10,11 +10,9 @@ from sklearn.ensemble import ExtraTreesClassifier, GradientBoostingRegressor
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, SGDClassifier
 from sklearn.model_selection import train_test_split
-from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler, scale
 from sklearn.svm import SVC, SVR
-from sklearn.tree import DecisionTreeRegressor
 
 _MAX_TRAINING_ROWS = 400
 _KERNEL = {"C": loguniform(1e-2, 1e3), "gamma": loguniform(1e-5, 1)}
@@ -26,21 +24,9 @@ _MODELS = {
         {"alpha": loguniform(1e-5, 100), "gamma": _KERNEL["gamma"], "kernel": ["rbf", "laplacian"]},
     ),
     "elastic net": (ElasticNet(), {"alpha": loguniform(1e-4, 3), "l1_ratio": uniform(0, 1)}),
-    "neighbours": (
-        KNeighborsClassifier(),
-        {"n_neighbors": randint(1, 60), "weights": ["uniform", "distance"], "p": [1, 2]},
-    ),
     "SGD": (
         SGDClassifier(penalty="elasticnet", learning_rate="constant", max_iter=30, random_state=0),
         {"alpha": loguniform(1e-6, 1), "eta0": loguniform(1e-5, 1), "l1_ratio": uniform(0, 1)},
-    ),
-    "a tree": (
-        DecisionTreeRegressor(random_state=0),
-        {
-            "max_depth": randint(1, 15),
-            "min_samples_leaf": randint(1, 40),
-            "ccp_alpha": loguniform(1e-5, 0.1),
-        },
     ),
     "extra trees": (
         ExtraTreesClassifier(15, random_state=0),
@@ -84,11 +70,10 @@ CASES = {
     "choose": [
         "SVC on clusters",
         "kernel ridge on Friedman 1",
-        "a tree on Friedman 3",
         "SGD on digits",
-        "neighbours on cancer",
     ],
 }
+ALL_CASES = [*CASES["report"], *CASES["choose"]]
 
 
 class SearchProblem(NamedTuple):

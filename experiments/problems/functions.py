@@ -147,23 +147,3 @@ def branches(draw: Callable, dimension: int, *, seed: int, **_: Any) -> Problem:
         options={"conditions": {name: {"kind": [kind]} for name, kind in kinds.items()}},
         optima=[{"kind": best} | dict(zip(names, parts[best].optima[0].values(), strict=True))],
     )
-
-
-def tree(**_: Any) -> Problem:
-    """The tree function of Jenatton et al. (2017). Its median is about 1."""
-    space: dict[str, Any] = {"branch": Categorical([0, 1])}
-    conditions = {}
-    for branch in (0, 1):
-        space |= {f"twig{branch}": Categorical([0, 1]), f"r{branch}": Real(0, 1)}
-        conditions |= {f"{name}{branch}": {"branch": [branch]} for name in ("twig", "r")}
-        for twig in (0, 1):
-            space[f"x{2 * branch + twig}"] = Real(0, 1)
-            conditions[f"x{2 * branch + twig}"] = {f"twig{branch}": [twig]}
-
-    def truth(params: Params) -> Outputs:
-        leaf = 2 * params["branch"] + params[f"twig{params['branch']}"]
-        return {OBJECTIVE: params[f"x{leaf}"] ** 2 + 0.1 * leaf + params[f"r{params['branch']}"]}
-
-    optimum = {"branch": 0, "twig0": 0, "r0": 0.0, "x0": 0.0}
-    options = {"conditions": conditions}
-    return Problem(space, truth, **scales(np.ones(1), 0.0), options=options, optima=[optimum])

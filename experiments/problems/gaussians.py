@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import mpmath
 import numpy as np
 import torch
 from scipy.special import gammaln, log_ndtr
@@ -88,35 +87,6 @@ def botev() -> Reference:
     """Example I of Botev (2017), with the value published there, good to 0.06%."""
     covariance = torch.linalg.inv((identity(50) + 1) / 2)
     return _reference(covariance, math.log(2.1364e-153), lower=0.5, upper=1.0)
-
-
-def ordering(dimension: int = 30) -> Reference:
-    first, second = torch.triu_indices(dimension, dimension, 1)
-    A = identity(dimension)[second] - identity(dimension)[first]
-    return _reference(identity(dimension), -gammaln(dimension + 1), lower=0.0, A=A)
-
-
-def bivariate_truth(correlation: float, lower: list[float], upper: list[float]) -> float:
-    """The log probability of a rectangle under two standard normals, by 32-digit quadrature."""
-    with mpmath.workdps(32):
-        rho = mpmath.mpf(correlation)
-        residual = mpmath.sqrt(1 - rho**2)
-
-        def density(x: mpmath.mpf) -> mpmath.mpf:
-            low, high = ((bound[1] - rho * x) / residual for bound in (lower, upper))
-            low, high = (-high, -low) if low > 0 else (low, high)
-            return mpmath.npdf(x) * (mpmath.ncdf(min(high, 1e5)) - mpmath.ncdf(max(low, -1e5)))
-
-        # Panels widen from the peak, and from each place where y's bounds make a step.
-        start = mpmath.mpf(max(lower[0], -1e3))
-        end = mpmath.mpf(min(upper[0], 1e3))
-        steps = [y * rho**power for y in (lower[1], upper[1]) for power in (-1, 1) if abs(y) < 1e4]
-        peak = max((min(max(x, start), end) for x in [0, *steps]), key=density)
-        around = [peak + sign * 4.0**power for sign in (-1, 1) for power in range(-6, 3)]
-        edges = sorted({min(max(x, start), end) for x in [peak, *around, *steps]})
-        height = density(peak) * (edges[-1] - edges[0])
-        integral = mpmath.quad(lambda x: density(x) / height, edges, method="gauss-legendre")
-        return float(mpmath.log(integral * height))
 
 
 BOXES = {

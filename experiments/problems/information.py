@@ -3,22 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models import SingleTaskGP
-from gpytorch.kernels import RBFKernel
-from gpytorch.means import ZeroMean
 from torch import Tensor
 
-from es_linconga import EntropySearch, ParetoEntropySearch
+from es_linconga import ParetoEntropySearch
 from experiments.methods.acquisitions import fit_default_gp
-from experiments.problems.gaussians import independent_minimum
 
 _CHUNK = 20_000
-# (dimension, observations, noise)
-CASES = [(dimension, 3 + 3 * dimension, noise) for dimension in range(1, 7) for noise in (0.0, 0.2)]
 
 
 def fitted_gp(dimension: int, count: int, noise: float) -> SingleTaskGP:
@@ -30,18 +24,6 @@ def fitted_gp(dimension: int, count: int, noise: float) -> SingleTaskGP:
     Y = (X @ frequencies + 6 * torch.rand(8, **options)).sin().sum(-1, keepdim=True) / 2
     Y = Y + noise * torch.randn(count, 1, **options)
     return fit_default_gp(X, Y, torch.full_like(Y, max(noise**2, 1e-5)))
-
-
-def independent_representers(means: Tensor, **options: Any) -> tuple[EntropySearch, Tensor]:
-    """Entropy Search on points too far apart to be correlated, and their true log p_min."""
-    X = torch.linspace(0, 1, len(means), dtype=torch.float64)[:, None]
-    kernel = RBFKernel().double()
-    kernel.lengthscale = 1e-3
-    parts = {"covar_module": kernel, "mean_module": ZeroMean(), "outcome_transform": None}
-    model = SingleTaskGP(X, 2 * means[:, None], torch.ones_like(X), **parts)
-    variance = torch.full_like(means, 0.5)
-    truth = torch.stack([independent_minimum(means, variance, i) for i in range(len(X))])
-    return EntropySearch(model, representer_points=X, maximize=False, **options), truth
 
 
 def fitted_outputs(dimension: int, count: int, noise: float, num_outputs: int) -> SingleTaskGP:
@@ -78,15 +60,10 @@ def brute_force(
 def brute_force_by_output(
     model: SingleTaskGP, representers: Tensor, X: Tensor, num_draws: int, num_bins: int
 ) -> Tensor:
-    """`m x b`: the same for each output alone, where the later outputs must be zero or less.
-
-    A draw with no feasible representer is won by the one that is least in violation.
-    """
+    """`m x b`: the same for each output alone, where the later outputs must be zero or less."""
 
     def winner(values: list[Tensor]) -> Tensor:
-        violation = sum(own.clamp_min(0) for own in values[1:])
-        best_feasible = values[0].masked_fill(violation > 0, -math.inf).argmax(1)
-        return torch.where(violation.amin(1) == 0, best_feasible, violation.argmin(1))
+        return _best_feasible(values[0], sum(own.clamp_min(0) for own in values[1:]))
 
     return _count(_each_output(model, representers, X), winner, num_draws, num_bins)
 
@@ -110,11 +87,16 @@ def brute_force_on_a_front(
         values = torch.stack(columns, -1)
         reach = ((values[..., : len(direction)] - acquisition.ref_point) / direction).amin(-1)
         violation = sum((one(values).clamp_min(0) for one in constraints), 0 * reach)
-        best_feasible = reach.masked_fill(violation > 0, -math.inf).argmax(1)
-        return torch.where(violation.amin(1) == 0, best_feasible, violation.argmin(1))
+        return _best_feasible(reach, violation)
 
     winners = (partial(winner, direction) for direction in acquisition.directions)
     return torch.stack([_count(outputs, one, num_draws, num_bins) for one in winners]).mean(0)
+
+
+def _best_feasible(values: Tensor, violation: Tensor) -> Tensor:
+    """A draw with no feasible representer is won by the one that is least in violation."""
+    best = values.masked_fill(violation > 0, -math.inf).argmax(1)
+    return torch.where(violation.amin(1) == 0, best, violation.argmin(1))
 
 
 def _each_output(model: SingleTaskGP, representers: Tensor, X: Tensor) -> list["_Output"]:

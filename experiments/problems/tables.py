@@ -22,15 +22,12 @@ from experiments.problems.problem import (
     constraints,
     scales,
 )
+from experiments.runner.records import MissingData
 
 PACKAGED = {"HPOBench": HPOBench, "HPOLib": HPOLib, "NAS-Bench-201": NASBench201}
 _LCBENCH_PARAMETERS = 7
 _TUNED_ON = ("APSFailure", "adult", "christine", "fabert", "kc1", "segment")  # of LCBench
 _NUM_RELATED, _TRIALS_EACH = 5, 50
-
-
-class MissingData(FileNotFoundError):
-    """A problem needs published data that this repository does not hold."""
 
 
 def data_file(data: Path | None, name: str) -> Path:

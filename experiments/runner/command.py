@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from experiments.runner.pool import Runner
+from experiments.runner.records import MissingData
 from experiments.runner.trees import UnknownRevision
 
 
@@ -34,7 +35,7 @@ def runner_for(parser: argparse.ArgumentParser, given: argparse.Namespace) -> It
     output = given.output / "smoke" if given.smoke else given.output
     try:
         yield Runner(output, given.data, given.workers, given.smoke)
-    except UnknownRevision as error:
+    except (UnknownRevision, MissingData) as error:
         parser.error(str(error))
     except KeyboardInterrupt:
         parser.exit(130, "Interrupted. The finished runs are kept, and the same command resumes.\n")

@@ -1,6 +1,6 @@
 """What a benchmark declares: which runs it needs, and the tables and plots that follow."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -23,6 +23,9 @@ class Selection(NamedTuple):
     split: str = "report"
     variant: Variant = WORKING_TREE
 
+    def takes(self, method: str) -> bool:
+        return not self.methods or method in self.methods
+
 
 class Benchmark(NamedTuple):
     """`collect` gets its results through a runner. Each table and plot is a function of those."""
@@ -32,7 +35,7 @@ class Benchmark(NamedTuple):
     plots: Mapping[str, Callable[[Any], Figure]] = {}
 
 
-def grid(**values: Sequence) -> list[Record]:
+def grid(**values: Iterable) -> list[Record]:
     """Every combination of some arguments. The last one changes fastest."""
     return [dict(zip(values, one, strict=True)) for one in product(*values.values())]
 
@@ -53,14 +56,8 @@ class Sweep:
     isolation: Isolation = SHARED
 
     def __call__(self, runner: Runner, selection: Selection) -> list[Record]:
-        keys = [self.jobs[0] | self.smoke] if runner.is_smoke else self.jobs
-        for name, chosen in (("method", selection.methods), ("case", selection.cases)):
-            keys = [key for key in keys if not chosen or key.get(name, chosen[0]) in chosen]
-        if selection.seeds:
-            keys = [
-                key | {"seed": s} if "seed" in key else key for key in keys for s in selection.seeds
-            ]
-        keys = list({repr(key): key for key in keys}.values())
+        keys = [key | self.smoke for key in self.jobs[:1]] if runner.is_smoke else self.jobs
+        keys = [key for key in keys if "method" not in key or selection.takes(key["method"])]
         jobs = [Job(key, selection.variant.code(), partial(self.function, **key)) for key in keys]
         return runner.run(self.name, jobs, selection.variant, self.isolation)
 

@@ -16,7 +16,7 @@ from unittest.mock import patch
 
 from tqdm import tqdm
 
-from experiments.runner.records import RESULTS, Record, append, load, versions
+from experiments.runner.records import RESULTS, MissingData, Record, append, load, versions
 from experiments.runner.timing import cpu_timed, peak_gigabytes
 from experiments.runner.trees import PACKAGE, Variant
 
@@ -38,6 +38,8 @@ class Isolation(NamedTuple):
 
 
 SHARED = Isolation()
+TIMED = Isolation(is_timed=True, threads=2)
+AFRESH_ON_ONE_THREAD = Isolation(is_timed=True, is_fresh=True)
 
 
 @dataclass
@@ -141,6 +143,8 @@ def _attempt(job: Job, variant: Variant, isolation: Isolation, tree: Path | None
             raise ImportError(f"the worker did not import {PACKAGE} from {tree}")
         with warnings.catch_warnings(action="ignore"), variant.switch(variant.off):
             found, seconds = cpu_timed(job.call)
+    except MissingData:
+        raise
     except Exception:
         return traceback.format_exc()
     memory = {"peak GB": peak_gigabytes()} if isolation.is_fresh else {}

@@ -21,12 +21,16 @@ ORIGIN = ("code", "commit", "versions", "cpu")  # the keys that the runner adds 
 # Each module that a result may depend on, with the name of its distribution.
 _PACKAGES = {
     **{name: name for name in ("torch", "numba", "numpy", "scipy", "botorch", "optuna")},
-    **{name: name for name in ("cmaes", "distributed", "emukit")},
+    **{name: name for name in ("cmaes", "emukit")},
     "optuna_integration": "optuna-integration",
     "sklearn": "scikit-learn",
 }
 
 version_of = cache(metadata.version)
+
+
+class MissingData(FileNotFoundError):
+    """A problem needs published data that this repository does not hold."""
 
 
 def git(*arguments: str) -> bytes:

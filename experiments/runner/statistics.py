@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable
-from statistics import fmean, median
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-
-from experiments.runner.records import Record
 
 _FEWEST_FAMILIES = 3  # two say next to nothing about their scatter
 
@@ -21,14 +19,15 @@ class Estimate(NamedTuple):
     low: float = math.nan
     high: float = math.nan
 
-    def as_ratio(self, digits: int = 2) -> str:
+    def as_text(self, digits: int = 2) -> str:
         if not math.isfinite(self.value):
             return "–"
         value, low, high = (
             np.format_float_positional(number, digits, fractional=False, trim="-")
             for number in self
         )
-        return value if math.isnan(self.low) else f"{value} ({low}–{high})"
+        dash = " to " if self.low < 0 else "–"
+        return value if math.isnan(self.low) else f"{value} ({low}{dash}{high})"
 
     def as_share(self, decimals: int = 0) -> str:
         if math.isnan(self.value):
@@ -104,8 +103,3 @@ def jackknife(ratio: Callable[[pd.Series], float], columns: pd.DataFrame) -> Est
 def rms(values: Iterable[float]) -> float:
     """The root mean square."""
     return math.sqrt(fmean(value**2 for value in values))
-
-
-def median_and_worst(errors: list[float]) -> Record:
-    """Two columns that sum up some relative errors, as percentages."""
-    return {"median": f"{median(errors):.1%}", "worst": f"{max(errors):.1%}"}

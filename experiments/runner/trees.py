@@ -70,6 +70,7 @@ class Variant:
     def commit(self) -> str:
         if self.revision is None:
             return records.commit()
+        sources(self.revision)  # refuses a revision that is unknown
         return records.git("rev-parse", "--short", self.revision).decode().strip()
 
     def unpack(self, folder: Path) -> Path:

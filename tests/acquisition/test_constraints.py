@@ -11,10 +11,9 @@ from botorch.models.cost import FixedCostModel
 from botorch.optim import optimize_acqf
 
 from es_linconga import EntropySearch
-from experiments.methods.acquisitions import constrained_search
-from experiments.problems.information import brute_force_by_output
-from experiments.methods.acquisitions import unit_cube
+from experiments.methods.acquisitions import constrained_search, unit_cube
 from experiments.problems.gaussians import relative_error
+from experiments.problems.information import brute_force_by_output
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import SEED, TOLERANCE, tensor
 

@@ -23,9 +23,9 @@ from es_linconga.acquisition.questions.frame import Frame
 from es_linconga.acquisition.questions.front import Front
 from es_linconga.acquisition.questions.hypervolume import HypervolumeImprovement
 from es_linconga.models.gp.warps import Warp
-from experiments.problems.information import brute_force_on_a_front
 from experiments.methods.acquisitions import unit_cube
 from experiments.problems.gaussians import relative_error
+from experiments.problems.information import brute_force_on_a_front
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import SEED, TOLERANCE, tensor
 

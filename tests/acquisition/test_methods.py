@@ -5,15 +5,30 @@ from functools import partial
 
 import pytest
 import torch
+from botorch.models import SingleTaskGP
+from gpytorch.kernels import RBFKernel
+from gpytorch.means import ZeroMean
 
 from es_linconga import EntropySearch
 from es_linconga.minimum import mixture
-from experiments.problems.information import brute_force, fitted_gp, independent_representers
 from experiments.methods.acquisitions import unit_cube
-from experiments.problems.gaussians import relative_error
+from experiments.problems.gaussians import independent_minimum, relative_error
+from experiments.problems.information import brute_force, fitted_gp
 from tests.helpers import SEED, TOLERANCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::botorch.exceptions.InputDataWarning")
+
+
+def independent_representers(means, **options):
+    """Entropy Search on points too far apart to be correlated, and their true log p_min."""
+    X = torch.linspace(0, 1, len(means), dtype=torch.float64)[:, None]
+    kernel = RBFKernel().double()
+    kernel.lengthscale = 1e-3
+    parts = {"covar_module": kernel, "mean_module": ZeroMean(), "outcome_transform": None}
+    model = SingleTaskGP(X, 2 * means[:, None], torch.ones_like(X), **parts)
+    variance = torch.full_like(means, 0.5)
+    truth = torch.stack([independent_minimum(means, variance, i) for i in range(len(X))])
+    return EntropySearch(model, representer_points=X, maximize=False, **options), truth
 
 
 independent_arms = partial(independent_representers, seed=SEED)

@@ -16,9 +16,9 @@ from gpytorch.likelihoods import BernoulliLikelihood
 
 from es_linconga import EntropySearch
 from es_linconga.acquisition.adapters.surrogate import Surrogate
-from experiments.problems.information import brute_force
 from experiments.methods.acquisitions import unit_cube
 from experiments.problems.gaussians import relative_error
+from experiments.problems.information import brute_force
 from tests.acquisition.models import bowl, design, gp
 from tests.helpers import SEED, TOLERANCE, tensor
 

@@ -17,9 +17,9 @@ from botorch.optim import (
 from botorch.optim.initializers import sample_points_around_best
 
 from es_linconga import EntropySearch
-from experiments.problems.information import brute_force
 from experiments.methods.acquisitions import unit_cube
 from experiments.problems.gaussians import relative_error
+from experiments.problems.information import brute_force
 from tests.acquisition.models import bowl, design, gp, small_gp
 from tests.helpers import SEED, tensor
 

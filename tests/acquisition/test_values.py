@@ -8,11 +8,14 @@ import torch
 from botorch.models.transforms import Normalize
 
 from es_linconga import EntropySearch, probability_of_minimum
-from experiments.problems.information import CASES, brute_force, fitted_gp
 from experiments.methods.acquisitions import unit_cube
 from experiments.problems.gaussians import relative_error
+from experiments.problems.information import brute_force, fitted_gp
 from tests.acquisition.models import bowl, design, gp, small_gp
 from tests.helpers import SEED, TOLERANCE, tensor
+
+# (dimension, observations, noise)
+CASES = [(dimension, 3 + 3 * dimension, noise) for dimension in range(1, 7) for noise in (0.0, 0.2)]
 
 APPROXIMATIONS = ["second_order", "first_order"]
 

@@ -11,7 +11,9 @@ from scipy import linalg, stats
 
 from es_linconga import log_probability
 from experiments.problems import gaussians
-from experiments.problems.gaussians import bivariate_truth, relative_error
+from experiments.problems.gaussians import relative_error
+from tests.gaussian import hard_problems
+from tests.gaussian.hard_problems import bivariate_truth
 from tests.helpers import SEED, TOLERANCE, assert_estimates, tensor
 
 INF = math.inf
@@ -149,7 +151,7 @@ def test_independent_blocks_multiply():
 
 def test_blocks_of_every_kind_and_the_gradient_between_them():
     """Ordered triple, equicorrelated triple, lone variable: chains, tilting and a closed form."""
-    ordering, ordered = gaussians.ordering(4)
+    ordering, ordered = hard_problems.ordering(4)
     orthant, positive = gaussians.equicorrelated(3)
     A = tensor(linalg.block_diag(ordering["A"], np.eye(4))).requires_grad_()
     covariance = tensor(linalg.block_diag(np.eye(4), orthant["covariance"], 1)).requires_grad_()

@@ -22,7 +22,7 @@ def test_all_gradients_match_quadrature(method, backend):
     """A x has one factor, for a dense A. Price's theorem gives the gradient by its covariance."""
     loadings = torch.from_numpy(np.random.default_rng(SEED).uniform(-0.8, 0.8, 10))
     A = gaussians.identity(10) + 0.2 * torch.randn(10, 10, dtype=torch.float64)
-    covariance = A.inverse() @ problems.one_factor_covariance(loadings) @ A.inverse().T
+    covariance = A.inverse() @ gaussians.one_factor_covariance(loadings) @ A.inverse().T
     mean = torch.randn(10, dtype=torch.float64) / 2
     lower = torch.full_like(loadings, -0.3)
 

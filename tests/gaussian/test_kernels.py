@@ -21,6 +21,7 @@ from es_linconga import log_probability, probability_of_minimum, sample_truncate
 from es_linconga.gaussian.kernels import runtime
 from es_linconga.gaussian.kernels.counting import draw_again
 from experiments.problems import gaussians
+from tests.gaussian import hard_problems
 from tests.helpers import SEED, TOLERANCE, assert_estimates
 
 
@@ -36,7 +37,7 @@ def test_the_normals_are_normal_into_the_tail():
 
 def test_a_seed_gives_the_same_result_on_any_number_of_threads(monkeypatch):
     _, mean, covariance = gaussians.forrester_posterior(12)
-    arguments = gaussians.ordering(8).arguments
+    arguments = hard_problems.ordering(8).arguments
 
     def run():
         leaf = arguments["mean"].clone().requires_grad_()
@@ -59,12 +60,12 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads(monkeypatch):
 
 def test_walls_too_many_for_a_table_of_cosines(monkeypatch):
     monkeypatch.setattr("es_linconga.gaussian.chains.compiled._MAX_GRAM_ELEMENTS", 0)
-    arguments, truth = gaussians.ordering(7)
+    arguments, truth = hard_problems.ordering(7)
     assert_estimates(log_probability(**arguments, seed=SEED), truth, at_most=0.15)
 
 
 def test_a_run_of_days_can_be_interrupted(request):
-    arguments = gaussians.ordering(8).arguments
+    arguments = hard_problems.ordering(8).arguments
     sample_truncated(2, **arguments, seed=SEED)
     threads = threading.active_count()
     timer = threading.Timer(0.3, interrupt_main)
@@ -81,7 +82,7 @@ def test_a_run_of_days_can_be_interrupted(request):
 def test_an_unknown_backend_is_refused(monkeypatch):
     monkeypatch.setenv("ES_LINCONGA_BACKEND", "cuda")
     with pytest.raises(ValueError, match="ES_LINCONGA_BACKEND must be one of"):
-        log_probability(**gaussians.ordering(4).arguments)
+        log_probability(**hard_problems.ordering(4).arguments)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from scipy import stats
 
 from es_linconga import ReliabilityWarning, log_probability
 from experiments.problems import gaussians
+from tests.gaussian import hard_problems
 from tests.helpers import SEED, TOLERANCE, assert_estimates, tensor
 
 SMALL = {
@@ -38,7 +39,7 @@ def test_auto_is_within_a_twentieth_of_a_nat_on_the_full_size_boxes(name):
 
 @pytest.mark.parametrize("move", ["reflect", "one_arc", "all_arcs"])
 def test_auto_uses_hdr_for_more_constraints_than_dimensions(move, backend):
-    arguments, truth = gaussians.ordering(7)
+    arguments, truth = hard_problems.ordering(7)
     result = log_probability(**arguments, move=move, seed=SEED)
     assert result.method == "hdr"
     assert_estimates(result, truth, at_most=0.15)
@@ -169,7 +170,7 @@ def test_chains_that_have_not_mixed_say_so(backend):
 @pytest.mark.slow
 def test_chains_that_stick_only_at_the_later_levels_say_so():
     with pytest.warns(ReliabilityWarning, match="not mixed"):
-        log_probability(**gaussians.ordering(30).arguments, move="one_arc", seed=SEED)
+        log_probability(**hard_problems.ordering(30).arguments, move="one_arc", seed=SEED)
 
 
 def test_a_level_that_loses_every_sample_is_bridged(backend):

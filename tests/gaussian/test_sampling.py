@@ -8,6 +8,7 @@ from scipy import stats
 from es_linconga import ReliabilityWarning, sample_truncated
 from es_linconga.gaussian.chains.liness import current_arc, feasible_arcs
 from experiments.problems import gaussians
+from tests.gaussian import hard_problems
 from tests.helpers import SEED, TOLERANCE, assert_same_means, tensor
 
 SAMPLERS = {
@@ -58,7 +59,7 @@ def test_a_singular_gaussian_agrees_with_rejection_sampling(sampler, rows, backe
 
 
 def test_auto_samples_order_statistics(backend):
-    samples = sample_truncated(2000, **gaussians.ordering(10).arguments, seed=SEED)
+    samples = sample_truncated(2000, **hard_problems.ordering(10).arguments, seed=SEED)
     assert_same_means(samples, torch.randn(20_000, 10).sort().values.double())
 
 
@@ -109,7 +110,7 @@ def test_rounding_never_puts_a_sample_outside(move, backend):
 @pytest.mark.slow
 def test_slow_chains_say_so():
     with pytest.warns(ReliabilityWarning, match="not mixed"):
-        sample_truncated(10, **gaussians.ordering(25).arguments, method="liness", seed=SEED)
+        sample_truncated(10, **hard_problems.ordering(25).arguments, method="liness", seed=SEED)
 
 
 def test_batches_follow_the_samples():

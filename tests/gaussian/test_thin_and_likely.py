@@ -8,8 +8,9 @@ import torch
 from scipy import stats
 
 from es_linconga import ReliabilityWarning, log_probability, sample_truncated
-from experiments.problems import gaussians, hard_gaussians
+from experiments.problems import gaussians
 from experiments.problems.gaussians import relative_error
+from tests.gaussian import hard_problems
 from tests.helpers import SEED, TOLERANCE, assert_estimates, assert_same_means, tensor
 
 FALSE_ALARM = 1e-5
@@ -18,7 +19,7 @@ FALSE_ALARM = 1e-5
 @pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-20])
 @pytest.mark.parametrize("idle_variables", [0, 2])
 def test_a_thin_slab_among_more_constraints_than_dimensions(width, idle_variables, backend):
-    arguments, truth = hard_gaussians.thin_slab(width, idle_variables)
+    arguments, truth = hard_problems.thin_slab(width, idle_variables)
     result = log_probability(**arguments, seed=SEED)
     assert abs(result.log_prob - truth) < TOLERANCE * result.stderr + 1e-6 < 0.2
     x, y = sample_truncated(1000, **arguments, seed=SEED).T[:2]
@@ -39,7 +40,7 @@ def test_slabs_that_meet_below_the_resolution_say_so():
 
 @pytest.mark.parametrize("width", [1e-6, 1e-20])
 def test_gradients_of_a_thin_domain(width):
-    arguments, _ = hard_gaussians.thin_slab(width, idle_variables=2)
+    arguments, _ = hard_problems.thin_slab(width, idle_variables=2)
     leaves = [tensor(arguments[name]).requires_grad_() for name in ("mean", "covariance", "upper")]
     given = dict(zip(("mean", "covariance", "upper"), leaves, strict=True))
     found = torch.autograd.grad(log_probability(**arguments | given, seed=SEED).log_prob, leaves)
@@ -56,7 +57,7 @@ def test_gradients_of_a_thin_domain(width):
 
 @pytest.mark.parametrize("slack", [1e-6, 0])
 def test_weights_that_sum_to_one(slack, backend):
-    arguments = hard_gaussians.simplex_weights(slack)
+    arguments = hard_problems.simplex_weights(slack)
     samples = sample_truncated(2000, **arguments, seed=SEED)
     assert (samples >= 0).all() and ((samples.sum(1) - 1).abs() <= slack + 1e-13).all()
     draws = 0.2 * torch.randn(100_000, 5, dtype=torch.float64)
@@ -84,7 +85,7 @@ def test_an_equality_conditions_the_samples_and_has_no_probability(equality, met
 @pytest.mark.parametrize("method", ["auto", "hdr"])
 @pytest.mark.parametrize("variance", [1e8, 1e11])
 def test_a_sharp_wedge(variance, method):
-    arguments, truth = hard_gaussians.sharp_wedge(variance)
+    arguments, truth = hard_problems.sharp_wedge(variance)
     assert_estimates(log_probability(**arguments, method=method, seed=SEED), truth, at_most=0.2)
 
 
@@ -102,7 +103,7 @@ def test_a_distant_thin_slab_is_refused_at_once_by_chains():
 
 @pytest.mark.slow
 def test_convex_samples_on_a_fine_grid():
-    coarse, fine = (hard_gaussians.convex_prior(count) for count in (101, 1001))
+    coarse, fine = (hard_problems.convex_prior(count) for count in (101, 1001))
     first, second = (log_probability(**arguments, seed=SEED) for arguments in (coarse, fine))
     assert abs(first.log_prob - second.log_prob) < TOLERANCE * first.stderr.hypot(second.stderr)
     assert abs(second.log_prob + 0.96) < 0.1
@@ -112,7 +113,7 @@ def test_convex_samples_on_a_fine_grid():
 @pytest.mark.parametrize("method", ["auto", "tilting", "hdr"])
 @pytest.mark.parametrize(("dimension", "limit"), [(10, 5.5), (10, 3.3), (100, 4.2)])
 def test_error_bars_hold_near_one(dimension, limit, method):
-    arguments, truth = hard_gaussians.adjusted_p_value(dimension, limit)
+    arguments, truth = hard_problems.adjusted_p_value(dimension, limit)
     for seed in range(3):
         result = log_probability(**arguments, method=method, seed=3 * SEED + seed)
         assert abs(result.log_prob - truth) < TOLERANCE * result.stderr
@@ -143,13 +144,13 @@ def test_a_large_field_on_which_tilting_is_degenerate():
     sides = np.array([6, 10, 14])
     small = [
         log_probability(
-            **hard_gaussians.grid_below_zero(side), method="tilting", target_stderr=0.02, seed=SEED
+            **hard_problems.grid_below_zero(side), method="tilting", target_stderr=0.02, seed=SEED
         )
         for side in sides
     ]
     weights = np.linalg.solve(np.vander(sides).T, [33**2, 33, 1])
     truth = weights @ [result.log_prob.item() for result in small]
-    result = log_probability(**hard_gaussians.grid_below_zero(33), seed=SEED)
+    result = log_probability(**hard_problems.grid_below_zero(33), seed=SEED)
     assert result.method == "hdr" and result.stderr < 1
     stderr = math.hypot(result.stderr, 0.02 * np.linalg.norm(weights))
     assert abs(result.log_prob - truth) < TOLERANCE * stderr

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, Trial
-from experiments.common.spaces import Params
+from experiments.problems.problem import Params
 
 _KINDS = [
     Real(0, 1),

@@ -17,8 +17,6 @@ from es_linconga.optimize.answers import stopping
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.space.space import Space
-from experiments.common import histories
-from experiments.common.assessed_problems import make_problem
 from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE
 from tests.models.test_paths import small_gp
 
@@ -71,12 +69,6 @@ def test_the_bound_holds_about_as_often_as_it_says():
     assert at_95 >= stats.binom.ppf(FALSE_ALARMS, 80, 0.95)
 
 
-@pytest.mark.parametrize("confidence", [0.5, 0.9, 0.99])
-def test_the_bound_and_the_probability_are_each_others_inverse(assessment, confidence):
-    bound = assessment.regret_bound(confidence)
-    assert assessment.probability_within(bound) == pytest.approx(confidence, abs=0.003)
-
-
 def test_it_prints_the_same_after_pickling(assessment):
     printed = str(pickle.loads(pickle.dumps(assessment)))
     assert printed == str(assessment) and f"{assessment.params['x']:.4g}" in printed
@@ -99,6 +91,10 @@ def test_arms_with_known_errors_match_the_closed_form():
     path_error = TOLERANCE * math.sqrt(0.25 / 512)
     assert found.intervals["c"]["a"] == pytest.approx(difference.cdf(0), abs=path_error)
     assert found.probability_within(0.005) == pytest.approx(difference.cdf(0.005), abs=path_error)
+    for confidence in (0.9, 0.95):
+        error = TOLERANCE * math.sqrt(confidence * (1 - confidence) / 512)
+        bound = found.regret_bound(confidence)
+        assert bound > 0 and difference.cdf(bound) == pytest.approx(confidence, abs=error)
 
 
 @pytest.mark.parametrize("second", [Real(0, 1), Integer(0, 5000)], ids=["real", "integer"])

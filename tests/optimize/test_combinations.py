@@ -12,23 +12,22 @@ from optuna.trial import TrialState, create_trial
 from es_linconga import Categorical, Integer, Optimizer, Real
 from es_linconga.integrations import ax
 from es_linconga.integrations.optuna import assess
+from tests.helpers import SCALE, SEED
 from tests.optimize.random_studies import RandomStudy, run_and_check
-from tests.helpers import SEED
 
 
 def cases(count, num_quick):
-    marks = [() if case < num_quick else pytest.mark.slow for case in range(count)]
-    return [pytest.param(100 * SEED + case, marks=marks[case]) for case in range(count)]
+    """The first few are quick tests. A mark on the test itself would make them all slow."""
+    marks = [() if case < num_quick else pytest.mark.slow for case in range(SCALE * count)]
+    return [pytest.param(100 * SCALE * SEED + case, marks=own) for case, own in enumerate(marks)]
 
 
 @pytest.mark.parametrize("seed", cases(16, 4))
-@pytest.mark.slow
 def test_trials_and_advice_are_allowed_and_nothing_is_lost(seed):
     assert run_and_check(seed, 12) > 0
 
 
 @pytest.mark.parametrize("seed", cases(8, 2))
-@pytest.mark.slow
 def test_the_same_holds_with_several_objectives(seed):
     assert run_and_check(seed, 12, has_a_front=True) > 0
 
@@ -42,7 +41,6 @@ def to_optuna(one):
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning", "ignore:Choices for a")
 @pytest.mark.parametrize("seed", cases(8, 2))
-@pytest.mark.slow
 def test_optuna_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Optuna can only estimate the threshold of a condition on a number.
@@ -82,7 +80,6 @@ def to_ax(name, one, dependents):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("seed", cases(6, 1))
-@pytest.mark.slow
 def test_ax_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Ax's choices have one type, it makes choices of steps, and its conditions are on choices.

@@ -11,9 +11,11 @@ import pickle
 import moocore
 import numpy as np
 import pytest
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
-from es_linconga import FrontAssessment, Integer, Optimizer, Real, ReliabilityWarning
+from es_linconga import Categorical, FrontAssessment, Integer, Optimizer, Real, ReliabilityWarning
+from es_linconga.optimize.answers.front_findings import _UNSEEN
+from es_linconga.optimize.answers.paths import NUM_PATHS
 from tests.helpers import SEED, TOLERANCE
 
 SPACE = {"x": Real(0, 1), "y": Real(0, 1)}
@@ -117,11 +119,28 @@ def test_the_advice_is_near_the_true_front_and_its_bound_holds(assessed):
     assert optimizer.assess(seed=5).front == found.front
 
 
-def test_the_bound_and_the_probability_agree(assessed):
+def test_the_bound_and_the_probability_match_the_closed_form_for_arms():
+    """Only "b" can beat "a". Its lead in each objective is an independent normal variable."""
+    optimizer = make(space={"c": Categorical(list("abcd"))})
+    for arm, loss in list(zip("abcd", (0.0, 0.01, 1.0, 2.0), strict=True)) * 4:
+        optimizer.tell({"c": arm}, {"error": (loss, 0.02), "speed": (-loss, 0.02)})
+    found = optimizer.assess()
+    assert [point.params for point in found.front] == [{"c": "a"}]
+
+    def chance_within(amounts):  # the bound has a factor of safety
+        return norm(-0.01, 0.02 * math.sqrt(2 / 4)).cdf(np.divide(amounts, _UNSEEN)).prod()
+
+    for amounts in ([0.0, 0.01], [0.01, 0.04], [0.03, 0.03]):
+        error = TOLERANCE * math.sqrt(0.25 / NUM_PATHS)
+        assert found.probability_within(amounts) == pytest.approx(chance_within(amounts), abs=error)
+    for confidence in (0.8, 0.95):
+        error = TOLERANCE * math.sqrt(confidence * (1 - confidence) / NUM_PATHS)
+        bound = list(found.regret_bound(confidence).values())
+        assert chance_within(bound) == pytest.approx(confidence, abs=error)
+
+
+def test_it_is_sure_of_a_wide_tolerance_and_prints_after_pickling(assessed):
     _, found = assessed
-    for confidence in (0.5, 0.95):
-        bound = found.regret_bound(confidence)
-        assert found.probability_within(bound) == pytest.approx(confidence, abs=0.004)
     assert found.probability_within([1, 100]) > 0.99 > 0.01 > found.probability_within([0, 0])
     assert "No other trade-off is better by more than" in repr(pickle.loads(pickle.dumps(found)))
 

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
-from tests.optimize.random_studies import RandomStudy
 from tests.helpers import SEED
+from tests.optimize.random_studies import RandomStudy
 from tests.running.objectives import PATIENCE, bowl, interrupt
 
 SPACE = {"x": Real(0, 1)}

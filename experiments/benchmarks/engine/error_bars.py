@@ -4,29 +4,28 @@ import numpy as np
 
 from es_linconga import log_probability
 from experiments.problems import gaussians
-from experiments.common.records import Record, output_directory, run_missing, show
+from experiments.runner.declaration import Sweep
+from experiments.runner.records import Record
 
 PROBLEMS = {
     "tail, 20-d": lambda: gaussians.tail(20),
     "one factor, 40-d": lambda: gaussians.one_factor(40, lower=0.0),
     "walk, 60-d": lambda: gaussians.walk(60),
 }
-SEEDS = 100
 
 
-def run(problem: str, method: str) -> Record:
+def run(problem: str, method: str, seeds: int = 100) -> Record:
     arguments, truth = PROBLEMS[problem]()
     options = {"method": method, "num_samples": 1024 if method == "subset" else 4096}
-    results = [log_probability(**arguments, **options, seed=seed) for seed in range(SEEDS)]
+    results = [log_probability(**arguments, **options, seed=seed) for seed in range(seeds)]
     errors = np.array([result.log_prob.item() - truth for result in results])
     stderrs = np.array([result.stderr.item() for result in results])
     return {
         "covered by 2 stderr": np.mean(np.abs(errors) <= 2 * stderrs),
         "stderr / spread": np.sqrt(np.mean(stderrs**2)) / errors.std(ddof=1),
-        "mean Z / truth": f"{np.exp(errors).mean():.4f} ± {np.exp(errors).std() / SEEDS**0.5:.4f}",
+        "mean Z / truth": f"{np.exp(errors).mean():.4f} ± {np.exp(errors).std() / seeds**0.5:.4f}",
     }
 
 
-if __name__ == "__main__":
-    jobs = [{"problem": p, "method": m} for m in ("tilting", "hdr", "subset") for p in PROBLEMS]
-    show(run_missing(output_directory(__doc__) / "error_bars.jsonl", jobs, run))
+_JOBS = [{"problem": p, "method": m} for m in ("tilting", "hdr", "subset") for p in PROBLEMS]
+BENCHMARKS = [Sweep("error_bars", run, _JOBS, {"seeds": 2}).shown_as()]

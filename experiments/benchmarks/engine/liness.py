@@ -10,7 +10,10 @@ from torch import Tensor
 
 from es_linconga import sample_truncated
 from experiments.problems.gaussians import rotated_orthant
-from experiments.common.records import Record, output_directory, run_missing, show, timed
+from experiments.runner.declaration import Sweep, grid
+from experiments.runner.pool import TIMED
+from experiments.runner.records import Record
+from experiments.runner.timing import timed
 
 CHAINS = 256
 REPEATS = 3
@@ -24,11 +27,11 @@ def effective_share(samples: Tensor) -> float:
     return min(1.0, decorrelation / (2 - decorrelation))
 
 
-def run(dimension: int) -> Record:
+def run(dimension: int, work: int = 20_000) -> Record:
     """Both packages through their public interfaces, set-up included, keeping every step."""
     problem = rotated_orthant(dimension).arguments
     start = sample_truncated(1, **problem, seed=0)[0]
-    steps = max(40, 20_000 // dimension)
+    steps = max(40, work // dimension)
 
     def botorch() -> Tensor:
         constraints = (-problem["A"], torch.ones_like(start)[:, None])
@@ -62,6 +65,5 @@ def run(dimension: int) -> Record:
     }
 
 
-if __name__ == "__main__":
-    jobs = [{"dimension": dimension} for dimension in (50, 200, 500, 1000)]
-    show(run_missing(output_directory(__doc__) / "liness.jsonl", jobs, run))
+_SIZES, _SMOKE = grid(dimension=[50, 200, 500, 1000]), {"dimension": 5, "work": 0}
+BENCHMARKS = [Sweep("sampling", run, _SIZES, _SMOKE, TIMED).shown_as()]

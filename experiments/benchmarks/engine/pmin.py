@@ -12,45 +12,48 @@ from es_linconga.minimum.contenders import Contenders
 from es_linconga.minimum.counting import count_hits
 from experiments.problems import gaussians
 from experiments.problems.gaussians import relative_error
-from experiments.common.records import Record, output_directory, rms, run_missing, show, timed
+from experiments.runner.declaration import Sweep, grid
+from experiments.runner.pool import TIMED
+from experiments.runner.records import Record
+from experiments.runner.statistics import rms
+from experiments.runner.timing import timed
 
-TRUTH_DRAWS = 10_000_000
 BANDS = {"p ≥ 1e-3": (1e-3, 1), "1e-6 to 1e-3": (1e-6, 1e-3), "1e-11 to 1e-6": (1e-11, 1e-6)}
-_, MEAN, COVARIANCE = gaussians.forrester_posterior(200)
 
 
 @cache
-def reference() -> Tensor:
+def reference(points: int, effort: float) -> Tensor:
     """log p_min: counted by NumPy where that has 1,000 hits, and else by a run 16 times as long."""
-    hits = gaussians.count_minima(MEAN, COVARIANCE, TRUTH_DRAWS)
-    long_run = probability_of_minimum(MEAN, COVARIANCE, num_samples=2**22, seed=1000).log_prob
-    return torch.where(hits >= 1000, (hits / TRUTH_DRAWS).log(), long_run)
+    _, *posterior = gaussians.forrester_posterior(points)
+    hits = gaussians.count_minima(*posterior, draws := int(effort * 10_000_000))
+    long_run = probability_of_minimum(*posterior, num_samples=int(effort * 2**22), seed=1000)
+    return torch.where(hits >= 1000, (hits / draws).log(), long_run.log_prob)
 
 
-def by_engine(seed: int) -> Tensor:
-    return probability_of_minimum(MEAN, COVARIANCE, seed=seed).log_prob
+def by_engine(mean: Tensor, covariance: Tensor, seed: int) -> Tensor:
+    return probability_of_minimum(mean, covariance, seed=seed).log_prob
 
 
-def by_counting(num_draws: int, seed: int) -> Tensor:
+def by_counting(mean: Tensor, covariance: Tensor, num_draws: int, seed: int) -> Tensor:
     """Plain counting at its fastest, in the engine's own compiled kernel."""
-    contenders = Contenders(MEAN, COVARIANCE)
-    points = MEAN.new_zeros(len(MEAN), 1, contenders.root.shape[1])
-    everyone = torch.arange(len(MEAN))
-    hits = count_hits(contenders, everyone, 0 * MEAN, num_draws, points, make_generator(seed))
+    contenders = Contenders(mean, covariance)
+    points = mean.new_zeros(len(mean), 1, contenders.root.shape[1])
+    everyone = torch.arange(len(mean))
+    hits = count_hits(contenders, everyone, 0 * mean, num_draws, points, make_generator(seed))
     return (hits.double() / num_draws).log()
 
 
-def forrester(method: str) -> Record:
-    """200 points, over five seeds. A band gives the RMS error in nats, and the share read as 0."""
-    truth = reference()
+def forrester(method: str, points: int = 200, effort: float = 1.0) -> Record:
+    """Over five seeds. A band gives the RMS error in nats, and the share that is read as 0."""
+    truth, (_, *posterior) = reference(points, effort), gaussians.forrester_posterior(points)
     if method == "Emukit's EP":
-        runs = [timed(gaussians.expectation_propagation, MEAN, COVARIANCE)]
+        runs = [timed(gaussians.expectation_propagation, *posterior)]
     else:
-        runs = [timed(by_engine, seed) for seed in range(5)]
+        runs = [timed(by_engine, *posterior, seed) for seed in range(5)]
     if method == "plain counting":
         allowed = sum(seconds for _, seconds in runs) / len(runs)
-        num_draws = int(2**20 * allowed / timed(by_counting, 2**20, 0)[1])
-        runs = [timed(by_counting, num_draws, seed) for seed in range(5)]
+        num_draws = int(2**20 * allowed / timed(by_counting, *posterior, 2**20, 0)[1])
+        runs = [timed(by_counting, *posterior, num_draws, seed) for seed in range(5)]
     logs = torch.stack([log_prob for log_prob, _ in runs])
     record = {
         "seconds": sum(seconds for _, seconds in runs) / len(runs),
@@ -84,15 +87,13 @@ def independent(points: int, spread: float, common: float, estimator: str) -> Re
     return {"RMS nats": rms(table[:, 0].tolist()), **dict(zip(names, medians, strict=True))}
 
 
-if __name__ == "__main__":
-    path = output_directory(__doc__) / "pmin.jsonl"
-    jobs = [
-        {"method": name} for name in ("`probability_of_minimum`", "plain counting", "Emukit's EP")
-    ]
-    show(run_missing(path, jobs, forrester))
-    jobs = [
-        {"points": points, "spread": spread, "common": common, "estimator": estimator}
-        for points, spread, common in ((5, 1, 0), (30, 8, 0), (30, 8, 1e8))
-        for estimator in ("boundary", "moments")
-    ]
-    show(run_missing(path, jobs, independent))
+_METHODS = grid(method=["`probability_of_minimum`", "plain counting", "Emukit's EP"])
+_NORMALS = [
+    {"points": points, "spread": spread, "common": common, "estimator": estimator}
+    for points, spread, common in ((5, 1, 0), (30, 8, 0), (30, 8, 1e8))
+    for estimator in ("boundary", "moments")
+]
+BENCHMARKS = [
+    Sweep("pmin", forrester, _METHODS, {"points": 4, "effort": 0.01}, TIMED).shown_as(),
+    Sweep("pmin_derivatives", independent, _NORMALS).shown_as(),
+]

@@ -8,8 +8,7 @@ from experiments.runner.declaration import Benchmark
 from experiments.runner.records import Record
 from experiments.runner.tables import Table
 
-_OURS = "EntropySearch"
-_PEERS = ["LogEI", "GIBBON", "JES"]
+_OURS, _PEERS = "EntropySearch", ["LogEI", "GIBBON", "JES"]
 
 
 def table(records: list[Record]) -> Table:
@@ -17,8 +16,8 @@ def table(records: list[Record]) -> Table:
     advice = Scores(records, lambda record: np.log(record["advised"][1:] or [1]).mean())
     best = Scores(records)
     return [
-        {"ours over": peer, "advice": advice.ratio(_OURS, peer).as_ratio()}
-        | {"best trial": best.ratio(_OURS, peer).as_ratio()}
+        {"ours over": peer, "advice": advice.ratio(_OURS, peer).as_text()}
+        | {"best trial": best.ratio(_OURS, peer).as_text()}
         for peer in _PEERS
     ]
 

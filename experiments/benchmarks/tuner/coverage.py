@@ -10,6 +10,7 @@ from experiments.benchmarks.searches import Answers, Searches
 from experiments.benchmarks.tuner import pruning
 from experiments.methods.answers import LEVELS, assessments
 from experiments.methods.catalogue import OURS, RANDOM, TPE
+from experiments.problems.catalogue import KINDS
 from experiments.runner.declaration import Benchmark, Selection
 from experiments.runner.figures import new_figure
 from experiments.runner.pool import Runner
@@ -19,7 +20,7 @@ from experiments.runner.tables import Table
 
 SAMPLERS = [OURS, TPE, RANDOM]
 _PLAIN = Searches({"tables": 2, "functions": 1, "noisy": 1}, SAMPLERS)
-_OTHERS = {"conditional": 2, "constrained": 1, "pass or fail": 1, "failures": 2, "apart": 1}
+_OTHERS = {"constrained": 1, "conditional": 2, "pass or fail": 1, "failures": 2, "apart": 1}
 _SEARCHES = [
     _PLAIN,
     Searches(_OTHERS | {"fidelity": 1, "needle": 3}, SAMPLERS),
@@ -74,7 +75,7 @@ def advice_table(records: list[Record]) -> Table:
         )
         ratio = jackknife(lambda means: means.advice / means.best, both)
         better, worse = (both.advice < both.best).sum(), (both.advice > both.best).sum()
-        rows.append({"studies": kind, "ratio": ratio.as_ratio(), "better": better, "worse": worse})
+        rows.append({"studies": kind, "ratio": ratio.as_text(), "better": better, "worse": worse})
     return rows
 
 
@@ -106,9 +107,12 @@ def with_baselines(runner: Runner, selection: Selection) -> Table:
 
 
 _TABLES = {"bound": by_kind, "bound by sampler": by_sampler, "other answers": other_answers}
+_FRONTS = Searches({kind: 1 for kind in KINDS if "fronts" in kind}, [OURS])
+_FRONT_TABLES = {"front bound": by_kind, "other front answers": other_answers}
 BENCHMARKS = [
     Benchmark(
         Answers(assessments, _SEARCHES), _TABLES | {"advice": advice_table}, {"coverage": plot}
     ),
     Benchmark(with_baselines, {"baselines": list}),
+    Benchmark(Answers(assessments, [_FRONTS, Searches({"fronts": 1}, [TPE])]), _FRONT_TABLES),
 ]

@@ -8,7 +8,7 @@ from experiments.methods.answers import pruning_errors
 from experiments.methods.catalogue import OURS
 from experiments.runner.declaration import Benchmark
 from experiments.runner.records import Record
-from experiments.runner.statistics import by_family, share_of
+from experiments.runner.statistics import Estimate, by_family, share_of
 from experiments.runner.tables import Table
 
 SEEDS = {"pruned": 1}
@@ -30,7 +30,7 @@ def risk_table(records: list[Record]) -> Table:
         rows.append(
             {"method": method, "stated risk": _STATED_RISKS[method], "pruned": len(is_wrong)}
             | {"would have won": share_of(is_wrong).as_share(1)}
-            | {"worst family": f"{by_family(is_wrong).max():.1%}"}
+            | {"worst family": Estimate(by_family(is_wrong).max()).as_share(1)}
         )
     return rows
 

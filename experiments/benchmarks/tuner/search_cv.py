@@ -12,13 +12,16 @@ from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import HalvingRandomSearchCV, RandomizedSearchCV, cross_val_score
 
 from es_linconga.integrations.sklearn import EntropySearchCV
-from experiments.common.ratios import geometric_interval, mean_and_margin
-from experiments.common.records import Record, run_comparison, show, timed
-from experiments.problems.estimators import CASES, SearchProblem, load_search_problem
+from experiments.problems.estimators import ALL_CASES, CASES, SearchProblem, load_search_problem
+from experiments.runner.declaration import Benchmark, Selection, Sweep, grid
+from experiments.runner.pool import Runner
+from experiments.runner.records import Record
+from experiments.runner.statistics import geometric_mean, mean_of, share_of
+from experiments.runner.tables import Table
+from experiments.runner.timing import cpu_timed
 
-OURS, HALF = "EntropySearchCV", "EntropySearchCV, at half the fits"
+OURS = "EntropySearchCV"
 PEERS = ["RandomizedSearchCV", "HalvingRandomSearchCV", "OptunaSearchCV"]
-NUM_SETTINGS = 50
 NUM_FOLDS = 5
 
 
@@ -29,18 +32,18 @@ def _for_optuna(distribution: Any) -> Any:
     return kind(*distribution.support(), log=distribution.dist.name == "loguniform")
 
 
-def _search(problem: SearchProblem, method: str, seed: int) -> Any:
+def _search(problem: SearchProblem, method: str, seed: int, num_settings: int) -> Any:
     estimator, distributions = problem[:2]
     if method == "OptunaSearchCV":
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         ranges = {name: _for_optuna(one) for name, one in distributions.items()}
-        return OptunaSearchCV(estimator, ranges, n_trials=NUM_SETTINGS, random_state=seed)
+        return OptunaSearchCV(estimator, ranges, n_trials=num_settings, random_state=seed)
     if method == "HalvingRandomSearchCV":
         # This many fill four rounds, of which the last has all the rows.
-        options = {"n_candidates": NUM_SETTINGS, "min_resources": "exhaust"}
+        options = {"n_candidates": num_settings, "min_resources": "exhaust"}
         return HalvingRandomSearchCV(estimator, distributions, random_state=seed, **options)
     kind = EntropySearchCV if method == OURS else RandomizedSearchCV
-    return kind(estimator, distributions, n_iter=NUM_SETTINGS, random_state=seed)
+    return kind(estimator, distributions, n_iter=num_settings, random_state=seed)
 
 
 def _scores(problem: SearchProblem, params: dict[str, Any]) -> Record:
@@ -57,26 +60,22 @@ def _about_ours(problem: SearchProblem, search: EntropySearchCV) -> Record:
     truth = pd.DataFrame(_scores(problem, params) for params in results.params)
     is_whole = results.n_splits_run == NUM_FOLDS
     so_far = truth.validated.where(is_whole, -np.inf).cummax()
-    within_half = results.n_splits_run.cumsum() <= NUM_SETTINGS * NUM_FOLDS / 2
     found = search.assessment_
     by_chance = np.argsort(-found.p_best)
     tied = by_chance[: np.searchsorted(found.p_best[by_chance].cumsum(), 0.95) + 1]
     regret = truth["held out"].max() - _scores(problem, found.params)["held out"]
     return {
-        "half": truth.loc[truth.validated[is_whole & within_half].idxmax()].to_dict()
-        | {"fits": int(results.n_splits_run[within_half].sum())},
         "stopped": int((~is_whole).sum()),
         "would have won": int((~is_whole & (truth.validated > so_far + 1e-12)).sum()),
         "warned": bool(found.doubts),
-        "tied": len(tied),
         "shortfall": truth["held out"][is_whole].max() - truth["held out"][tied].max(),
         "holds": bool(regret <= found.regret_bound()),
     }
 
 
-def run(case: str, method: str, seed: int) -> Record:
+def run(case: str, method: str, seed: int, num_settings: int = 50) -> Record:
     problem = load_search_problem(case, seed)
-    search, seconds = timed(_search(problem, method, seed).fit, *problem.training)
+    search, seconds = cpu_timed(_search(problem, method, seed, num_settings).fit, *problem.training)
     counts = search.cv_results_.get(
         "n_splits_run", [NUM_FOLDS] * len(search.cv_results_["mean_test_score"])
     )
@@ -84,39 +83,41 @@ def run(case: str, method: str, seed: int) -> Record:
     return record | (_about_ours(problem, search) if method == OURS else {})
 
 
-def table(records: list[Record]) -> list[Record]:
+def table(records: list[Record]) -> Table:
     """Scores are in points of percent, less those of the peer that validates best."""
-    halves = [r | r["half"] | {"method": HALF, "seconds": np.nan} for r in records if "half" in r]
     columns = ["validated", "held out", "fits", "seconds"]
-    means = pd.DataFrame(halves + records).groupby(["method", "case"], sort=False)[columns].mean()
-    base = means.loc[means.validated.groupby("method").mean().filter(PEERS).idxmax()]
+    means = pd.DataFrame(records).groupby(["method", "case"], sort=False)[columns].mean()
+    scores = means.validated.groupby("method").mean()
+    base = means.loc[max(scores.index, key=lambda method: (method in PEERS, scores[method]))]
     rows = []
     for method in means.index.unique("method"):
         own, row = means.loc[method], {"method": method, "fits": means.loc[method].fits.mean()}
         for name in columns[:2]:
-            mean, margin = mean_and_margin(100 * (own[name] - base[name]).to_numpy())
-            row[f"{name} score"] = f"{mean:+.2f} ± {margin:.2f}"
+            row[f"{name} score"] = mean_of(100 * (own[name] - base[name])).as_text()
         ratios = np.log(own.seconds / base.seconds).to_numpy()
-        rows.append(row | {"wall time": geometric_interval(ratios) if method != HALF else ""})
+        rows.append(row | {"CPU time": geometric_mean(ratios).as_text()})
     return rows
 
 
-def honesty_table(records: list[Record]) -> list[Record]:
+def honesty_table(records: list[Record]) -> Table:
+    """Over all the assessments, doubted or not."""
     ours = pd.DataFrame(record for record in records if record["method"] == OURS)
-    trusted = ours[~ours.warned]
+    ours = ours.set_index(ours.case.rename("family"))
     return [
         {
             "stopped winners": f"{ours['would have won'].sum()} of {ours.stopped.sum()}",
-            "with no doubt": f"{len(trusted)} of {len(ours)}",
-            "the bound holds": f"{trusted.holds.sum()} of {len(trusted)}",
-            "the best is among the tied": f"{(trusted.shortfall <= 0).sum()} of {len(trusted)}",
-            "they miss it by at most": f"{100 * trusted.shortfall.max():.2f} points",
-            "median tied": float(trusted.tied.median()),
+            "doubted": f"{ours.warned.sum()} of {len(ours)}",
+            "the bound holds": share_of(ours.holds).as_share(),
+            "the best is among the tied": share_of(ours.shortfall <= 0).as_share(),
+            "they miss it by at most": f"{100 * ours.shortfall.max():.2f} points",
         }
     ]
 
 
-if __name__ == "__main__":
-    records, _ = run_comparison(__doc__, "search_cv", CASES, [OURS, *PEERS], run, num_seeds=3)
-    show(table(records))
-    show(honesty_table(records))
+def collect(runner: Runner, selection: Selection) -> list[Record]:
+    cases = [case for case in selection.cases or CASES[selection.split] if case in ALL_CASES]
+    jobs = grid(seed=selection.seeds or range(2), case=cases, method=[OURS, *PEERS])
+    return Sweep("search_cv", run, jobs, {"num_settings": 3})(runner, selection)
+
+
+BENCHMARKS = [Benchmark(collect, {"search cv": table, "search cv honesty": honesty_table})]

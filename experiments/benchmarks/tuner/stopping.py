@@ -12,7 +12,7 @@ from experiments.runner.statistics import share_of
 from experiments.runner.tables import Table
 
 _RULES = {"sure": "when sure"} | {str(count): f"{count} without improvement" for count in PATIENCE}
-_SEEDS = {"tables": 2, "functions": 1, "noisy": 1, "conditional": 2, "constrained": 1, "fronts": 1}
+_SEEDS = {"tables": 1, "functions": 1, "noisy": 1, "fronts": 1, "constrained": 1, "conditional": 1}
 
 
 def table(records: list[Record]) -> Table:

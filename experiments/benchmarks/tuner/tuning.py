@@ -1,4 +1,4 @@
-"""Search quality against other tuners, on real tables, on functions and in other kinds of study."""
+"""Search quality against other tuners, in each kind of study. `--cases` picks some of the kinds."""
 
 from functools import partial
 
@@ -7,20 +7,19 @@ from experiments.benchmarks.searches import Searches
 from experiments.methods.catalogue import GP_SAMPLER, LOG_EI, OURS, RANDOM, TPE
 from experiments.runner.declaration import Benchmark
 
-_against_peers = partial(comparison, ours=OURS)
 
+def _against(title: str, seeds: dict[str, int], *peers: str) -> Benchmark:
+    return Benchmark(Searches(seeds, [OURS, *peers]), {title: partial(comparison, ours=OURS)})
+
+
+_FIDELITY_PEERS = ("ours without the fidelity", "halving that restarts")
+_REAL = _against("real tables", {"tables": 4}, GP_SAMPLER, "GPSampler", LOG_EI, TPE, RANDOM)
 BENCHMARKS = [
-    Benchmark(
-        Searches({"tables": 4}, [OURS, GP_SAMPLER, "GPSampler", LOG_EI, TPE, RANDOM]),
-        {"real tables": _against_peers},
-        {"tuning": partial(plot_ratios, baseline=OURS, title="Peers on the real tables")},
-    ),
-    Benchmark(
-        Searches({"functions": 1, "noisy": 1, "outliers": 1}, [OURS, GP_SAMPLER, TPE, RANDOM]),
-        {"functions": _against_peers},
-    ),
-    Benchmark(
-        Searches({"conditional": 2, "failures": 2}, [OURS, TPE, RANDOM]),
-        {"conditions and failures": _against_peers},
-    ),
+    _REAL._replace(plots={"tuning": partial(plot_ratios, baseline=OURS)}),
+    _against("functions", {"functions": 1, "noisy": 1, "outliers": 1}, GP_SAMPLER, TPE, RANDOM),
+    _against("conditions and failures", {"conditional": 2, "failures": 2}, TPE, RANDOM),
+    _against("constraints", {"constrained": 1}, GP_SAMPLER, TPE, RANDOM),
+    _against("fronts", {"fronts": 1}, "qLogNEHVI with our warps", GP_SAMPLER, TPE, RANDOM),
+    _against("fidelity", {"fidelity": 1, "misleading fidelity": 1}, *_FIDELITY_PEERS),
+    _against("long runs", {"long": 1}, "CMA-ES", TPE),
 ]

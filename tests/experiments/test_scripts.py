@@ -4,22 +4,17 @@ import ast
 import json
 import re
 import runpy
-import subprocess
 import sys
 
 import pytest
-import sklearn
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from experiments.benchmarks import soak
-from experiments.common.records import ROOT, commit, load, run_missing, versions
-from experiments.common.release import COMMITS, release_tree
 from experiments.examples import probit
-from tests.helpers import SEED
+from experiments.runner.records import ROOT, commit, load
 
 PAPER = sorted(path.stem for path in (ROOT / "experiments" / "paper").glob("[a-z]*.py"))
 EXAMPLES = sorted((ROOT / "experiments" / "examples").glob("[a-z]*.py"))
@@ -108,15 +103,10 @@ def test_the_tuning_example_beats_an_untuned_classifier(run_script, tmp_path, mo
 
 
 @pytest.mark.slow
-def test_the_multi_fidelity_loop_buys_cheap_evaluations(tmp_path, monkeypatch):
-    from experiments.benchmarks import multi_fidelity
-
-    monkeypatch.setattr(multi_fidelity, "CHECK_EVERY", 1)
-    monkeypatch.setattr(sys, "argv", ["", f"--output={tmp_path}", "--seeds=1", "--budget=1"])
-    multi_fidelity.main()
-    runs = {run["method"]: run for run in load(tmp_path / "multi_fidelity.jsonl")}
-    assert len(runs) == 3 and all(len(run["regrets"]) == 2 for run in runs.values())
-    assert runs["multi-fidelity ES"]["evaluations"] > runs["single-fidelity ES"]["evaluations"] == 1
+def test_the_multi_fidelity_loop_buys_cheap_evaluations(run_script, tmp_path):
+    run_script("examples.multi_fidelity", "--budget=1")
+    (run,) = load(tmp_path / "multi_fidelity.jsonl")
+    assert run["evaluations"] > 1 and 0 < run["regret"] < 3.33
 
 
 @pytest.mark.slow
@@ -125,12 +115,6 @@ def test_the_probit_example_recovers_its_parameters():
     # With 2000 rows each parameter has a standard error of about 0.04.
     assert (weights - probit.WEIGHTS).abs().max() < 4.5 * 0.04
     assert (correlation - probit.CORRELATION).abs().max() < 4.5 * 0.04
-
-
-@pytest.mark.parametrize("scenario", soak.SCENARIOS)
-@pytest.mark.slow
-def test_a_short_soak(scenario):
-    assert soak.run(scenario, seed=SEED, suggestions=3) == {"unreliable": 0}
 
 
 @pytest.mark.slow
@@ -158,31 +142,6 @@ def test_the_front_example_finds_a_small_forest_that_is_good_enough(
     # Three trees have an error of 15%, and a hundred have one of 3%.
     assert 5 < int(printed.split("6%: {'n_estimators': ")[1].split(",")[0]) <= 100
     assert (tmp_path / "front.png").stat().st_size > 10_000
-
-
-@pytest.mark.slow
-def test_the_scripts_that_an_earlier_release_runs_can_be_imported_under_it():
-    if subprocess.run(["git", "cat-file", "-e", COMMITS["0.2.0"]], cwd=ROOT).returncode:
-        pytest.skip("this checkout lacks the release's commit")
-    with release_tree("0.2.0") as folder:
-        program = (
-            f"import sys; sys.path.insert(0, {str(folder)!r}); import es_linconga; "
-            "import experiments.benchmarks.assessment_time, experiments.tools.release; "
-            "print(es_linconga.__version__)"
-        )
-        printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
-    assert printed.strip() == "0.2.0"
-
-
-def test_a_record_names_its_commit_and_is_not_run_twice(tmp_path):
-    calls = []
-    for _ in range(2):
-        records = run_missing(
-            tmp_path / "r.jsonl", [{"n": 1}], lambda n: calls.append(n) or {"v": 2}
-        )
-    assert records == [{"n": 1, "commit": commit(), "v": 2, "versions": versions()}]
-    assert calls == [1] and versions()["scikit-learn"] == sklearn.__version__
-    assert re.fullmatch(r"[0-9a-f]{7,}(\+edits)?|unknown.*", commit())
 
 
 @pytest.mark.slow

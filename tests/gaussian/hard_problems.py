@@ -2,10 +2,11 @@
 
 import math
 
+import mpmath
 import numpy as np
 from scipy import integrate, stats
 
-from experiments.problems.gaussians import Reference
+from experiments.problems.gaussians import Reference, identity, orthant
 
 INF = math.inf
 
@@ -88,3 +89,33 @@ def convex_prior(num_points: int) -> dict:
     covariance = np.exp(-0.5 * ((grid[:, None] - grid) / 3) ** 2)
     A = np.diff(np.eye(num_points), 2, axis=0)
     return {"mean": np.zeros(num_points), "covariance": covariance, "A": A, "lower": 0}
+
+
+def bivariate_truth(correlation: float, lower: list[float], upper: list[float]) -> float:
+    """The log probability of a rectangle under two standard normals, by 32-digit quadrature."""
+    with mpmath.workdps(32):
+        rho = mpmath.mpf(correlation)
+        residual = mpmath.sqrt(1 - rho**2)
+
+        def density(x: mpmath.mpf) -> mpmath.mpf:
+            low, high = ((bound[1] - rho * x) / residual for bound in (lower, upper))
+            low, high = (-high, -low) if low > 0 else (low, high)
+            return mpmath.npdf(x) * (mpmath.ncdf(min(high, 1e5)) - mpmath.ncdf(max(low, -1e5)))
+
+        # Panels widen from the peak, and from each place where y's bounds make a step.
+        start = mpmath.mpf(max(lower[0], -1e3))
+        end = mpmath.mpf(min(upper[0], 1e3))
+        steps = [y * rho**power for y in (lower[1], upper[1]) for power in (-1, 1) if abs(y) < 1e4]
+        peak = max((min(max(x, start), end) for x in [0, *steps]), key=density)
+        around = [peak + sign * 4.0**power for sign in (-1, 1) for power in range(-6, 3)]
+        edges = sorted({min(max(x, start), end) for x in [peak, *around, *steps]})
+        height = density(peak) * (edges[-1] - edges[0])
+        integral = mpmath.quad(lambda x: density(x) / height, edges, method="gauss-legendre")
+        return float(mpmath.log(integral * height))
+
+
+def ordering(dimension: int = 30) -> Reference:
+    first, second = np.triu_indices(dimension, 1)
+    A = identity(dimension)[second] - identity(dimension)[first]
+    arguments = orthant(dimension).arguments | {"lower": 0.0, "A": A}
+    return Reference(arguments, -math.lgamma(dimension + 1))
