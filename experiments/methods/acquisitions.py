@@ -29,13 +29,13 @@ def unit_cube(dimension: int) -> Tensor:
 
 
 def fit_default_gp(
-    X: Tensor, Y: Tensor, Yvar: Tensor | None = None, *, start: SingleTaskGP | None = None
+    X: Tensor, Y: Tensor, Yvar: Tensor | None = None, start: SingleTaskGP | None = None, **fit: Any
 ) -> SingleTaskGP:
     """BoTorch's default GP, fitted to `n x d` inputs in the unit cube and `n x 1` outputs."""
     model = SingleTaskGP(X, Y, Yvar)
     if start is not None:  # from an earlier fit's hyperparameters, it takes far fewer steps
         torch.nn.Module.load_state_dict(model, dict(start.named_parameters()), strict=False)
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model), **fit)
     return model
 
 

@@ -1,5 +1,6 @@
 import math
 import pickle
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,10 @@ from es_linconga.optimize.answers import stopping
 from es_linconga.optimize.answers.optima import find_optima
 from es_linconga.optimize.answers.paths import JointPaths
 from es_linconga.space.space import Space
+from experiments.methods import ours
+from experiments.methods.run import Run
+from experiments.problems.catalogue import make_problem
+from experiments.rules import RULES, switched_off
 from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE
 from tests.models.test_paths import small_gp
 
@@ -55,18 +60,27 @@ def test_the_truth_lies_within_what_it_says(assessment):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
-def test_the_bound_holds_about_as_often_as_it_says():
-    holds = []
-    for seed in range(80 * SEED, 80 * SEED + 80):
-        problem = make_problem("plain/random functions/2-d, noisy", seed)
-        results = histories.history(problem, "random search", 20, seed)
-        found = histories.told(problem, results, seed).assess()
-        holds.append([problem.regret(found.params) <= found.regret_bound(c) for c in (0.5, 0.95)])
-    at_half, at_95 = np.sum(holds, 0)
-    assert (
-        stats.binom.ppf(FALSE_ALARMS, 80, 0.5) <= at_half <= stats.binom.isf(FALSE_ALARMS, 80, 0.5)
-    )
-    assert at_95 >= stats.binom.ppf(FALSE_ALARMS, 80, 0.95)
+def test_the_bound_holds_as_often_as_it_says_and_the_allowances_are_why():
+    """On wells, which no stationary GP draws. Half of them are assessed without the allowances."""
+
+    def levels(seeds):
+        """The least confidence at which each bound holds. If calibrated, these are uniform."""
+        for seed in seeds:
+            problem = make_problem("functions/wells, 2-d", 100 * SEED + seed)
+            found = ours.told(Run(problem, 25, seed, start=25)).assess()
+            yield found.probability_within(problem.shortfall([found.params]) * problem.units.item())
+
+    allowed = np.array(list(levels(range(100))))
+    for confidence in (0.5, 0.95, 0.99):
+        fewest = stats.binom.ppf(FALSE_ALARMS, 100, confidence)
+        assert fewest <= (allowed <= confidence).sum()
+    assert abs(allowed.mean() - 0.5) < TOLERANCE * math.sqrt(1 / 12 / 100)
+    with ExitStack() as stack:
+        for name in (name for name, rule in RULES.items() if not rule.affects_the_search):
+            stack.enter_context(switched_off(name))
+        gains = np.array(list(levels(range(50)))) - allowed[:50]
+    # On the same trials, the truth then lies further out in the tail.
+    assert gains.mean() > 2 * stats.sem(gains)
 
 
 def test_it_prints_the_same_after_pickling(assessment):
@@ -241,13 +255,14 @@ def test_errors_that_were_estimated_from_two_repeats_are_not_taken_at_their_word
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
 def test_a_young_study_allows_for_a_well_whose_rim_it_has_seen():
-    problem = make_problem("constrained/standard functions/Hartmann-6", SEED)
+    problem = make_problem("constrained/Hartmann-6", SEED)
     num_missed = 0
     for run in range(8):
         optimizer = Optimizer(problem.space, num_initial=30, seed=8 * SEED + run, **problem.options)
         optimizer.run(problem.truth, 34)
         found = optimizer.assess()
-        num_missed += not found.doubts and problem.regret(found.params) > found.regret_bound()
+        regret = problem.shortfall([found.params]) * problem.units.item()
+        num_missed += not found.doubts and regret > found.regret_bound()
     assert num_missed <= 4  # with even tails, about six miss
 
 
