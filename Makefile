@@ -14,8 +14,7 @@ demo: $(VENV)/has-plot
 test: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(PYTEST) -m 'not slow and not postgres'
+	$(BIN)/mypy & mypy=$$!; $(PYTEST) -m 'not slow and not postgres'; tests=$$?; wait $$mypy && exit $$tests
 
 test-slow: $(VENV)/has-dev
 	$(PYTEST) -m slow

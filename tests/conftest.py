@@ -9,10 +9,12 @@ import signal
 import matplotlib
 import pytest
 import torch
+from botorch.acquisition.multi_objective import logei
 
 from tests.helpers import SEED
 
 matplotlib.use("Agg")
+logei._load_attempted = True  # or BoTorch would compile an optional C++ kernel for a minute
 # A shell starts its background jobs with SIGINT ignored, and the tests of Ctrl-C need it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

@@ -62,7 +62,7 @@ def comparison(records: list[Record], ours: str, others: Sequence[str] = ()) -> 
             if other != ours and len(changes := whole.changes(ours, other)):
                 rows.append(
                     ({"studies": kind} if len(kinds) > 1 else {})
-                    | {"ours over" if ours == "ours" else f"{ours} over": other}
+                    | {"ours over": other}
                     | {"whole curve": whole.ratio(ours, other).as_text()}
                     | {"at the end": last.ratio(ours, other).as_text()}
                     | {"families won–lost": f"{(changes < 0).sum()}–{(changes > 0).sum()}"}
@@ -82,11 +82,9 @@ def plot_ratios(records: list[Record], baseline: str) -> Figure:
         value, low, high = np.transpose([one.ratio(method, baseline) for one in scores])
         (line,) = ax.plot(costs, value, label=method)
         ax.fill_between(costs, low, high, color=line.get_color(), alpha=0.12, linewidth=0)
-    ax.set(yscale="log", xlabel="trials", title=f"Above the line, a peer is behind {baseline}")
+    ax.set(xlabel="trials", title=f"Above the line, a peer is behind {baseline}")
     ax.set_ylabel(f"regret of the best trial so far, relative to {baseline}")
-    ax.set_yticks(
-        ticks := 2.0 ** np.arange(*np.ceil(np.log2(ax.get_ylim()))), [f"{t:.2g}" for t in ticks]
-    )
-    ax.minorticks_off()
+    ax.set_yscale("log", base=2)
+    ax.yaxis.set_major_formatter("{x:g}")
     figure.legend(loc="outside lower center", ncols=3, title="With 95% intervals over families")
     return figure

@@ -1,6 +1,7 @@
 """The manual's tables and plots, from the kept records. Figures are rounded here, and only once."""
 
 import json
+import math
 from collections import defaultdict
 from functools import partial
 from itertools import chain
@@ -50,8 +51,9 @@ def _origins(records: dict[str, list[Record]]) -> Table:
         whose = "the peers'" if " " in record["code"] else "our"  # theirs is a name and a version
         what = "searches" if "curve" in record else "answers" if "budget" in record else None
         groups[f"{whose} {what}" if what else "accuracy and speed, with the peers"].append(record)
+    hours = {name: sum(r.get("cpu", math.nan) for r in own) / 3600 for name, own in groups.items()}
     return [
-        {"records": name, "runs": len(own), "CPU hours": sum(one["cpu"] for one in own) / 3600}
+        {"records": name, "runs": len(own), "CPU hours": hours[name]}
         | {"made at": ", ".join(dict.fromkeys(one["commit"] for one in own))}
         for name, own in sorted(groups.items())
     ]

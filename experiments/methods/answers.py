@@ -45,14 +45,11 @@ def _assessed(run: Run) -> Record:
     # A front's bounds are multiples of one vector, along which its shortfall is measured too.
     direction = next((one / one.mean() for one in bounds if 0 < one.mean() < math.inf), 1)
     truths = [problem.truth(params | problem.target) for params in settings]
-    errors = [
-        (
-            _as_vector(point.values if has_a_front else point.value)
-            - [*map(truth.get, problem.objectives)]
-        )
-        / (_as_vector(point.stderr) + PRECISION * problem.units)
-        for point, truth in zip(points, truths, strict=True)
-    ]
+    errors = []
+    for point, truth in zip(points, truths, strict=True):
+        error = _as_vector(point.values if has_a_front else point.value)
+        error -= [truth[name] for name in problem.objectives]
+        errors.append(error / (_as_vector(point.stderr) + PRECISION * problem.units))
     record = {
         "shortfall": problem.shortfall(settings, direction * problem.units),
         "best trial's": problem.shortfall(run.best(), direction * problem.units),

@@ -4,7 +4,6 @@ import math
 import sys
 
 import pytest
-from botorch.acquisition.multi_objective import logei
 
 from es_linconga import Optimizer, Real
 from es_linconga._core.randomness import make_generator
@@ -31,8 +30,7 @@ def output(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
-def test_a_benchmark_runs_in_its_smoke_mode(name, data, output, monkeypatch):
-    monkeypatch.setattr(logei, "_load_attempted", True)  # BoTorch would compile C++ for a minute
+def test_a_benchmark_runs_in_its_smoke_mode(name, data, output):
     for benchmark in declared(name):
         found = benchmark.collect(Runner(output, data, workers=0, is_smoke=True), Selection())
         for title, table in benchmark.tables.items():

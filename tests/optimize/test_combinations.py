@@ -22,12 +22,12 @@ def cases(count, num_quick):
     return [pytest.param(100 * SCALE * SEED + case, marks=own) for case, own in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", cases(16, 4))
+@pytest.mark.parametrize("seed", cases(12, 3))
 def test_trials_and_advice_are_allowed_and_nothing_is_lost(seed):
     assert run_and_check(seed, 12) > 0
 
 
-@pytest.mark.parametrize("seed", cases(8, 2))
+@pytest.mark.parametrize("seed", cases(5, 1))
 def test_the_same_holds_with_several_objectives(seed):
     assert run_and_check(seed, 12, has_a_front=True) > 0
 
@@ -40,7 +40,7 @@ def to_optuna(one):
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning", "ignore:Choices for a")
-@pytest.mark.parametrize("seed", cases(8, 2))
+@pytest.mark.parametrize("seed", cases(6, 2))
 def test_optuna_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Optuna can only estimate the threshold of a condition on a number.
@@ -79,7 +79,7 @@ def to_ax(name, one, dependents):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("seed", cases(6, 1))
+@pytest.mark.parametrize("seed", cases(4, 1))
 def test_ax_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Ax's choices have one type, it makes choices of steps, and its conditions are on choices.

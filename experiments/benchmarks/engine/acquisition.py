@@ -50,9 +50,10 @@ def suggestion_time(problem: str, q: int, peer: str, seeds: int, points: int = 5
 
 
 _RACES = [
-    *grid(problem=["Hartmann-6"], q=[1, 4], peer=["qLogNEI"], seeds=[12]),
-    *grid(problem=["Hartmann-6"], q=[1], peer=["GIBBON", "JES"], seeds=[5]),
-    *grid(problem=["pressure vessel", "spring"], q=[1], peer=["qLogNEI"], seeds=[6]),
+    *grid(problem=["Hartmann-6"], q=[1, 4], peer=["qLogNEI"], seeds=[20]),
+    *grid(problem=["Hartmann-6"], q=[1, 4], peer=["GIBBON"], seeds=[5]),
+    *grid(problem=["Hartmann-6"], q=[1, 4], peer=["JES"], seeds=[3]),
+    *grid(problem=["pressure vessel", "spring"], q=[1], peer=["qLogNEI"], seeds=[10]),
 ]
 _SMOKE = {"seeds": 1, "points": 8}
 BENCHMARKS = [Sweep("suggestion_time", suggestion_time, _RACES, _SMOKE, TIMED).shown_as()]

@@ -54,7 +54,7 @@ def by_sampler(records: list[Record]) -> Table:
 
 
 def other_answers(records: list[Record]) -> Table:
-    """How often each other statement holds. A stated probability has its mean in brackets."""
+    """How often each other statement holds. A stated probability follows its truth."""
     rows = []
     for kind, looks in looks_of(records).groupby("kind", sort=False):
         rows.append({"studies": kind})
@@ -70,9 +70,7 @@ def advice_table(records: list[Record]) -> Table:
     """The advice's mean shortfall over the best trial's. An infeasible setting counts as 1."""
     rows = []
     for kind, looks in _without_the_needle(records).groupby("kind", sort=False):
-        both = pd.DataFrame({"advice": looks.shortfall, "best": looks["best trial's"]}).clip(
-            upper=1
-        )
+        both = looks[["shortfall", "best trial's"]].set_axis(["advice", "best"], axis=1).clip(0, 1)
         ratio = jackknife(lambda means: means.advice / means.best, both)
         better, worse = (both.advice < both.best).sum(), (both.advice > both.best).sum()
         rows.append({"studies": kind, "ratio": ratio.as_text(), "better": better, "worse": worse})
@@ -107,12 +105,11 @@ def with_baselines(runner: Runner, selection: Selection) -> Table:
 
 
 _TABLES = {"bound": by_kind, "bound by sampler": by_sampler, "other answers": other_answers}
+_TABLES["advice"] = advice_table
 _FRONTS = Searches({kind: 1 for kind in KINDS if "fronts" in kind}, [OURS])
 _FRONT_TABLES = {"front bound": by_kind, "other front answers": other_answers}
 BENCHMARKS = [
-    Benchmark(
-        Answers(assessments, _SEARCHES), _TABLES | {"advice": advice_table}, {"coverage": plot}
-    ),
+    Benchmark(Answers(assessments, _SEARCHES), _TABLES, {"coverage": plot}),
     Benchmark(with_baselines, {"baselines": list}),
     Benchmark(Answers(assessments, [_FRONTS, Searches({"fronts": 1}, [TPE])]), _FRONT_TABLES),
 ]

@@ -7,25 +7,17 @@ from experiments.runner.declaration import Benchmark
 from experiments.runner.records import Record
 from experiments.runner.tables import Table
 
-_RELATED, _MISLEADING, _BEST_POINTS = (
-    "earlier studies",
-    "misleading studies",
-    "their best points first",
-)
+_RELATED, _MISLEADING = "earlier studies", "misleading studies"
+_BEST_POINTS = "their best points first"
 
 
 def table(records: list[Record]) -> Table:
-    pairs = [(_RELATED, OURS), (_RELATED, _BEST_POINTS), (_MISLEADING, OURS)]
     return [
-        {"method": method, "over": "a cold start" if other == OURS else other}
-        | dict(list(row.items())[1:])
-        for method, other in pairs
-        for row in comparison(records, method, [other])
+        {"method": method, "over": row.pop("ours over").replace(OURS, "a cold start")} | row
+        for method, others in ((_RELATED, [OURS, _BEST_POINTS]), (_MISLEADING, [OURS]))
+        for row in comparison(records, method, others)
     ]
 
 
-BENCHMARKS = [
-    Benchmark(
-        Searches({"earlier": 4}, [OURS, _RELATED, _MISLEADING, _BEST_POINTS]), {"earlier": table}
-    )
-]
+_SEARCHES = Searches({"earlier": 4}, [OURS, _RELATED, _MISLEADING, _BEST_POINTS])
+BENCHMARKS = [Benchmark(_SEARCHES, {"earlier": table})]

@@ -14,15 +14,16 @@ from sklearn.model_selection import HalvingRandomSearchCV, RandomizedSearchCV, c
 from es_linconga.integrations.sklearn import EntropySearchCV
 from experiments.problems.estimators import ALL_CASES, CASES, SearchProblem, load_search_problem
 from experiments.runner.declaration import Benchmark, Selection, Sweep, grid
-from experiments.runner.pool import Runner
+from experiments.runner.pool import Isolation, Runner
 from experiments.runner.records import Record
 from experiments.runner.statistics import geometric_mean, mean_of, share_of
 from experiments.runner.tables import Table
-from experiments.runner.timing import cpu_timed
+from experiments.runner.timing import timed
 
 OURS = "EntropySearchCV"
 PEERS = ["RandomizedSearchCV", "HalvingRandomSearchCV", "OptunaSearchCV"]
 NUM_FOLDS = 5
+_ALONE = Isolation(is_timed=True)
 
 
 def _for_optuna(distribution: Any) -> Any:
@@ -75,7 +76,7 @@ def _about_ours(problem: SearchProblem, search: EntropySearchCV) -> Record:
 
 def run(case: str, method: str, seed: int, num_settings: int = 50) -> Record:
     problem = load_search_problem(case, seed)
-    search, seconds = cpu_timed(_search(problem, method, seed, num_settings).fit, *problem.training)
+    search, seconds = timed(_search(problem, method, seed, num_settings).fit, *problem.training)
     counts = search.cv_results_.get(
         "n_splits_run", [NUM_FOLDS] * len(search.cv_results_["mean_test_score"])
     )
@@ -95,7 +96,7 @@ def table(records: list[Record]) -> Table:
         for name in columns[:2]:
             row[f"{name} score"] = mean_of(100 * (own[name] - base[name])).as_text()
         ratios = np.log(own.seconds / base.seconds).to_numpy()
-        rows.append(row | {"CPU time": geometric_mean(ratios).as_text()})
+        rows.append(row | {"wall time": geometric_mean(ratios).as_text()})
     return rows
 
 
@@ -116,8 +117,8 @@ def honesty_table(records: list[Record]) -> Table:
 
 def collect(runner: Runner, selection: Selection) -> list[Record]:
     cases = [case for case in selection.cases or CASES[selection.split] if case in ALL_CASES]
-    jobs = grid(seed=selection.seeds or range(2), case=cases, method=[OURS, *PEERS])
-    return Sweep("search_cv", run, jobs, {"num_settings": 3})(runner, selection)
+    jobs = grid(seed=selection.seeds or range(100, 103), case=cases, method=[OURS, *PEERS])
+    return Sweep("search_cv", run, jobs, {"num_settings": 3}, _ALONE)(runner, selection)
 
 
 BENCHMARKS = [Benchmark(collect, {"search cv": table, "search cv honesty": honesty_table})]

@@ -37,7 +37,7 @@ def random_study(trials: int, constraints: int, objectives: int) -> tuple[optuna
     return study, objective
 
 
-def suggesting(finished: int, constraints: int, objectives: int, trials: int = 8) -> Record:
+def suggesting(finished: int, constraints: int, objectives: int, trials: int = 10) -> Record:
     """The mean over some trials, after four that pay for imports and caches."""
 
     def seconds_a_trial(sampler: type, seed: int) -> float:
@@ -47,7 +47,7 @@ def suggesting(finished: int, constraints: int, objectives: int, trials: int = 8
         gc.collect()  # a full collection would otherwise strike one side by chance
         return timed(study.optimize, objective, trials)[1] / trials
 
-    seeds = range(3 if finished == 50 else 1)
+    seeds = range({50: 4, 200: 2}.get(finished, 1))
     ours, peer = fmean(seconds_a_trial(EntropySearchSampler, seed) for seed in seeds), math.nan
     if finished <= _MOST_FOR_THE_PEER:
         peer = fmean(seconds_a_trial(GPSampler, seed) for seed in seeds)
