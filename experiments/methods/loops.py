@@ -20,7 +20,7 @@ from experiments.problems.problem import Params, cube_settings
 
 _ADVISE_EVERY = 5  # trials
 _REFIT_EVERY = 10  # trials. In between, a fit starts from the last one, as GPSampler's always does
-_FIT = {"optimizer_kwargs": {"options": {"ftol": 1e-6}}}  # the default takes five times as long
+_FIT_TOLERANCE = 1e-6  # with the default, a fit takes five times as long
 _FRONT_SAMPLES = 32
 _SEARCH = {"num_restarts": 10, "raw_samples": 512}
 _CHEAPER_SEARCH = {"num_restarts": 4, "raw_samples": 256, "options": {"maxiter": 40}}
@@ -29,14 +29,16 @@ _CHEAPER_SEARCH = {"num_restarts": 4, "raw_samples": 256, "options": {"maxiter":
 def by_botorch(run: Run, name: str, *, has_warps: bool = False, advises: bool = False) -> None:
     """The acquisition `name`. LogEI becomes qLogNEI under noise or constraints."""
     problem, warps = run.problem, Warps(run) if has_warps else None
-    model = None
+    # BoTorch fits several outputs by a routine of its own, which wants `factr` to be unset.
+    options = {"ftol": _FIT_TOLERANCE} | ({"factr": None} if len(problem.outputs) > 1 else {})
+    model, fit = None, {"optimizer_kwargs": {"options": options}}
     with torch.random.fork_rng():
         torch.manual_seed(run.seed)
         while True:
             X = torch.from_numpy(problem.encoded([result.params for result in run.results]))
             Y = raw_outputs(run) if warps is None else warps.outputs()
             Y[:, : len(problem.objectives)] *= -1
-            model = fit_default_gp(X, Y, start=model if len(X) % _REFIT_EVERY else None, **_FIT)
+            model = fit_default_gp(X, Y, start=model if len(X) % _REFIT_EVERY else None, **fit)
             if advises and len(X) % _ADVISE_EVERY == 0:
                 run.advice.append(_highest_mean(model, X))
             run.check_budget()
