@@ -19,5 +19,5 @@ def table(records: list[Record]) -> Table:
     ]
 
 
-_SEARCHES = Searches({"earlier": 8}, [OURS, _RELATED, _MISLEADING, _BEST_POINTS])
+_SEARCHES = Searches({"earlier": 4}, [OURS, _RELATED, _MISLEADING, _BEST_POINTS])
 BENCHMARKS = [Benchmark(_SEARCHES, {"earlier": table})]

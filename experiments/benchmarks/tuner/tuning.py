@@ -21,5 +21,4 @@ BENCHMARKS = [
     _against("constraints", {"constrained": 1}, GP_SAMPLER, TPE, RANDOM),
     _against("fronts", {"fronts": 1}, "qLogNEHVI with our warps", GP_SAMPLER, TPE, RANDOM),
     _against("fidelity", {"fidelity": 1, "misleading fidelity": 1}, *_FIDELITY_PEERS),
-    _against("long runs", {"long": 1}, "CMA-ES", TPE),
 ]
