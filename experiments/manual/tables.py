@@ -38,7 +38,7 @@ class Manual:
             self.tables |= {name: table(found) for name, table in benchmark.tables.items()}
             self.plots |= {name: partial(plot, found) for name, plot in benchmark.plots.items()}
         self.records = {name: list(own.values()) for name, own in sorted(runner.used.items())}
-        self.paper = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("paper/*")}
+        self.paper = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*/*.json")}
         for title, (name, *parts) in _PAPER.items():
             self.tables[f"paper {title}"] = sum(map(self.paper[f"{name}_full"].get, parts), [])
         everything = [*chain(*self.records.values()), *self.paper.values()]

@@ -50,7 +50,6 @@ METHODS = {
     "our pruner alone, at 90%": Method(partial(ours.search, is_random=True, confidence=0.9)),
     RANDOM: _optuna(by_optuna, sampler=None),
     TPE: _optuna(by_optuna, sampler=samplers.TPESampler),
-    "CMA-ES": _optuna(by_optuna, sampler=samplers.CmaEsSampler)._replace(keeps_history=False),
     "GPSampler": _optuna(by_gp_sampler, has_warps=False),
     GP_SAMPLER: _optuna(by_gp_sampler, has_warps=True),
     "random search with halving": _optuna(by_optuna, sampler=None, pruner=_HALVING),

@@ -21,7 +21,7 @@ ORIGIN = ("code", "commit", "versions", "cpu")  # the keys that the runner adds 
 # Each module that a result may depend on, with the name of its distribution.
 _PACKAGES = {
     **{name: name for name in ("torch", "numba", "numpy", "scipy", "botorch", "optuna")},
-    **{name: name for name in ("cmaes", "emukit")},
+    "emukit": "emukit",
     "optuna_integration": "optuna-integration",
     "sklearn": "scikit-learn",
 }

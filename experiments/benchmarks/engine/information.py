@@ -41,21 +41,25 @@ def _of_each_output(acquisition: EntropySearch, X: Tensor, truth: Tensor) -> lis
     return errors
 
 
-def accuracy(dimension: int, noise: float, draws: int = 500_000) -> Record:
+def _of_a_front(model: SingleTaskGP, X: Tensor, draws: int) -> list[float]:
+    front = ParetoEntropySearch(model, unit_cube(X.shape[-1]), seed=0)
+    return _of_each_output(front, X, information.brute_force_on_a_front(model, front, X, draws, 48))
+
+
+def accuracy(dimension: int, noise: float, draws: int = 1_000_000) -> Record:
     torch.manual_seed(0)
     single = information.fitted_gp(dimension, 3 + 3 * dimension, noise)
     model = information.fitted_outputs(dimension, 3 + 3 * dimension, noise, 2 + dimension % 2)
     X = torch.rand(100, 1, dimension, dtype=torch.float64)
     limited = constrained_search(model, dimension, seed=0)
-    front = ParetoEntropySearch(model, unit_cube(dimension), seed=0)
     with torch.no_grad():
         truth = information.brute_force_by_output(model, limited.representer_points, X, draws, 64)
         objective, *constraints = _of_each_output(limited, X, truth)
-        truth = information.brute_force_on_a_front(model, front, X[:40], draws // 5, 48)
+        objectives = _of_a_front(model, X[:40], draws // 5) if dimension < 6 else []
         errors = {
             "under constraints: the objective": [objective],
             "under constraints: a constraint": constraints,
-            "`ParetoEntropySearch`: an objective": _of_each_output(front, X[:40], truth),
+            "`ParetoEntropySearch`: an objective": objectives,
         }
         return {"errors": _of_one_output(single, dimension, draws) | errors}
 
