@@ -46,6 +46,11 @@ COMMANDS = {
             "temperature",
         ]
     },
+    "benchmarks.tuning": [*COMPARISON_FLAGS, "--cases", "--data"],
+    "benchmarks.fronts": [*COMPARISON_FLAGS, "--cases", "--data"],
+    "benchmarks.combinations": ["--output", "--seeds"],
+    "tools.release": [*COMPARISON_FLAGS, "--cases"],
+    "tools.rules": ["--output", "--rules", "--seeds"],
     "benchmark_hard_inputs": ["--output"],
     "benchmark_outputs": ["--output"],
     "benchmark_speedup": ["--output"],
