@@ -13,6 +13,8 @@ _MODULES = {
     "acquisition.surrogate": "acquisition.adapters.surrogate",
     "gaussian.reporting": "_core.reporting",
     "integrations.optuna_assessment": "integrations.optuna.assessment",
+    "optimize.answers.front_advice": "optimize.answers.recommendation",
+    "optimize.answers.front_findings": "_compat.upgrades",
     "optimize.assessment": "optimize.answers",
     "optimize.assessment.result": "optimize.answers.assessment",
     "optimize.assessment.stopping": "optimize.answers.stopping",

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Question(NamedTuple):
     """What a pickled `EntropySearch` of 0.2.0 holds. `rank` is one of the next two."""
@@ -41,6 +43,34 @@ def upgrade_acquisition(
         acquisition._question = (
             lowest() if is_plain else best_feasible(rank._weights, rank._constraints)
         )
+
+
+class FrontFindings(NamedTuple):
+    """What a pickled `FrontAssessment` of 0.3.0 holds. Its losses are in the objectives' units."""
+
+    front: list[Any]
+    signs: dict[str, int]
+    is_constrained: bool
+    units: np.ndarray
+    advised: np.ndarray
+    true_fronts: list[np.ndarray]
+    reported: np.ndarray
+    trial_losses: np.ndarray
+    p_front: np.ndarray
+    doubts: tuple[str, ...]
+
+
+def upgrade_front_assessment(state: dict[str, Any], regret: Callable[..., Any]) -> dict[str, Any]:
+    """Release 0.3.0 multiplied each path's gap by 1.8, and its answers stay as they were."""
+    if (old := state.pop("_findings", None)) is None:
+        return state
+    origin = np.array([sign * old.front[0].values[name] for name, sign in old.signs.items()])
+    size = max(1, *map(len, old.true_fronts))
+    fronts = [np.resize(own, (size, len(origin))) for own in old.true_fronts]
+    losses = (old.advised, np.array(fronts), old.reported)
+    scaled = ((own - origin) / np.where(old.units > 0, old.units, 1) for own in losses)
+    state["_regret"] = regret(old.units, *scaled, stretch=1.8)
+    return state | {"_is_constrained": old.is_constrained, "_remarks": (), "_repeats": ()}
 
 
 def options_may_come_fourth(initialise: Callable[..., None]) -> Callable[..., None]:

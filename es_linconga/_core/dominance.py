@@ -30,11 +30,11 @@ def _as_array(losses: Tensor) -> np.ndarray:
 
 
 def shortfalls(points: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """How much all of `a x k` losses must fall, for one of them to match each of `n x k` targets.
+    """How much `(b) x a x k` losses must fall, for one to match each of `(b) x n x k` targets.
 
-    The largest of these `n` amounts is the additive epsilon indicator (Zitzler et al. 2003).
+    The largest of these `(b) x n` amounts is the additive epsilon indicator (Zitzler et al. 2003).
     """
-    gaps = points[:, 0, None] - targets[:, 0]
-    for column in range(1, points.shape[1]):
-        np.maximum(gaps, points[:, column, None] - targets[:, column], out=gaps)
-    return gaps.min(0, initial=np.inf)
+    gaps = points[..., 0, None] - targets[..., None, :, 0]
+    for column in range(1, points.shape[-1]):
+        np.maximum(gaps, points[..., column, None] - targets[..., None, :, column], out=gaps)
+    return gaps.min(-2, initial=np.inf)

@@ -56,6 +56,11 @@ def open_uniform(generator: Generator, *shape: int) -> Tensor:
     return uniform(generator, *shape).clamp_(1e-15, 1 - 1e-15)
 
 
+def stratified(generator: Generator, count: int) -> Tensor:
+    """The midpoints of `count` equal parts of the unit interval, in a random order."""
+    return (torch.randperm(count, generator=generator).double() + 0.5) / count
+
+
 def log_uniform(generator: Generator, count: int, low: float, high: float) -> Tensor:
     """`count` numbers from `low` to `high` whose logarithms are uniform."""
     return low * (math.log(high / low) * uniform(generator, count)).exp()

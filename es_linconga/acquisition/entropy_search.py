@@ -314,7 +314,7 @@ class EntropySearch(AcquisitionFunction):
 
     def objective(self, Y: Tensor) -> Tensor:
         """How good `n x m` outputs are, which BoTorch's `sample_around_best` asks."""
-        if isinstance(self._question, BestFeasible):  # then the question sees each output
+        if not isinstance(self._question, Lowest):  # then the question sees each output
             return -self._question.rank(Y.double().reshape(-1, *Y.shape[-2:])).view(Y.shape[:-1])
         transform = self.surrogate.transform
         values = Y[..., 0] if transform is None else transform.evaluate(Y.double(), X=None)

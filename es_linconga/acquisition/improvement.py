@@ -9,7 +9,12 @@ from es_linconga.acquisition.ascent import Score
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.model_set import ModelSet
 
-LIKELY = 0.5  # a point that is this likely to be feasible sets the value to beat
+
+def is_likely(question: Question, models: ModelSet, points: Tensor) -> Tensor:
+    """Which of `n x d` points are more probably feasible than not. An exact value overrules a GP."""
+    if not models.limited and question.is_ordinal:
+        return torch.ones(len(points), dtype=torch.bool)
+    return question.log_feasible(*models.marginals(points, settled=True)).exp() >= 0.5
 
 
 def log_improvement(
@@ -26,14 +31,14 @@ def log_improvement(
     output's `pending` points are taken to turn out as expected, so little is left to gain there.
     """
     models = models.expecting(pending)
-    baseline = baseline[models.p_feasible(baseline) >= LIKELY]
-    noise = torch.tensor([model.gp.next_noise for model in models.values()], dtype=torch.float64)
+    baseline = baseline[is_likely(question, models, baseline)]
+    noise = torch.tensor([model.noise_variance for model in models.values()], dtype=torch.float64)
     incumbents = models.marginals(baseline)[0] - margin * noise.sqrt()
     improvement = question.improvement_over(incumbents) if len(baseline) else None
 
     def score(points: Tensor) -> Tensor:
         marginals = models.marginals(points)
-        total = models.log_feasible(*marginals)
+        total = question.log_feasible(*marginals)
         return total if improvement is None else total + improvement(*marginals)
 
     return score

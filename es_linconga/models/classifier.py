@@ -16,16 +16,18 @@ import torch
 from torch import Tensor
 
 from es_linconga._core.randomness import make_generator, resample
-from es_linconga.gaussian.sampling import sample_truncated
 from es_linconga.gaussian.univariate import log_density
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import quick_fit
 from es_linconga.models.gp.kernel import Matern52, squared_distances
-from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
 from es_linconga.models.gp.subset import informative_subset
+from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
 from es_linconga.models.limits import Limits
-from es_linconga.models.output_model import Measurements, OutputModel
-from es_linconga.space.space import distance_to
+from es_linconga.models.noise import Noise
+from es_linconga.models.observations import Measurements, Observations
+from es_linconga.models.output_model import OutputModel
+from es_linconga.models.posterior import NUM_MEMBERS, Exact, Member, Posterior
+from es_linconga.space.space import SAME_POINT, distance_to
 
 _KERNEL = Matern52()
 _MAX_POINTS = 128  # beyond this, a fit would take longer than the rest of a suggestion
@@ -36,6 +38,7 @@ _BLUR = 1e-6  # a variance. It keeps the sites finite when a pass and a failure 
 _LEAST_PRECISION = 1e-6
 _SWEEPS = 30  # with fewer, the sites of close points have not settled
 _DAMPING = 0.5  # all sites move at once, so with full steps close ones would overshoot
+_NEAR_COPY = 0.01  # of a range. Closer trials count as repeats in a pass rate
 
 
 class _Sites(NamedTuple):
@@ -64,6 +67,8 @@ class Classifier(OutputModel):
         *,
         may_fail_by_chance: bool = False,
     ) -> None:
+        self.limits_in_units = limits
+        self._unit = max([1.0, *(abs(one) for one in limits if math.isfinite(one))])
         self.is_within = limits.excess(measurements.values) <= 0
         self.measurements = measurements._replace(values=1 - 2 * self.is_within.double())
         is_flaky = self.measurements.repeats()[1]
@@ -83,7 +88,7 @@ class Classifier(OutputModel):
         self._lengthscales = scales[:, None] * relative
         self._weights = sites.log_score.softmax(0)
         best = int(self._weights.argmax())
-        self.gp = self._to_gp(best, sites.values[best], 1 / sites.precisions[best])
+        self.gp = self._to_gp(best, sites.values[best], 1 / sites.precisions[best] + _BLUR)
         self.chance_of_failing = float(self._weights @ chances) if is_flaky else 0.0
         at_random = (((signs[:, None] == signs).sum(1) - 0.5) / len(signs)).log().sum()
         in_a_region = sites.log_score.logsumexp(0) - math.log(len(scales))
@@ -92,8 +97,8 @@ class Classifier(OutputModel):
     def _to_gp(self, hypothesis: int, values: Tensor, variances: Tensor) -> TuningGP:
         level = torch.linalg.solve(self._covariances[hypothesis] + variances.diag(), values).sum()
         lengthscales = self._lengthscales[hypothesis]
-        hyperparameters = Hyperparameters(_KERNEL, lengthscales, 1.0, _BLUR, 0.0, float(level))
-        data = TrainingData(self._points, values, variances)
+        hyperparameters = Hyperparameters(_KERNEL, lengthscales, 1.0, (), float(level))
+        data = Observations(self._points, values, values, Noise(variances))
         return TuningGP(data, self._embedding, hyperparameters, next_noise=_BLUR)
 
     def _near_the_boundary(self, embedding: Embedding) -> Tensor:
@@ -102,27 +107,29 @@ class Classifier(OutputModel):
         gaps += distance_to(points, points[~self.is_within])
         return informative_subset(embedding(points), gaps, _MAX_POINTS)
 
-    def _draw(self, count: int) -> list[TuningGP]:
-        """Sites would let a path pass where a trial failed. So members have exact latent values.
+    def to_units(self, values: Tensor) -> Tensor:
+        """Only the side of the limits has a meaning."""
+        return self.limits_in_units.at_excess(values * self._unit)
 
-        Given the verdicts, those are a Gaussian under linear constraints, which the engine draws.
-        """
-        picks = resample(make_generator(0), self._weights[None], count)[0]
-        gps = []
-        for hypothesis, own_count in Counter(picks.tolist()).items():
+    def _infer(self) -> Posterior:
+        """Sites would let a path pass where a trial failed. So members have exact latent values."""
+        picks = resample(make_generator(0), self._weights[None], NUM_MEMBERS)[0]
+        blur, members = torch.full_like(self._signs, _BLUR), []
+        for hypothesis, count in Counter(picks.tolist()).items():
             signs = self._signs * (self._sites.by_chance[hypothesis] < 0.5)
-            blur = torch.full_like(signs, _BLUR)
-            draws = sample_truncated(
-                own_count,
-                torch.zeros_like(signs),
-                self._covariances[hypothesis] + blur.diag(),
-                lower=torch.where(signs > 0, 0, -math.inf),
-                upper=torch.where(signs < 0, 0, math.inf),
-                seed=0,
-                progress=False,
-            )
-            gps += [self._to_gp(hypothesis, values, blur) for values in draws]
-        return gps
+            lower, upper = (side * torch.where(side * signs < 0, 0, math.inf) for side in (-1, 1))
+            verdicts = Observations(self._points, lower.double(), upper.double(), Noise(blur))
+            covariance = self._covariances[hypothesis] + blur.diag()
+            for latent in verdicts.completed(0 * blur, covariance, count):
+                members.append(Member(self._to_gp(hypothesis, latent.y, blur), self.to_units))
+        points, signs, _, _ = self.measurements
+        is_exact = self.is_exact.expand(NUM_MEMBERS, -1)
+        return Posterior(members, Exact(points, self.to_units(signs), is_exact))
+
+    def reliability(self, points: Tensor) -> Tensor:
+        measured = self.measurements.points
+        rate = pass_rate(points, measured[self.is_within], measured[~self.is_within])
+        return rate.clamp_max(1 - self.chance_of_failing)
 
     def information(self, points: Tensor, gain: Tensor) -> Tensor:
         """A verdict cannot tell more than its own entropy."""
@@ -130,13 +137,27 @@ class Classifier(OutputModel):
         return gain.minimum(torch.special.entr(passing) + torch.special.entr(1 - passing))
 
 
+def pass_rate(points: Tensor, passed: Tensor, failed: Tensor) -> Tensor:
+    """At `n x d` points, the share of the nearest trials that passed, or 1 if that is most of them.
+
+    No boundary explains a pass among near-copies that failed. And a failure that passes for chance
+    may yet be the first sign of a region.
+    """
+    passes, failures = (
+        (1 / (1 + (torch.cdist(points, own, p=torch.inf) / _NEAR_COPY) ** 8)).sum(1)
+        for own in (passed, failed)
+    )
+    rate = torch.where(passes >= failures, 1.0, passes / (passes + failures))
+    has_failed, has_passed = (distance_to(points, own) <= SAME_POINT for own in (failed, passed))
+    return rate.masked_fill(has_failed & ~has_passed, 0)
+
+
 def _relative_lengthscales(points: Tensor, signs: Tensor, embedding: Embedding) -> Tensor:
     """`d` lengthscales, in which the space's diagonal is 1 long.
 
     A regression on the verdicts shows which inputs matter, though not how smooth the boundary is.
     """
-    data = TrainingData(points, signs, torch.full_like(signs, math.nan))
-    lengthscales = quick_fit(data, embedding).lengthscales
+    lengthscales = quick_fit(Observations.of(points, signs), embedding).lengthscales
     return lengthscales * (1 / lengthscales).norm()
 
 

@@ -5,12 +5,12 @@ The logarithm of the cost is a line in that of the fidelity's size, plus a GP ov
 
 from collections.abc import Callable
 
-import torch
 from torch import Tensor
 
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import quick_fit
-from es_linconga.models.gp.posterior import TrainingData, TuningGP
+from es_linconga.models.gp.tuning_gp import TuningGP
+from es_linconga.models.observations import Observations
 
 _MAX_POINTS = 128  # the latest
 _LEAST_POINTS_FOR_A_GP = 8  # with fewer, it would fit the timer's noise
@@ -42,8 +42,7 @@ class CostModel:
         residuals = log_costs - self._intercept - slope * sizes
         self._deviation = float(residuals.std(correction=0))
         if len(X) >= _LEAST_POINTS_FOR_A_GP and self._deviation > 0.02:
-            unstated = torch.full_like(residuals, torch.nan)
-            data = TrainingData(X, residuals / self._deviation, unstated, prior_mean=0.0)
+            data = Observations.of(X, residuals / self._deviation)._replace(prior_mean=0.0)
             self._gp = TuningGP(data, embedding, quick_fit(data, embedding))
 
     def __call__(self, points: Tensor) -> Tensor:

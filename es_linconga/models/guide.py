@@ -8,8 +8,9 @@ from torch import Tensor
 
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import quick_fit
-from es_linconga.models.gp.posterior import TrainingData, TuningGP
 from es_linconga.models.gp.subset import informative_subset
+from es_linconga.models.gp.tuning_gp import TuningGP
+from es_linconga.models.observations import Observations
 
 _MAX_POINTS = 128  # each guide is evaluated at every point that a search scores
 # Prior deviations of the weight that all guides share, and of each one's own. With less, they are
@@ -33,7 +34,7 @@ class Guide:
         scores = torch.special.ndtri((ranks - 0.5) / len(losses))
         self.points = points[scores.argsort(stable=True)]
         self.is_shared = is_shared
-        data = TrainingData(self._masked(points), scores, torch.full_like(scores, torch.nan))
+        data = Observations.of(self._masked(points), scores)
         data = data.select(informative_subset(embedding(data.X), scores, _MAX_POINTS))
         self._gp = TuningGP(data, embedding, quick_fit(data, embedding))
 

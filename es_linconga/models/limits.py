@@ -28,6 +28,13 @@ class Limits(NamedTuple):
         """By how much each value passes the nearer limit. It is negative inside."""
         return torch.fmax(self.low - values, values - self.high)
 
+    def at_excess(self, excess: Tensor, near: Tensor | float = math.inf) -> Tensor:
+        """Values with this excess, at the limit that is closer to `near`, or in the middle."""
+        middle = self.low / 2 + self.high / 2
+        excess = excess.clamp_min(self.low / 2 - self.high / 2)
+        is_high = torch.as_tensor(near > middle)
+        return torch.where(is_high, self.high + excess, self.low - excess)
+
     def log_probability(self, mean: Tensor, deviation: Tensor) -> Tensor:
         """That each of some normal values is within the limits."""
         inside = -self.excess(mean) / deviation

@@ -1,83 +1,66 @@
 """The model of an output whose values are numbers."""
 
 import math
-from functools import cached_property, partial
-from statistics import fmean
+from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from es_linconga._core.arrays import distinct
-from es_linconga.models.gp.draws import draw_members
+from es_linconga.models.gp.draws import draw_gps
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.outliers import find_outliers
-from es_linconga.models.gp.posterior import TuningGP
-from es_linconga.models.gp.selection import Observed, fit_gp
+from es_linconga.models.gp.selection import FitOptions, fit_gp
+from es_linconga.models.gp.subset import informative_subset
+from es_linconga.models.gp.warps import Warp, warp_family
 from es_linconga.models.limits import Limits
-from es_linconga.models.output_model import Measurements, OutputModel
+from es_linconga.models.lookup import settings_of
+from es_linconga.models.noise import moderated
+from es_linconga.models.observations import Measurements
+from es_linconga.models.output_model import OutputModel
+from es_linconga.models.posterior import NUM_MEMBERS, Exact, Floor, Member, Posterior
 from es_linconga.space.space import ROUNDING, distance_to
 
-# Noise variances, in units of the values' own. Below the first two, a value counts as exact. With
-# higher ones, luck would pass for fact. With lower ones, misfit would pass for noise.
-_NO_NOISE = 1e-4
-_NO_NOISE_AT_A_LIMIT = 1e-6
+_MAX_POINTS = 1024  # that the posterior sees
+# Noise variances, in units of the values' variance. Below the first, a value counts as exact. With
+# a higher one, luck would pass for fact. With a lower one, misfit would pass for noise.
+_NO_NOISE = 1e-6
 _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
 _RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
-_POOLED = 9  # stated errors. Fewer leave it to chance. More blur noise that grows with values
-# The share of the inferred noise's variance that is taken to be the objective's own. With none,
-# ripples and a table's quirks make errors too small. With all, real noise makes them too large.
-FINE_DETAIL = 0.25
+_CLUSTER = 0.1  # of a range. Closer trials count as one in the values' quantiles
+_SURE_OF_A_FLOOR = 0.9  # at most. A wide plateau may still have a well
+_SECANT = 0.5
 
 
 class Regression(OutputModel):
-    """A GP of the warped values. If there are too many, those with a low `priority` are kept.
-
-    Attributes:
-        warp: From the output's values to the GP's scale.
-    """
+    """A GP of the warped values. If there are too many, those with a low `priority` are kept."""
 
     def __init__(
         self,
         measurements: Measurements,
-        limits: Limits,
         embedding: Embedding,
         priority: Tensor,
-        *,
-        is_optimistic: bool = False,
+        options: FitOptions,
     ) -> None:
         self.measurements = measurements
-        self._model_of = partial(
-            Regression, limits=limits, embedding=embedding, is_optimistic=is_optimistic
-        )
+        self._embedding, self._priority, self._options = embedding, priority, options
         points, values, stderr, is_forecast = measurements
-        moderated = _moderated(values, stderr.masked_fill(is_forecast, math.nan))
-        stderr = stderr.where(is_forecast, moderated)
-        self.is_within = limits.excess(values) <= 0
-        self._observed = Observed(points, values, stderr, priority, is_forecast)
-        self.gp, self.warp = fit_gp(self._observed, embedding, limits, is_optimistic=is_optimistic)
-        limits = _between_steps(measurements, limits)
-        self.limits = Limits(*self.warp.forward(values.new_tensor(limits)).tolist())
+        believed = moderated(values, measurements.measured_stderr, settings_of(points))
+        self._believed = measurements._replace(stderr=stderr.where(is_forecast, believed))
+        self.gp, self.warp = fit_gp(self._believed, embedding, priority, options)
+        self.is_within = options.limits.excess(values) <= 0
+        self.limits_in_units = _between_steps(measurements, options.limits)
+        self.limits = Limits(*self.warp.forward(values.new_tensor(self.limits_in_units)).tolist())
 
         has_repeats, repeats_differ = measurements.repeats()
         is_repeatable = has_repeats and not repeats_differ
-        self.is_worth_repeating = self.gp.next_noise > _HEAVY_NOISE and not is_repeatable
-        noise = self.gp.hyperparameters.noise_variance
-        is_noiseless = noise < (_NO_NOISE_AT_A_LIMIT if limits.are_set else _NO_NOISE)
-        is_noiseless = is_noiseless or (self.has_converged() and not limits.are_set)
-        self.is_exact = ~is_forecast & ((stderr == 0) | (stderr.isnan() & is_noiseless))
-
-    def has_converged(self, at: float = -math.inf) -> bool:
-        """Whether the four lowest values, and the warped value `at`, are too close to be noisy.
-
-        The GP reads as noise whatever it cannot fit, such as the tip of a cone.
-        """
-        lowest = self.gp.data.y.unique()[:4].tolist()
-        resolution = _RESOLUTION * math.sqrt(self.gp.next_noise)
-        return len(lowest) == 4 and max(lowest[-1], at) - lowest[0] < resolution
+        self.is_worth_repeating = self.noise_variance > _HEAVY_NOISE and not is_repeatable
+        is_noiseless = self.gp.hyperparameters.variances[0] < _NO_NOISE
+        self.is_exact = ~is_forecast & ((believed == 0) | (believed.isnan() & is_noiseless))
 
     @cached_property
-    def forgiving(self) -> "Regression":
-        """The model of the values without the few that are far too high, as after a bad run."""
+    def without_outliers(self) -> "Regression":
         seen = torch.column_stack([self.gp.data.X, self.gp.data.y])[find_outliers(self.gp)]
         points, values, _, is_forecast = self.measurements
         rows = torch.column_stack([points, self.warp.forward(values)])
@@ -85,69 +68,58 @@ class Regression(OutputModel):
         is_kept = is_forecast | (distance_to(rows, seen) > ROUNDING)
         if is_kept.all() or not (rest := self.measurements.select(is_kept)).has_contrast:
             return self
-        return self._model_of(rest, priority=self._observed.priority[is_kept])
+        return Regression(rest, self._embedding, self._priority[is_kept], self._options)
 
-    def _draw(self, count: int) -> list[TuningGP]:
-        return draw_members(self._observed, self.gp.embedding, self.warp, count, seed=0)
+    def _has_converged(self) -> bool:
+        """Whether the four lowest values are too close for the scatter to be noise."""
+        lowest = self.gp.data.y.unique()[:4].tolist()
+        resolution = _RESOLUTION * math.sqrt(self.noise_variance)
+        is_resolved = len(lowest) == 4 and lowest[-1] - lowest[0] < resolution
+        return is_resolved and not self.limits.are_set and not self.measurements.repeats()[1]
 
-    def unwarped(self, values: Tensor) -> Tensor:
-        """Values of the GP in the output's units, with room for a long tail of good values.
-
-        A GP's tails are even. Where the good values trail far below the rest, as in wells on a
-        plateau, it is too sure that nothing is much lower. So values below the lowest trial are
-        stretched by the trials' skewness, as in the Cornish-Fisher expansion.
-        """
-        seen = self.gp.data.y
-        skewness = min(float(seen.pow(3).mean()), 0.0)  # they are standardised
-        beyond = (values.square() - seen.min().square()).where(values < seen.min(), 0.0)
-        return self.warp.inverse(values + skewness * beyond / 6)
-
-    @property
-    def may_have_fine_detail(self) -> bool:
-        """Only stated errors or repeats can show that scatter is noise, and not the true values."""
-        return bool(self.measurements.stderr.isnan().any()) and not self.measurements.repeats()[1]
-
-    def expected(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The `n` values at `n x d` points and their standard errors, in the output's units."""
-        mean, covariance = self.mixture(points)
-        variance = covariance.diagonal().clamp_min(0)
-        if self.may_have_fine_detail:
-            variance += FINE_DETAIL * fmean(member.gp.next_noise for member in self.members)
-        # A warp makes errors lopsided. This one covers the longer side, out to two deviations.
-        low, middle, high = (self.unwarped(mean + steps * variance.sqrt()) for steps in (-2, 0, 2))
-        exact = self.exact_values(points)
-        middle = middle.nan_to_num()  # beyond the largest float, the error becomes infinite
-        return exact.where(~exact.isnan(), middle), torch.maximum(high - middle, middle - low) / 2
-
-    def warped_exact_values(self, points: Tensor) -> Tensor:
-        """As `exact_values`, on the GP's scale."""
-        return self.warp.forward(self.exact_values(points))
-
-    def exact_values(self, points: Tensor) -> Tensor:
-        """The values at `n x d` points in the output's units, and NaN where none is exact."""
-        exact = self.measurements.select(self.is_exact)
-        is_there = torch.cdist(points, exact.points, p=torch.inf) <= ROUNDING
-        # Scaling by a power of two is exact, and keeps a sum of huge values from overflowing.
-        scale = 2.0**32 if (exact.values.abs() > 1e298).any() else 1.0
-        return (exact.values / scale).where(is_there, torch.nan).nanmean(1) * scale
+    def _infer(self) -> Posterior:
+        embedding, seen = self.gp.embedding, self._believed
+        seen = seen.select(informative_subset(embedding(seen.points), self._priority, _MAX_POINTS))
+        if self._has_converged():
+            seen = seen._replace(stderr=seen.stderr.where(seen.is_forecast | (seen.stderr > 0), 0))
+        typical, poor = _declustered_quantiles(seen, [_SECANT, 0.75])
+        warps = warp_family(seen.values, seen.measured_stderr, self._options.limits, poor)
+        drawn = draw_gps(seen, embedding, warps, NUM_MEMBERS, self._options.is_discrete)
+        lowest = float(seen.values.min())
+        members = [Member(gp, _Unwarp(warp, lowest, typical)) for gp, warp in drawn]
+        noise = torch.stack([member.gp.noise for member in members])
+        is_exact = (noise < _NO_NOISE) & ~seen.is_forecast & ~(seen.stderr > 0)
+        ties = seen.num_lowest
+        floor = Floor(lowest, min(ties / (ties + 1), _SURE_OF_A_FLOOR) * (ties > 1))
+        return Posterior(members, Exact(seen.points, seen.values, is_exact), floor)
 
 
-def _moderated(values: Tensor, stderr: Tensor) -> Tensor:
-    """An error that was estimated from a few repeats is often far too small by chance.
+class _Unwarp(NamedTuple):
+    """A warp's inverse. No trial shows its shape below the `lowest` value.
 
-    So each is raised to the typical one among like values. Errors that take only a few different
-    values were not estimated, and stay as they are.
+    So there it follows the secant from that value to the `typical` one. Its tangent would put a
+    floor under a logarithmic warp's optimum.
     """
-    stated = (~stderr.isnan()).nonzero()[:, 0]
-    stated = stated[values[stated].argsort(stable=True)]
-    if len(stderr[stated].unique()) <= max(2, len(stated) / 4):
-        return stderr
-    size = min(_POOLED, len(stated))
-    starts = (torch.arange(len(stated)) - size // 2).clamp(0, len(stated) - size)
-    near = stderr[stated].unfold(0, size, 1)[starts]
-    near = near.minimum(3 * near.quantile(0.75, 1, keepdim=True))  # one wild error must not spread
-    pooled = torch.linalg.vector_norm(near, dim=1) / math.sqrt(size)
-    return stderr.index_put((stated,), stderr[stated].maximum(pooled))
+
+    warp: Warp
+    lowest: float
+    typical: float
+
+    def __call__(self, values: Tensor) -> Tensor:
+        low, high = self.warp.forward(values.new_tensor(self[1:])).tolist()
+        if not high > low:
+            return self.warp.inverse(values)
+        below = (values - low).clamp_max(0) / (high - low) * (self.typical / 2 - self.lowest / 2)
+        return (self.warp.inverse(values.clamp_min(low)) + 2 * below).nan_to_num()
+
+
+def _declustered_quantiles(measurements: Measurements, levels: list[float]) -> list[float]:
+    """Of the values above the lowest, as if the trials were spread out. Else that value itself."""
+    values, order = measurements.values.sort(stable=True)
+    points = measurements.points[order]
+    weights = 1 / (torch.cdist(points, points, p=torch.inf) < _CLUSTER).double().sum(1)
+    totals = (weights * (values > values[0])).cumsum(0)
+    return values[torch.searchsorted(totals, totals[-1] * values.new_tensor(levels))].tolist()
 
 
 def _between_steps(measurements: Measurements, limits: Limits) -> Limits:

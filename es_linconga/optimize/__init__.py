@@ -8,9 +8,8 @@ from functools import partial
 
 from es_linconga._compat.moved import moved_name
 from es_linconga.optimize.answers.assessment import Assessment
-from es_linconga.optimize.answers.front_advice import FrontPoint
 from es_linconga.optimize.answers.front_assessment import FrontAssessment
-from es_linconga.optimize.answers.recommendation import Recommendation
+from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation
 from es_linconga.optimize.optimizer import Optimizer
 from es_linconga.optimize.running.trials import RunReport
 from es_linconga.optimize.study.trial import Trial

@@ -25,15 +25,10 @@ from es_linconga._core.randomness import derive_seed, resolve_seed
 from es_linconga._core.reporting import progress_bar, warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.answers.doubts import about_feasibility
-from es_linconga.optimize.answers.examination import (
-    AnyAssessment,
-    examine,
-    to_assessment,
-    warn_of_doubts,
-)
-from es_linconga.optimize.answers.front_advice import FrontPoint, best_compromise
+from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
+from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.pruning import Judge, Latest, as_risk, check_one_objective
-from es_linconga.optimize.answers.recommendation import Recommendation, advise
+from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation, recommend
 from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance, as_confidence
 from es_linconga.optimize.running.checkpoint import as_checkpoint, check_same_task, is_ahead
 from es_linconga.optimize.running.loop import Loop
@@ -455,11 +450,7 @@ class Optimizer:
         with self._lock, ordinary_torch():
             study = self.study if limits is None else Study(self._task.within(limits), self.trials)
             study.check_has_values("recommend")
-            found: Recommendation | FrontPoint
-            if self._task.has_a_front:
-                found = best_compromise(study, settled=set(limits or ()))
-            else:
-                found = advise(study).recommendation
+            found = recommend(study, settled=limits or ())
         for doubt in about_feasibility(found.p_feasible):
             warn_unreliable(doubt[0].lower() + doubt[1:])
         return found

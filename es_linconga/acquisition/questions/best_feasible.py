@@ -1,15 +1,18 @@
 """Where is the loss lowest, among the points that meet some constraints?"""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-from es_linconga.acquisition.questions.question import Question
+from es_linconga.acquisition.ascent import Score
+from es_linconga.acquisition.outputs import GaussianOutput
+from es_linconga.acquisition.questions.question import Improvement, Question
+from es_linconga.gaussian.univariate import log_standard_improvement
+from es_linconga.models.limits import Limits
 
 Constraints = Sequence[Callable[[Tensor], Tensor]]
-
-_INFEASIBLE_GAP = 1e-3  # between the feasible points and the others, in ranges of the loss
 
 
 class Constrained(Question):
@@ -28,23 +31,33 @@ class Constrained(Question):
             )
         return [own[..., 0, :] for own in parts]
 
-    def rank(self, values: Tensor) -> Tensor:
-        return self.feasible_first(self.loss(values), values)
 
-    def feasible_first(self, loss: Tensor, values: Tensor) -> Tensor:
-        """The feasible points by their `N x n` loss, and after them the others by their violation.
+class Limit(NamedTuple):
+    """A constraint on the output in one column."""
 
-        So a draw has a best point even if it has no feasible one.
-        """
-        if not self._constraints:
-            return loss
-        violation = self.violation(values).clamp_max(1e300)
-        if violation.sum().isnan():
-            raise ValueError("one of constraints gave NaN for a draw of the model's outputs")
-        loss = loss - loss.amin(-1, keepdim=True)
-        share = violation / violation.amax(-1, keepdim=True)
-        spread = loss.amax(-1, keepdim=True).clamp_min(1e-100)
-        return torch.where(violation > 0, spread * (1 + _INFEASIBLE_GAP + share), loss)
+    column: int
+    limits: Limits
+
+    def __call__(self, values: Tensor) -> Tensor:
+        return self.limits.excess(values[..., self.column])
+
+    def margin(self, output: GaussianOutput, deviations: float, points: Tensor) -> Tensor:
+        mean, deviation = output.marginals(points)
+        return -self.limits.excess(mean) - deviations * deviation
+
+
+class WithinLimits(Constrained):
+    """Where each constraint is a `Limit`, feasibility has a closed form."""
+
+    is_ordinal = True
+    _constraints: Sequence[Limit]
+
+    def log_feasible(self, mean: Tensor, deviation: Tensor) -> Tensor:
+        parts = (own.log_probability(mean[:, n], deviation[:, n]) for n, own in self._constraints)
+        return sum(parts, mean.new_zeros(len(mean)))
+
+    def margins(self, outputs: Sequence[GaussianOutput], deviations: float) -> list[Score]:
+        return [partial(one.margin, outputs[one.column], deviations) for one in self._constraints]
 
 
 class BestFeasible(Constrained):
@@ -56,3 +69,17 @@ class BestFeasible(Constrained):
 
     def loss(self, values: Tensor) -> Tensor:
         return values @ self._weights
+
+    def improvement_over(self, incumbents: Tensor) -> Improvement:
+        """LogEI (Ament et al. 2023)."""
+        best = self.loss(incumbents).min()
+
+        def log_improvement(mean: Tensor, deviation: Tensor) -> Tensor:
+            spread = (deviation * self._weights).norm(dim=-1)
+            return spread.log() + log_standard_improvement((best - self.loss(mean)) / spread)
+
+        return log_improvement
+
+
+class BestWithinLimits(WithinLimits, BestFeasible):
+    """The question of a study with one objective, which is the first output."""

@@ -44,11 +44,7 @@ class Frame(NamedTuple):
         `widening` moves the reference further out, in spreads of all the values.
         """
         losses = cls(columns, warps, values.new_zeros(()), values.new_ones(())).place(values)
-        feasible = losses[is_feasible] if is_feasible.any() else losses
-        best, worst = feasible[is_unbeaten(feasible)].aminmax(dim=0)
-        spread = losses.quantile(0.5, 0) - losses.amin(0)
-        spread = spread.where(spread > 0, losses.amax(0) - losses.amin(0))
-        ranges = torch.maximum(worst - best, _LEAST_RANGE * spread)
+        best, ranges, spread = extent(losses, is_feasible)
         ranges = ranges.where(ranges > 0, 1.0)
         units = (1 + _MARGIN) * ranges + widening * ranges.maximum(spread)
         return cls(columns, warps, best + units, units)
@@ -69,6 +65,15 @@ class Frame(NamedTuple):
         """The `n x k` values of the objectives at `n x k` places."""
         losses = (self.reference + self.units * places).unbind(1)
         return torch.stack([w.forward(own) for w, own in zip(self.warps, losses, strict=True)], 1)
+
+
+def extent(losses: Tensor, is_feasible: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """For `n x k` losses: the `k` best values and ranges of their front, and the spread of all."""
+    feasible = losses[is_feasible] if is_feasible.any() else losses
+    best, worst = feasible[is_unbeaten(feasible)].aminmax(dim=0)
+    spread = losses.quantile(0.5, 0) - losses.amin(0)
+    spread = spread.where(spread > 0, losses.amax(0) - losses.amin(0))
+    return best, torch.maximum(worst - best, _LEAST_RANGE * spread), spread
 
 
 def spread_directions(count: int, size: int, generator: Generator) -> Tensor:

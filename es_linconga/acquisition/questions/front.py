@@ -1,24 +1,27 @@
-"""Which feasible points does no other beat in all of k objectives?
+"""Which feasible points are Pareto-optimal in k objectives?
 
 Along one direction from the reference there is one best point, as with a single objective. So a
 draw's label is a direction and the point that wins along it. The information is then the average
 over the directions.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from es_linconga._core.dominance import is_unbeaten, layers
-from es_linconga.acquisition.questions.best_feasible import Constrained, Constraints
-from es_linconga.acquisition.questions.frame import Frame, along
+from es_linconga._core.dominance import is_unbeaten, layers, shortfalls
+from es_linconga.acquisition.questions.best_feasible import Constraints, WithinLimits
+from es_linconga.acquisition.questions.frame import Frame, along, extent
 from es_linconga.acquisition.questions.hypervolume import HypervolumeImprovement
-from es_linconga.acquisition.questions.question import Improvement
+from es_linconga.acquisition.questions.question import Improvement, cautious
 
 NUM_DIRECTIONS = 8  # fewer see only parts of a front. More share out the representers too thinly
+MAX_ADVISED = 100  # with fewer, the gaps between them would decide the bound
+_NEGLIGIBLE = 1e-3  # of the front's range. A point that adds less is not advised
 
 
-class Front(Constrained):
-    """The outputs at `columns` rise with the losses, or fall if their `signs` are -1."""
+class Front(WithinLimits):
+    """The outputs at `columns` rise with the losses, fall if their `signs` are -1, or else do not count."""
 
     breadth = NUM_DIRECTIONS
 
@@ -30,7 +33,6 @@ class Front(Constrained):
         self._signs = signs
 
     def losses(self, values: Tensor) -> Tensor:
-        """`(b) x k`, for `(b) x m` values."""
         return self._signs * values[..., self._columns]
 
     def loss(self, values: Tensor) -> Tensor:
@@ -58,6 +60,32 @@ class Front(Constrained):
         for own, losses in zip(flags, self.losses(values), strict=True):
             own[own.clone()] = is_unbeaten(losses[own])
         return flags
+
+    def recommend(self, draws: Tensor) -> Tensor:
+        """Points that cover the cautious front, less any whose medians are dominated."""
+        losses = self.losses(draws)
+        ranked = cautious(losses)
+        best, ranges, _ = extent(ranked, torch.ones(len(ranked), dtype=torch.bool))
+        chosen = covering((ranked - best) / ranges.where(ranges > 0, 1.0), MAX_ADVISED)
+        return chosen[is_unbeaten(losses[:, chosen].median(0).values)]
+
+
+def covering(places: Tensor, count: int) -> Tensor:
+    """The positions of up to `count` of `n x k` places, which come close to dominating them all.
+
+    First comes the best in each objective, and then each time the one that is covered worst.
+    """
+    (positions,) = is_unbeaten(places).nonzero().T
+    front = places[positions].numpy()
+    ends = list(front.argmin(0))
+    chosen: list[int] = []
+    gaps = np.full(len(front), np.inf)
+    while len(chosen) < count and gaps.max() > _NEGLIGIBLE:
+        number = ends.pop(0) if ends else gaps.argmax()
+        if gaps[number] > _NEGLIGIBLE:
+            chosen.append(int(number))
+            gaps = np.minimum(gaps, shortfalls(front[[number]], front))
+    return positions[chosen]
 
 
 class FramedFront(Front):

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import torch
 from torch import Generator, Tensor
 
 from es_linconga.acquisition.belief import DRAWS, Belief, LogPmin, make_belief, precise_pmin
-from es_linconga.acquisition.questions.question import Question
+from es_linconga.acquisition.questions.best_feasible import BestWithinLimits
 from es_linconga.minimum.mixture import Method
 
 # How many standard deviations the favourite may lead by before the posterior is widened. The user's
@@ -14,7 +15,13 @@ _MAX_LEAD_CHOSEN = 2.5
 _MAX_LEAD_GIVEN = 6.0
 
 
-class Lowest(Question):
+class Lowest(BestWithinLimits):
+    _constraints = ()
+    _weights = torch.ones(1, dtype=torch.float64, device="cpu")
+
+    def __init__(self) -> None:
+        """It has one output, and no constraints."""
+
     def loss(self, values: Tensor) -> Tensor:
         return values[..., 0]
 

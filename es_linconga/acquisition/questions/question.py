@@ -4,22 +4,30 @@ The information, the improvement, the best trial, the recommendation and the ass
 of these. Shapes: N draws of m outputs at n points, k constraints, and B members.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import torch
 from torch import Generator, Tensor
+from torch.nn.functional import logsigmoid, softplus
 
-from es_linconga._core.randomness import normal
+from es_linconga._core.randomness import make_generator, normal, sobol
+from es_linconga.acquisition.ascent import Score
 from es_linconga.acquisition.belief import DRAWS, Belief, LogPmin, counted_pmin
 from es_linconga.acquisition.counted_belief import Labelling, count_beliefs
-from es_linconga.gaussian.univariate import log_standard_improvement
+from es_linconga.acquisition.outputs import GaussianOutput, marginals
 from es_linconga.minimum.mixture import Method
 
 # How likely advice must be to be feasible. With less, a run could not be sure enough to stop. With
 # more, advice would keep further from the limits for little gain.
 SURE = 0.99
+# Advice is ranked by the quantile of its loss that lies this many deviations above the mean. With
+# less, it leaves the best trial for guesses. With more, it never does.
+CAUTION = 0.5
 
+_INFEASIBLE_GAP = 1e-3  # between the feasible points and the others, in ranges of the loss
 _FEASIBILITY_DRAWS = 2**13
 # The share of the draws that one representer may win before the posterior is widened. The user's
 # own representers define the question, so with those it is changed only if counting would fail.
@@ -36,17 +44,39 @@ class Question(ABC):
 
     Attributes:
         breadth: How many different points are wanted. `rank` seeks them in turn, one in each draw.
+        is_ordinal: Whether only the order of each output's values and limits matters. The search
+            then asks on its models' scales. Otherwise values are always in the outputs' units.
     """
 
     breadth = 1
+    is_ordinal = False
 
     @abstractmethod
     def loss(self, values: Tensor) -> Tensor:
         """`(N) x n` numbers to be minimised, for `(N) x n x m` values."""
 
+    def losses(self, values: Tensor) -> Tensor:
+        """`(N) x n x k`, on which the regret is the additive epsilon indicator."""
+        return self.loss(values)[..., None]
+
     def rank(self, values: Tensor) -> Tensor:
         """`N x n` scores, which compare only within a draw. The lowest is the draw's label."""
-        return self.loss(values)
+        return self.feasible_first(self.loss(values), values)
+
+    def feasible_first(self, loss: Tensor, values: Tensor) -> Tensor:
+        """The feasible points by their `N x n` loss, and after them the others by their violation.
+
+        So a draw has a best point even if it has no feasible one.
+        """
+        if not (excesses := self.excesses(values)):
+            return loss
+        violation = torch.stack(excesses).clamp_min(0).sum(0).clamp_max(1e300)
+        if violation.sum().isnan():
+            raise ValueError("one of constraints gave NaN for a draw of the model's outputs")
+        loss = loss - loss.amin(-1, keepdim=True)
+        share = violation / violation.amax(-1, keepdim=True)
+        spread = loss.amax(-1, keepdim=True).clamp_min(1e-100)
+        return torch.where(violation > 0, spread * (1 + _INFEASIBLE_GAP + share), loss)
 
     def excesses(self, values: Tensor) -> list[Tensor]:
         """For each constraint, by how much `(N) x n x m` values pass it. Zero or less meets it."""
@@ -82,18 +112,36 @@ class Question(ABC):
         is_eligible = self.eligible(p_feasible)
         return int(is_eligible.nonzero()[losses[is_eligible].argmin()])
 
-    def improvement_over(self, incumbents: Tensor) -> Improvement:
-        """LogEI (Ament et al. 2023) over the best of `b x m` values.
+    def recommend(self, draws: Tensor) -> Tensor:
+        """The positions of the points to advise, from `N x n x m` draws at eligible ones."""
+        return cautious(self.loss(draws)).argmin()[None]
 
-        This holds for a loss that is one of the outputs.
-        """
+    def improvement_over(self, incumbents: Tensor) -> Improvement:
+        """Over the best of `b x m` values. By default it is a smoothed mean over fixed draws."""
         best = self.loss(incumbents).min()
 
         def log_improvement(mean: Tensor, deviation: Tensor) -> Tensor:
-            spread = self.loss(deviation)
-            return spread.log() + log_standard_improvement((best - self.loss(mean)) / spread)
+            losses = self.loss(_draws(mean, deviation))
+            gains = (best - losses) / (width := _smoothing(losses))
+            logs = torch.where(gains > -30, softplus(gains.clamp_min(-30)).log(), gains)
+            return width.log() + logs.logsumexp(0) - math.log(len(logs))
 
         return log_improvement
+
+    def log_feasible(self, mean: Tensor, deviation: Tensor) -> Tensor:
+        """The `n` log probabilities that `n x m` normal values are feasible, smoothed likewise."""
+        draws = _draws(mean, deviation)
+        parts = (logsigmoid(-excess / _smoothing(excess)) for excess in self.excesses(draws))
+        return sum(parts, 0 * draws[..., 0]).logsumexp(0) - math.log(len(draws))
+
+    def margins(self, outputs: Sequence[GaussianOutput], deviations: float) -> list[Score]:
+        """Functions of points, which are positive where those are so many deviations inside."""
+
+        def margin(points: Tensor) -> Tensor:
+            excesses = torch.stack(self.excesses(_draws(*marginals(outputs, points))))
+            return -(excesses.mean(1) + deviations * excesses.std(1)).amax(0)
+
+        return [margin] if self.excesses(torch.zeros(1, len(outputs)).double()) else []
 
     def beliefs(
         self,
@@ -127,3 +175,23 @@ class Question(ABC):
         draws = normal(generator, _FEASIBILITY_DRAWS // len(mean) + 1, len(mean), 1, mean.shape[-1])
         values = mean + variance.clamp_min(0).sqrt() * draws
         return (self.violation(values.flatten(0, 1)) == 0).double().mean(0)
+
+
+def cautious(draws: Tensor) -> Tensor:
+    """The quantile of `N x (b)` draws by which advice is ranked."""
+    level = (1 + math.erf(CAUTION / math.sqrt(2))) / 2
+    return draws.kthvalue(math.ceil(level * len(draws)), 0).values
+
+
+def _draws(mean: Tensor, deviation: Tensor) -> Tensor:
+    """`N x n x m` quasi-random draws of `n x m` normal values. They are the same in every call."""
+    return mean + deviation * _quasi_normals(mean.shape[-1])[:, None]
+
+
+@cache
+def _quasi_normals(size: int) -> Tensor:
+    return torch.special.ndtri(sobol(make_generator(0), 128, size).clamp(1e-6, 1 - 1e-6))
+
+
+def _smoothing(draws: Tensor) -> Tensor:
+    return (draws.std(0) / 20).clamp_min(1e-300)

@@ -15,7 +15,7 @@ from torch import Tensor
 from es_linconga._compat.upgrades import options_may_come_fourth, upgrade_ax_options
 from es_linconga._core.arrays import distinct
 from es_linconga.acquisition import EntropySearch, ParetoEntropySearch
-from es_linconga.optimize.search.policy import Situation
+from es_linconga.optimize.search.rules.alternating import Situation
 from es_linconga.space.feasible import LinearConstraints
 
 
@@ -50,7 +50,8 @@ class EntropySearchAcquisition(Acquisition):
 
         # These override what Ax would pass to the score's input constructor.
         inputs: dict[str, Any] = {"X_pending": pending}
-        if situation.wants_information(options.pop("policy")):
+        policy = options.pop("policy")
+        if policy == "entropy_search" or (policy == "default" and situation.wants_information):
             botorch_acqf_class = ParetoEntropySearch if config.is_moo else botorch_acqf_class
             inputs |= {
                 "fixed_features": digest.target_values | fixed,

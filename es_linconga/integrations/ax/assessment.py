@@ -6,12 +6,8 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.ax.experiment import to_study, unsupported
 from es_linconga.integrations.ax.space import AxSpace
 from es_linconga.optimize.answers.assessment import with_choices
-from es_linconga.optimize.answers.examination import (
-    AnyAssessment,
-    examine,
-    to_assessment,
-    warn_of_doubts,
-)
+from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
+from es_linconga.optimize.answers.findings import examine
 from es_linconga.space.space import Params
 
 

@@ -20,13 +20,8 @@ from es_linconga.integrations.optuna.trials import (
     objective_names,
     read_study,
 )
-from es_linconga.optimize.answers.examination import (
-    AnyAssessment,
-    AnyFindings,
-    examine,
-    to_assessment,
-    warn_of_doubts,
-)
+from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
+from es_linconga.optimize.answers.findings import Findings, examine
 from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance
 from es_linconga.space.space import Params
 
@@ -101,9 +96,7 @@ class StopWhenSure:
 
 
 @ordinary_torch()
-def _assess(
-    study: Study, seed: int, fidelity: str | None = None
-) -> tuple[AnyFindings, AnyAssessment]:
+def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findings, AnyAssessment]:
     trials = all_trials(study)
     if (found := read_study(study, trials, fidelity)) is None:
         raise ValueError("study has no finished trial with a parameter that can vary")

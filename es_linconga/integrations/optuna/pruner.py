@@ -1,7 +1,9 @@
 """An Optuna pruner that stops a run once it is sure not to become the best."""
 
+from copy import copy
 from weakref import WeakKeyDictionary
 
+from optuna.distributions import FloatDistribution
 from optuna.pruners import BasePruner
 from optuna.storages import BaseStorage
 from optuna.study import Study
@@ -43,6 +45,7 @@ class PruneWhenSure(BasePruner):
 
         def read(count: int) -> _Reading:
             found = read_study(study, ended[:count])
+            found = found or read_study(study, list(map(_with_a_parameter, ended[:count])))
             return found and (found[0], Judge(found[1]))
 
         latest = _LATEST.setdefault(study._storage, {}).setdefault(study.study_name, Latest())
@@ -53,3 +56,10 @@ class PruneWhenSure(BasePruner):
         space, judge = reading
         own = running_trial(trial, space, judge.task)
         return judge.chance_of_best(own, self._max_step) < self._risk
+
+
+def _with_a_parameter(trial: FrozenTrial) -> FrozenTrial:
+    """Where no parameter varies, the runs are repeats of one setting, and their curves decide."""
+    other = copy(trial)
+    other.params, other.distributions = {"setting": 0.5}, {"setting": FloatDistribution(0, 1)}
+    return other

@@ -11,7 +11,7 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.scipy.constraints import SciPyConstraints, by_name
 from es_linconga.integrations.scipy.evaluation import Evaluation, as_array
 from es_linconga.optimize.answers.examination import AnyAssessment
-from es_linconga.optimize.answers.recommendation import advise
+from es_linconga.optimize.answers.recommendation import advise, as_recommendation
 from es_linconga.optimize.answers.stopping import StoppingRule
 from es_linconga.optimize.optimizer import Optimizer
 from es_linconga.optimize.study.task import Constraints
@@ -143,7 +143,7 @@ class Run:
         point = np.full(len(self.optimizer.space), math.nan)
         value = stderr = p_feasible = math.nan
         if any(trial.has_succeeded for trial in self.optimizer.trials):
-            found = advise(self.optimizer.study).recommendation
+            found = as_recommendation(advise(self.optimizer.study).front[0])
             point = np.array(list(found.params.values()))
             value = found.value
             stderr = found.stderr

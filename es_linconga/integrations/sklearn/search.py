@@ -5,7 +5,7 @@ from collections.abc import Collection
 from copy import deepcopy
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import _fit_context, clone, is_classifier
@@ -26,8 +26,8 @@ from es_linconga.integrations.sklearn.results import to_results
 from es_linconga.integrations.sklearn.space import SearchSpace
 from es_linconga.integrations.sklearn.workers import joblib_workers
 from es_linconga.optimize.answers.assessment import Assessment
-from es_linconga.optimize.answers.examination import examine, warn_of_doubts
-from es_linconga.optimize.answers.findings import Findings
+from es_linconga.optimize.answers.examination import warn_of_doubts
+from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.pruning import as_risk
 from es_linconga.optimize.answers.stopping import StoppingRule
 from es_linconga.optimize.running.loop import Loop
@@ -240,7 +240,7 @@ class EntropySearchCV(BaseSearchCV):
         if "assessment" not in searched:
             with ordinary_torch():
                 task, settings, trials = storage.from_document(searched["study"])
-                findings = cast(Findings, examine(Study(task, trials), seed=settings.seed))
+                findings = examine(Study(task, trials), seed=settings.seed)
                 searched["assessment"] = SearchSpace(searched["distributions"]).to_assessment(
                     findings
                 )

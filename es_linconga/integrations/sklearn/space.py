@@ -100,9 +100,11 @@ class SearchSpace:
 
     def to_assessment(self, findings: Findings) -> Assessment:
         """With the estimator's own names and values."""
-        findings = findings.renamed(self.to_setting, self.to_setting)
-        findings = findings._replace(doubts=self._reworded(findings.doubts))
-        settings = [findings.recommendation.params, *findings.optima]
+        untried = [self._as_choice(*params.popitem()) for params in findings.untried]
+        findings = findings._replace(untried=[]).renamed(self.to_setting, self.to_setting)
+        settings = [findings.front[0].params, *findings.optima]
+        # With a lone setting there is nothing to doubt.
+        findings = findings._replace(untried=untried, doubts=findings.doubts * (self.size > 1))
         parameters: dict[str, Parameter] = {}
         choices = {}
         for name in dict.fromkeys(name for branch in self._branches for name in branch):
@@ -123,10 +125,12 @@ class SearchSpace:
 
         return Assessment(findings.renamed(by_position, by_position), parameters, choices)
 
-    def _reworded(self, doubts: Sequence[str]) -> tuple[str, ...]:
-        """Without this class's own names. With a lone setting there is no choice to doubt."""
-        inner, users = f"choices of {_BRANCH!r}", "dicts in param_distributions"
-        return () if self.size == 1 else tuple(doubt.replace(inner, users) for doubt in doubts)
+    def _as_choice(self, key: str, value: Any) -> dict[str, Any]:
+        for number, branch in enumerate(self._branches):
+            for name, dimension in branch.items():
+                if key == self._key(name, number):
+                    return {name: dimension.to_value(value)}
+        return {"the dict in param_distributions": value}
 
 
 def _range_of(parameter: Any) -> tuple[Any, Any]:

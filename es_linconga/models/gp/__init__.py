@@ -1,6 +1,6 @@
 """The tuning GP.
 
-`selection.fit_gp` is the way in. It tries each `kernel` on each scale of the values (`warps`), fits
-the hyperparameters (`fitting`), and returns the most probable `posterior.TuningGP`. Of a large
-study it sees a `subset`. `draws` samples the hyperparameters, and `paths` whole functions.
+A `tuning_gp.TuningGP` has one `kernel`, one of the `warps`, and fixed hyperparameters. For the search,
+`selection.fit_gp` finds the most probable of those by `fitting`. For the answers, `draws` samples
+them, and `paths` samples whole functions. Of a large study, a GP sees a `subset`.
 """

@@ -1,143 +1,169 @@
-"""Posterior draws of the tuning GP's hyperparameters, by tempered sequential Monte Carlo.
+"""Posterior draws of the kernel, the warp and the hyperparameters, by sequential Monte Carlo.
 
-Particles start from the prior, and the likelihood is let in by steps. So unlike a chain from the
-mode, they find every explanation of the data: short lengthscales with little noise, for one, and
-long ones with much. The prior mean has a flat prior, and is integrated out and then drawn.
+Particles start from the prior, and the likelihood is tempered in. So unlike a chain from the mode,
+they find every explanation of the data: short lengthscales with little noise, for one, and long
+ones with much. The prior mean has a flat prior, and is integrated out and then drawn.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logsumexp, ndtri, softmax
+from scipy.special import logit, ndtr, softmax
 
 from es_linconga.models.gp.embedding import Embedding
-from es_linconga.models.gp.kernel import RBF, Kernel, Matern32, Matern52
+from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
 from es_linconga.models.gp.likelihood import Evaluated, Likelihood, Problem
-from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
-from es_linconga.models.gp.prior import Prior, from_logs
-from es_linconga.models.gp.selection import Observed, standardise
-from es_linconga.models.gp.subset import evenly_spaced, informative_subset
+from es_linconga.models.gp.subset import evenly_spaced
+from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
 from es_linconga.models.gp.warps import Warp
+from es_linconga.models.lookup import settings_of
+from es_linconga.models.noise import INDEPENDENT, Term
+from es_linconga.models.observations import Measurements, Observations
 
 _KERNELS = (RBF(), Matern52(), Matern32())
-_MAX_POINTS = 1024  # that the members see
-_MAX_POINTS_TO_DRAW = 200  # from which their hyperparameters come
-# Objectives surprise a stationary GP more often than it expects. So each member's spread is scaled
-# by a factor, whose logarithm is normal around zero with this deviation. That makes heavier tails.
-_WIDENING_DEVIATION = 0.2
-# For each kernel. Fewer collapse onto one explanation. Even these lean a little towards noise.
-_NUM_PARTICLES = 40
-_EFFECTIVE_SHARE = 0.5  # of the particles, after each step's weights
+_MAX_POINTS = 200  # from which the hyperparameters come
+_NUM_PARTICLES = 96  # fewer collapse onto one explanation
 _MOVES = 4  # after each step
-# The power of each kernel's evidence. None of them is the truth, and at full power the smoothest
-# takes all. Much less lets a rough kernel widen every bound.
-_TRUST_IN_EVIDENCE = 0.5
 _UNFACTORABLE = -1e100
+# The discrepancy's prior median in a discrete space, where neighbours differ more than on a smooth
+# function. With less, advice leaves a table's best row for worse ones. With more, it trusts luck.
+_DISCRETE_DISCREPANCY = 1e-2
+_CONTINUOUS_DISCREPANCY = 1e-4
 
 
-def draw_members(
-    observed: Observed, embedding: Embedding, warp: Warp, count: int, seed: int
-) -> list[TuningGP]:
-    """`count` equally likely GPs of the data that `fit_gp` was given, under its warp."""
-    X, priority = observed.X, observed.priority
-    data = standardise(observed, warp)
-    sample = data.select(evenly_spaced(len(X), _MAX_POINTS_TO_DRAW))
-    data = data.select(informative_subset(embedding(X), priority, _MAX_POINTS))
-    draws = draw_hyperparameters(sample, embedding, _KERNELS, count, seed)
-    quantiles = np.random.default_rng(seed).permutation(count) + 0.5
-    factors = np.exp(_WIDENING_DEVIATION * ndtri(quantiles / count)).tolist()
-    return [TuningGP(data, embedding, _widened(*pair)) for pair in zip(draws, factors, strict=True)]
+def draw_gps(
+    measured: Measurements,
+    embedding: Embedding,
+    warps: Sequence[Warp],
+    count: int,
+    is_discrete: bool,
+    seed: int = 0,
+) -> list[tuple[TuningGP, Warp]]:
+    """`count` equally likely GPs, in the order of their warps."""
+    data = [_with_exact_values(measured.observed(warp)) for warp in warps]
+    (numbers,) = (data[0].lower == data[0].upper).nonzero().T
+    sample = numbers[evenly_spaced(len(numbers), _MAX_POINTS)]
+    # To the likelihood, the discrepancy is noise that the repeats of a setting share.
+    median = _DISCRETE_DISCREPANCY if is_discrete else _CONTINUOUS_DISCREPANCY
+    shared = Term(INDEPENDENT._replace(median=median), settings_of(data[0].X[sample]))
+    samples = [one.select(sample) for one in data]
+    samples = [s._replace(noise=s.noise._replace(terms=(*s.noise.terms, shared))) for s in samples]
+    log_slopes = np.array([float(one.log_slope(measured.values[sample]).sum()) for one in warps])
+    particles = _Particles(samples, log_slopes, embedding, max(3 * count, _NUM_PARTICLES), seed)
+    particles.temper()
+    drawn = []
+    for which, hyperparameters in sorted(particles.draws(count), key=lambda pair: pair[0]):
+        *variances, discrepancy = hyperparameters.variances
+        own = hyperparameters._replace(variances=tuple(variances), discrepancy=discrepancy)
+        gp = TuningGP(data[which], embedding, own)
+        if len(numbers) < len(gp.noise):
+            gp = TuningGP(gp.data.completed(*gp.prior_moments(), 1)[0], embedding, own)
+        drawn.append((gp, warps[which]))
+    return drawn
 
 
-def _widened(hyperparameters: Hyperparameters, factor: float) -> Hyperparameters:
-    """The same posterior mean, with deviations that are `factor` times as large."""
-    return hyperparameters._replace(
-        signal_variance=factor**2 * hyperparameters.signal_variance,
-        noise_variance=factor**2 * hyperparameters.noise_variance,
-    )
-
-
-def draw_hyperparameters(
-    data: TrainingData, embedding: Embedding, kernels: Sequence[Kernel], count: int, seed: int
-) -> list[Hyperparameters]:
-    """`count` equally weighted draws, ordered by kernel. Its evidence decides a kernel's share."""
-    source = np.random.default_rng(seed)
-    likelihood = Likelihood(data.X, embedding)
-    size = max(count, _NUM_PARTICLES)
-    populations = [_Particles(likelihood, Problem(data, one), size, source) for one in kernels]
-    shares = softmax([_TRUST_IN_EVIDENCE * population.temper() for population in populations])
-    draws = []
-    for number, which in enumerate(np.sort(source.choice(len(kernels), count, p=shares))):
-        logs = populations[which].logs[number]
-        found = populations[which].evaluate(logs[None])
-        if math.isinf(found.loss.item()):
-            raise ValueError("no kernel matrix could be factored")
-        constant = source.normal(found.constant.item(), found.constant_precision.item() ** -0.5)
-        draws.append(from_logs(logs, kernels[which], constant))
-    return draws
+def _with_exact_values(data: Observations) -> Observations:
+    """The search may doubt an error of zero. Here the discrepancy takes up any misfit."""
+    stated, (independent, (prior, groups), *others) = data.noise
+    terms = (independent, Term(prior, groups.where(stated > 0, -1)), *others)
+    return data._replace(noise=data.noise._replace(stated=stated + 1e-10, terms=terms))
 
 
 class _Particles:
-    """`N x h` `logs` of the hyperparameters, for one problem."""
+    """Each has a setting of h logarithms, and two standard normals that pick a warp and a kernel.
+
+    There is a sample of the observations for each warp, with the logarithm of its Jacobian.
+    """
 
     def __init__(
-        self, likelihood: Likelihood, problem: Problem, count: int, source: np.random.Generator
+        self,
+        samples: Sequence[Observations],
+        log_slopes: np.ndarray,
+        embedding: Embedding,
+        count: int,
+        seed: int,
     ) -> None:
-        self._evaluator = likelihood.of([problem])
-        self._prior = Prior(likelihood.embedding.dimension, is_open_to_noise=True)
-        self._source = source
-        self.logs = self._prior.sample(count, source)
-        self._log_likelihood = self._log_likelihood_at(self.logs)
+        likelihood = Likelihood(samples[0], embedding)
+        self._evaluator = likelihood.of([Problem(*pair) for pair in product(samples, _KERNELS)])
+        self._prior, self._log_slopes = likelihood.prior, log_slopes
+        self._first_term = embedding.dimension + 1
+        self._source = source = np.random.default_rng(seed)
+        self._states = np.c_[self._prior.sample(count, source), source.normal(size=(count, 2))]
+        self._log_likelihood = self._log_likelihood_at(self._states)
 
-    def evaluate(self, logs: np.ndarray) -> Evaluated:
-        return self._evaluator(logs, np.zeros(len(logs), int))
+    def _evaluate(self, states: np.ndarray) -> tuple[Evaluated, np.ndarray, np.ndarray]:
+        """With the positions of the states' warps and kernels."""
+        sizes = np.array([len(self._log_slopes), len(_KERNELS)])
+        warps, kernels = np.minimum(ndtr(states[:, -2:]) * sizes, sizes - 1).astype(int).T
+        return self._evaluator(states[:, :-2].copy(), warps * sizes[1] + kernels), warps, kernels
 
-    def temper(self) -> float:
-        """Take the particles from the prior to the posterior. Returns the log evidence."""
-        power = log_evidence = 0.0
+    def draws(self, count: int) -> list[tuple[int, Hyperparameters]]:
+        """Each with the position of its warp."""
+        states = self._states[evenly_spaced(len(self._states), count)].reshape(count, -1)
+        found, warps, kernels = self._evaluate(states)
+        if np.isinf(found.loss).any():
+            raise ValueError("no kernel matrix could be factored")
+        constants = self._source.normal(found.constant, found.constant_precision**-0.5)
+        return [
+            (warp, self._prior.from_logs(state[:-2], _KERNELS[kernel], constant))
+            for state, warp, kernel, constant in zip(states, warps, kernels, constants, strict=True)
+        ]
+
+    def temper(self) -> None:
+        """Take the particles from the prior to the posterior."""
+        power, count = 0.0, len(self._states)
+        strata = (np.arange(count) + 0.5) / count
         while power < 1:
             step = self._next_step(1 - power)
             power = 1.0 if step == 1 - power else power + step
-            log_weights = step * self._log_likelihood
-            log_evidence += logsumexp(log_weights) - math.log(len(log_weights))
-            kept = self._source.choice(len(log_weights), len(log_weights), p=softmax(log_weights))
-            self.logs = self.logs[kept]
-            self._log_likelihood = self._log_likelihood[kept]
+            kept = softmax(step * self._log_likelihood).cumsum().searchsorted(strata)
+            self._states, self._log_likelihood = self._states[kept], self._log_likelihood[kept]
             for _ in range(_MOVES):
-                self._move(power)
-        return log_evidence
+                self._offer(self._moved(), power, self._source.exponential(size=count))
+        # Without repeats, the noise and the discrepancy can trade places, which no short move does.
+        swapped = self._states.copy()
+        swapped[:, [self._first_term, -3]] = swapped[:, [-3, self._first_term]]
+        self._offer(swapped, 1.0, self._source.permutation(logit(strata)))  # Barker's rule
 
     def _next_step(self, most: float) -> float:
-        """The largest rise in the likelihood's power that leaves enough effective particles."""
+        """The largest rise in the likelihood's power that leaves half of the particles effective."""
         usable = self._log_likelihood[self._log_likelihood > _UNFACTORABLE]
 
         def surplus(log_step: float) -> float:
             weights = softmax(math.exp(log_step) * usable)
-            return 1 / (weights @ weights) - _EFFECTIVE_SHARE * len(usable)
+            return 1 / (weights @ weights) - len(usable) / 2
 
         if not len(usable) or surplus(math.log(most)) >= 0:
             return most
         return math.exp(brentq(surplus, -100, math.log(most), xtol=0.01))
 
-    def _move(self, power: float) -> None:
-        """A Metropolis step along the difference of two other particles (ter Braak 2006)."""
-        count, size = self.logs.shape
-        first, second = self._source.integers(count, size=(2, count))
-        lengths = 1.7 / math.sqrt(size) * np.exp(0.5 * self._source.normal(size=(count, 1)))
-        proposed = self.logs + lengths * (self.logs[first] - self.logs[second])
-        proposed += 0.01 * self._source.normal(size=proposed.shape)
+    def _moved(self) -> np.ndarray:
+        """Each particle, along the difference of two others (ter Braak 2006)."""
+        states, source = self._states, self._source
+        count, size = states.shape
+        first, second = source.integers(count, size=(2, count))
+        lengths = 1.4 / math.sqrt(size) * source.lognormal(0, 0.5, (count, 1))
+        return source.normal(states + lengths * (states[first] - states[second]), 0.02)
+
+    def _offer(self, proposed: np.ndarray, power: float, allowed_losses: np.ndarray) -> None:
         log_likelihood = self._log_likelihood_at(proposed)
         gain = power * (log_likelihood - self._log_likelihood)
-        gain += self._prior.loss(self.logs)[0] - self._prior.loss(proposed)[0]
-        is_accepted = gain > -self._source.exponential(size=count)
-        self.logs[is_accepted] = proposed[is_accepted]
-        self._log_likelihood[is_accepted] = log_likelihood[is_accepted]
+        is_taken = (
+            gain + self._log_prior(proposed) - self._log_prior(self._states) > -allowed_losses
+        )
+        self._states[is_taken] = proposed[is_taken]
+        self._log_likelihood[is_taken] = log_likelihood[is_taken]
 
-    def _log_likelihood_at(self, logs: np.ndarray) -> np.ndarray:
-        is_allowed = self._prior.allows(logs)
-        found = self.evaluate(logs[is_allowed])
-        values = np.full(len(logs), -np.inf)
-        values[is_allowed] = -found.loss - np.log(found.constant_precision) / 2
+    def _log_prior(self, states: np.ndarray) -> np.ndarray:
+        return -self._prior.loss(states[:, :-2])[0] - np.square(states[:, -2:]).sum(1) / 2
+
+    def _log_likelihood_at(self, states: np.ndarray) -> np.ndarray:
+        is_allowed = self._prior.allows(states[:, :-2])
+        found, warps, _ = self._evaluate(states[is_allowed])
+        values = np.full(len(states), -np.inf)
+        values[is_allowed] = self._log_slopes[warps] - found.loss
+        values[is_allowed] -= np.log(found.constant_precision) / 2
         return values.clip(min=_UNFACTORABLE)

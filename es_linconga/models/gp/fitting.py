@@ -12,8 +12,9 @@ from es_linconga._core.bfgs import Effort, descend
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import Matern52
 from es_linconga.models.gp.likelihood import Likelihood, Problem
-from es_linconga.models.gp.posterior import Hyperparameters, TrainingData
-from es_linconga.models.gp.prior import Prior, first_guess, from_logs, to_logs
+from es_linconga.models.gp.prior import to_logs
+from es_linconga.models.gp.tuning_gp import Hyperparameters
+from es_linconga.models.observations import Observations
 
 _TOLERANCE = 0.003  # nats
 # The length of a first step, in deviations of the prior: from a guess, and from an earlier fit.
@@ -30,14 +31,14 @@ class Fit(NamedTuple):
 
 def fit_each(
     likelihood: Likelihood,
-    attempts: Sequence[tuple[TrainingData, Hyperparameters]],
+    attempts: Sequence[tuple[Observations, Hyperparameters]],
     *,
     max_evaluations: int,
     first_step: float = _COLD_STEP,
 ) -> list[Fit]:
     """Improve on each start, for its own values at the likelihood's points, keeping its kernel."""
     evaluate = likelihood.of([Problem(data, start.kernel) for data, start in attempts])
-    prior = Prior(likelihood.embedding.dimension)
+    prior = likelihood.prior
     units = prior.deviations
 
     def loss(scaled: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,21 +53,21 @@ def fit_each(
     logs = scaled * units
     constants = evaluate(logs, np.arange(len(logs))).constant
     return [
-        Fit(from_logs(logs[number], start.kernel, constants[number]), float(losses[number]))
-        for number, (_, start) in enumerate(attempts)
+        Fit(prior.from_logs(logs[row], start.kernel, constants[row]), float(losses[row]))
+        for row, (_, start) in enumerate(attempts)
     ]
 
 
 def refit(
-    likelihood: Likelihood, data: TrainingData, start: Hyperparameters, *, max_evaluations: int
+    likelihood: Likelihood, data: Observations, start: Hyperparameters, *, max_evaluations: int
 ) -> Fit:
     """Improve on a fit to nearly the same data."""
     attempts = [(data, start)]
     return fit_each(likelihood, attempts, max_evaluations=max_evaluations, first_step=_WARM_STEP)[0]
 
 
-def quick_fit(data: TrainingData, embedding: Embedding) -> Hyperparameters:
+def quick_fit(data: Observations, embedding: Embedding) -> Hyperparameters:
     """With the Matern 5/2 kernel, for a model that need not be the best."""
-    start = first_guess(embedding.dimension, Matern52())
-    (found,) = fit_each(Likelihood(data.X, embedding), [(data, start)], max_evaluations=20)
-    return found.hyperparameters
+    likelihood = Likelihood(data, embedding)
+    start = likelihood.prior.first_guess(Matern52())
+    return fit_each(likelihood, [(data, start)], max_evaluations=20)[0].hyperparameters

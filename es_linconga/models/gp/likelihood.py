@@ -1,7 +1,6 @@
 """The likelihood of the tuning GP's hyperparameters, for many settings of them at once.
 
-A setting is a vector of h logarithms: of the d lengthscales, and then of the signal, noise and
-misfit variances. Shapes: S settings, and n observations.
+Shapes: S settings of h logarithms, as `prior` lays them out, and n observations.
 """
 
 import math
@@ -18,13 +17,14 @@ from es_linconga.gaussian.kernels.vectors import TILE
 from es_linconga.models.gp.compiled.likelihood import evaluate
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import Kernel
-from es_linconga.models.gp.posterior import TrainingData
+from es_linconga.models.gp.prior import Prior
+from es_linconga.models.observations import Observations
 
 
 class Problem(NamedTuple):
     """Some values, and a kernel that is to explain them."""
 
-    data: TrainingData
+    data: Observations
     kernel: Kernel
 
 
@@ -36,10 +36,12 @@ class Evaluated(NamedTuple):
 
 
 class Likelihood:
-    """For data at the same `n x d` points."""
+    """For numbers that have the points of some `data`, and the terms of its noise."""
 
-    def __init__(self, X: Tensor, embedding: Embedding) -> None:
+    def __init__(self, data: Observations, embedding: Embedding) -> None:
+        X = data.X
         self.embedding = embedding
+        self.prior = Prior(embedding.dimension, data.noise)
         self._is_compiled = is_compiled(X)
         # The matrices are symmetric, so each pair of points is held once.
         self._rows, self._columns = rows, columns = torch.tril_indices(len(X), len(X))
@@ -50,7 +52,10 @@ class Likelihood:
         self._squared_steps = by_input.index_add_(0, embedding.input_of, steps)
         trend = embedding.trend(X)
         self._trend = (trend @ trend.T)[rows, columns]
-        self._pairs = (self._squared_steps.numpy(), self._trend.numpy())
+        self._noise = data.noise
+        # For each pair that shares an error: the term, the row and the column.
+        shared = torch.stack([term.pattern for term in data.noise.terms]).tril().nonzero()
+        self._pairs = (self._squared_steps.numpy(), self._trend.numpy(), shared.numpy().copy())
         size = TILE * math.ceil(len(X) / TILE)
         shapes = [(len(rows),), (len(rows),), (2 * size + TILE, size), (size,), (TILE, TILE)]
         self._scratch = tuple(aligned_zeros(*shape) for shape in shapes)
@@ -60,13 +65,15 @@ class Likelihood:
 
     def in_torch(self, logs: Tensor, problem: Problem) -> Tensor | None:
         """The first three fields of `Evaluated`, for one setting. `None` if it has no factor."""
-        (_, y, stated_variance, prior_mean, _), kernel = problem
-        signal, noise, misfit = logs[-3:].exp()
-        squared = (-2 * logs[:-3]).exp() @ self._squared_steps
+        (_, y, _, noise, _, prior_mean), kernel = problem
+        size = self.embedding.dimension
+        signal, *variances = logs[size:].exp()
+        squared = (-2 * logs[:size]).exp() @ self._squared_steps
         pairs = signal * kernel.correlation(squared) + self._trend
         lower = y.new_zeros(len(y), len(y)).index_put((self._rows, self._columns), pairs)
-        own_noise = noise.where(stated_variance.isnan(), stated_variance.nan_to_num() + misfit)
-        root, failed = torch.linalg.cholesky_ex(lower + lower.tril(-1).T + own_noise.diag())
+        terms = zip(variances, self._noise.terms, strict=True)
+        own_noise = sum((one * term.pattern for one, term in terms), noise.stated.diag())
+        root, failed = torch.linalg.cholesky_ex(lower + lower.tril(-1).T + own_noise)
         if failed:
             return None
         columns = torch.stack([y, torch.ones_like(y)], 1)
@@ -86,7 +93,7 @@ class Evaluator:
         self._arrays = (
             np.array([kernel.coefficients for _, kernel in problems]),
             np.array([data.y.numpy() for data, _ in problems]),
-            np.array([data.stated_variance.nan_to_num(-1.0).numpy() for data, _ in problems]),
+            np.array([data.noise.stated.numpy() for data, _ in problems]),
             np.array([math.inf if d.prior_mean is None else d.prior_mean for d, _ in problems]),
         )
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from es_linconga.models.gp.fitting import fit_each
 from es_linconga.models.gp.likelihood import Likelihood
-from es_linconga.models.gp.posterior import TuningGP
+from es_linconga.models.gp.tuning_gp import TuningGP
 
 _LEAST_POINTS = 12  # among fewer, any value can be made to look wrong
 _SURPRISE = 2.0  # deviations. Without a value this far above its prediction, no fit is tried
@@ -35,13 +35,14 @@ def find_outliers(gp: TuningGP) -> Tensor:
     best = torch.zeros_like(errors, dtype=torch.bool)
     if len(data.y) < _LEAST_POINTS or surprises.max() < max(_SURPRISE, -float(surprises.min())):
         return best
-    likelihood = Likelihood(data.X, gp.embedding)
+    likelihood = Likelihood(data, gp.embedding)
     latest = gp
     lowest = fit_each(likelihood, [(data, gp.hyperparameters)], max_evaluations=1)[0].loss
     lowest -= _CLEAR_EVIDENCE
     is_suspect = _highest(surprises - _SUSPICIOUS)
     for _ in range(_ROUNDS):
-        rest = data._replace(stated_variance=data.stated_variance.masked_fill(is_suspect, _IGNORED))
+        stated = data.noise.stated.masked_fill(is_suspect, _IGNORED)
+        rest = data._replace(noise=data.noise._replace(stated=stated))
         (fit,) = fit_each(
             likelihood, [(rest, latest.hyperparameters)], max_evaluations=_EVALUATIONS
         )
@@ -54,7 +55,7 @@ def find_outliers(gp: TuningGP) -> Tensor:
 
         # What each value would cost if it were sound.
         errors, variances = latest.held_out()
-        own_noise = fit.hyperparameters.noise(data.stated_variance)
+        own_noise = data.noise.diagonal(fit.hyperparameters.variances)
         variances = (variances - latest.noise).clamp_min(0) + own_noise
         costs = (errors.clamp_min(0).square() / variances + variances.log()) / 2
         earlier, is_suspect = is_suspect, _highest(costs - _COST)

@@ -1,14 +1,13 @@
 """Whole functions drawn from the posterior of tuning GPs, which can be evaluated anywhere.
 
-A path is a prior draw made of random cosines, plus a kernel term that moves it onto the data
-(Wilson et al. 2020).
+A path is a prior draw, plus a kernel term that moves it onto the data (Wilson et al. 2020). The
+prior draw is a sum of random cosines, plus each point's discrepancy.
 
-Shapes: B members, each with P paths and F cosines; n observations of d inputs, or e coordinates.
+Shapes: B members, each with P paths and F cosines; n points of d inputs, or of e coordinates.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -20,73 +19,96 @@ from es_linconga._core.randomness import normal, open_uniform, uniform
 from es_linconga.gaussian.backend import is_compiled
 from es_linconga.models.gp.compiled.paths import evaluate
 from es_linconga.models.gp.kernel import Kernel, squared_distances
-from es_linconga.models.gp.posterior import TuningGP
+from es_linconga.models.gp.tuning_gp import TuningGP
+from es_linconga.models.lookup import Lookup, keys_of
 
 _NUM_COSINES = 256  # fewer make paths too smooth between close trials, and more cost time
 _TAIL_EMPHASIS = 4
 _CHUNK = 256  # points at a time, to bound the memory
+_BITS = 16  # of a point's key, which pick its discrepancy from a table of normal numbers
 
 
 class Paths:
-    """`count` paths from each of some GPs that share their points and their kernel.
+    """From some GPs that share their points. `B x P x 1` scales multiply the priors' deviations.
 
     The paths hold only where the embedding's trend is zero, as at full fidelity.
     """
 
-    def __init__(self, members: Sequence[TuningGP], count: int, generator: Generator) -> None:
+    def __init__(self, members: Sequence[TuningGP], scales: Tensor, generator: Generator) -> None:
         settings = [member.hyperparameters for member in members]
-        X = members[0].data.X
-        self._kernel = settings[0].kernel
-        self._embedding = members[0].embedding
+        self._kernels = [one.kernel for one in settings]
+        X, self._embedding = members[0].data.X, members[0].embedding
         lengthscales = torch.stack([one.lengthscales for one in settings])
         self._lengthscales = lengthscales[:, None, self._embedding.input_of]
+        variances = [(one.signal_variance, one.discrepancy, one.constant) for one in settings]
+        signal, discrepancy, self._constant = X.new_tensor(variances).T[..., None, None]
         observed = self._scaled(X)
-        signal = X.new_tensor([one.signal_variance for one in settings])[:, None, None]
-        self._constant = X.new_tensor([one.constant for one in settings])[:, None, None]
 
-        shape = (len(members), _NUM_COSINES)
-        frequencies, shares = _frequencies(self._kernel, *shape, observed.shape[-1], generator)
-        phases = uniform(generator, *shape)
-        amplitudes = normal(generator, len(members), count, _NUM_COSINES)
+        spectra = [_frequencies(one, observed.shape[-1], generator) for one in self._kernels]
+        frequencies, shares = map(torch.stack, zip(*spectra, strict=True))
+        amplitudes = scales * normal(generator, *scales.shape[:2], _NUM_COSINES)
         amplitudes *= (2 * signal * shares[:, None]).sqrt()
+        phases = uniform(generator, *shares.shape)
         self._waves = (frequencies / (2 * math.pi), phases, amplitudes)  # in turns
+        self._table = normal(generator, 2 ** (_BITS + 1))
+        self._offsets = (2**_BITS * (0.5 + uniform(generator, scales.numel(), 1))).long()
+        self._deviations = (scales * discrepancy.sqrt()).view(-1, 1)
 
         # With no observations, the paths are draws from the prior.
-        self._updates = (observed[:, :0].mT, X.new_zeros(len(members), count, 0))
-        prior = self._at(observed[:, None]).mT
+        self._tried = Lookup(keys_of(X))
+        self._updates = (observed[:, :0].mT, scales[..., :0].contiguous())
+        self._tried_discrepancies = X.new_zeros(scales.numel(), len(X))
+        prior = self(X).view(*scales.shape[:2], -1)
         trend = self._embedding.trend(X)
-        prior += trend @ normal(generator, len(members), trend.shape[1], count)
-        y = torch.stack([member.data.y for member in members])[..., None]
-        noise = torch.stack([member.noise for member in members])[..., None]
-        residuals = y - prior - noise.sqrt() * normal(generator, *prior.shape)
-        solved = [m.solve(r).T for m, r in zip(members, residuals, strict=True)]
-        self._updates = (observed.mT.contiguous(), (signal * torch.stack(solved)).contiguous())
+        prior += scales * normal(generator, *scales.shape[:2], trend.shape[1]) @ trend.T
+        triples = zip(members, prior, scales, strict=True)
+        weights = torch.stack([_weights(*own, generator) for own in triples])
+        self._updates = (observed.mT.contiguous(), (signal * weights).contiguous())
+        first_repeats = self._tried(keys_of(X))[0]
+        self._tried_discrepancies.index_add_(
+            1, first_repeats, (discrepancy * weights).flatten(0, 1)
+        )
 
     def _scaled(self, X: Tensor) -> Tensor:
         return self._embedding(X) / self._lengthscales
 
-    def at_shared(self, X: Tensor) -> Tensor:
-        """The `(B P) x m` values of every path at the same `m x d` points."""
-        parts = [self._at(self._scaled(part)[:, None]) for part in X.split(_CHUNK)]
-        return torch.cat(parts, -1).flatten(0, 1)
-
-    def at_own(self, X: Tensor) -> Tensor:
-        """The `(B P) x m` values of each path at its own `(B P) x m x d` points."""
-        num_members = len(self._constant)
-        scaled = self._scaled(X.reshape(num_members, -1, X.shape[-1]))
-        return self._at(scaled.view(num_members, -1, X.shape[1], scaled.shape[-1])).flatten(0, 1)
+    def __call__(self, X: Tensor) -> Tensor:
+        """`(B P) x m` values, at `m x d` shared points or at each path's own `(B P) x m x d`."""
+        if X.dim() == 2:
+            values = torch.cat(
+                [self._at(self._scaled(one)[:, None]) for one in X.split(_CHUNK)], -1
+            )
+        else:
+            scaled = self._scaled(X.reshape(len(self._kernels), -1, X.shape[-1]))
+            values = self._at(scaled.view(len(scaled), -1, X.shape[1], scaled.shape[-1]))
+        values, keys = values.flatten(0, 1), keys_of(X)
+        # A path is one function, so a point's discrepancy follows from its key.
+        prior = self._deviations * self._table[self._offsets + (keys >> (64 - _BITS))]
+        positions, is_tried = self._tried(keys)
+        updates = self._tried_discrepancies.gather(1, positions.expand_as(values))
+        return values + prior.addcmul_(updates, is_tried)
 
     def _at(self, scaled: Tensor) -> Tensor:
         """`B x P x m` values at `B x P x m x e` coordinates, or at `B x 1 x m x e` shared ones."""
         if is_compiled(scaled):
-            arguments = (self._kernel.coefficients, self._waves, self._updates)
+            coefficients = [kernel.coefficients for kernel in self._kernels]
+            arguments = (coefficients, self._waves, self._updates)
             return self._constant + _CompiledPaths.apply(scaled, *arguments)
         frequencies, phases, amplitudes = self._waves
         observed, weights = self._updates
         cosines = (2 * math.pi * (scaled @ frequencies[:, None] + phases[:, None, None])).cos()
-        correlations = self._kernel.correlation(squared_distances(scaled, observed.mT[:, None]))
+        pairs = zip(self._kernels, squared_distances(scaled, observed.mT[:, None]), strict=True)
+        correlations = torch.stack([kernel.correlation(squared) for kernel, squared in pairs])
         prior = torch.einsum("bpmf,bpf->bpm", cosines, amplitudes)
         return self._constant + prior + torch.einsum("bpmn,bpn->bpm", correlations, weights)
+
+
+def _weights(gp: TuningGP, prior: Tensor, scales: Tensor, generator: Generator) -> Tensor:
+    """The `P x n` weights of the kernel terms that move `P x n` prior draws onto the data."""
+    data = gp.data
+    errors = data.noise.sample(gp.hyperparameters.variances, scales, generator)
+    weights = gp.solve((data.y - data.observe(prior) - errors).T).T
+    return weights if data.weights is None else weights @ data.weights
 
 
 class _CompiledPaths(torch.autograd.Function):
@@ -96,7 +118,7 @@ class _CompiledPaths(torch.autograd.Function):
     def forward(
         ctx: Any,
         scaled: Tensor,
-        coefficients: np.ndarray,
+        coefficients: list[np.ndarray],
         waves: tuple[Tensor, ...],
         updates: tuple[Tensor, ...],
     ) -> Tensor:
@@ -108,7 +130,7 @@ class _CompiledPaths(torch.autograd.Function):
         by_member = [zip(*map(Tensor.numpy, parts), strict=True) for parts in (waves, updates)]
         for member, own in enumerate(zip(*by_member, strict=True)):
             outputs = (values[member], ctx.gradients[member])
-            evaluate(points[member], coefficients, *own, scratch, *outputs)
+            evaluate(points[member], coefficients[member], *own, scratch, *outputs)
         return torch.from_numpy(values)
 
     @staticmethod
@@ -117,35 +139,14 @@ class _CompiledPaths(torch.autograd.Function):
         return by_value[..., None] * torch.from_numpy(ctx.gradients), None, None, None
 
 
-class MixedPaths:
-    """The same as `Paths`, for GPs whose kernels may differ. There are N paths in all."""
-
-    def __init__(self, members: Sequence[TuningGP], count: int, generator: Generator) -> None:
-        groups = [list(alike) for _, alike in groupby(members, lambda m: m.hyperparameters.kernel)]
-        self._parts = [Paths(group, count, generator) for group in groups]
-        self._sizes = [count * len(group) for group in groups]
-
-    def at_shared(self, X: Tensor) -> Tensor:
-        """The `N x m` values of every path at the same `m x d` points."""
-        return torch.cat([part.at_shared(X) for part in self._parts])
-
-    def at_own(self, X: Tensor) -> Tensor:
-        """The `N x m` values of each path at its own `N x m x d` points."""
-        pairs = zip(self._parts, X.split(self._sizes), strict=True)
-        return torch.cat([part.at_own(own) for part, own in pairs])
-
-
-def _frequencies(
-    kernel: Kernel, num_members: int, count: int, size: int, generator: Generator
-) -> tuple[Tensor, Tensor]:
-    """`B x e x F` frequencies, and the `B x F` share of the variance that each stands for.
+def _frequencies(kernel: Kernel, size: int, generator: Generator) -> tuple[Tensor, Tensor]:
+    """`e x F` frequencies, and the `F` shares of the variance that they stand for.
 
     Between close trials only high frequencies are still uncertain. So those are drawn more often
     than the spectrum holds them, each with a smaller share.
     """
-    strata = (torch.arange(count) + open_uniform(generator, num_members, count)) / count
+    strata = (torch.arange(_NUM_COSINES) + open_uniform(generator, _NUM_COSINES)) / _NUM_COSINES
     tail = (strata**_TAIL_EMPHASIS).clamp_min(1e-14)
     lengths = torch.from_numpy(kernel.frequency_above(tail.numpy(), size))
-    directions = normal(generator, num_members, size, count)
-    directions = directions / directions.norm(dim=1, keepdim=True).clamp_min(1e-300)
-    return directions * lengths[:, None], _TAIL_EMPHASIS * strata ** (_TAIL_EMPHASIS - 1) / count
+    directions = torch.nn.functional.normalize(normal(generator, size, _NUM_COSINES), dim=0)
+    return directions * lengths, _TAIL_EMPHASIS * strata ** (_TAIL_EMPHASIS - 1) / _NUM_COSINES

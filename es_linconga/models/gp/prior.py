@@ -1,31 +1,20 @@
-"""The prior of the tuning GP's hyperparameters, over the settings that `Likelihood` takes."""
+"""The layout and the prior of the tuning GP's hyperparameters.
+
+A setting is a vector of h logarithms: of the d lengthscales, of the signal's variance, and of the
+variances of the noise's T terms.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from es_linconga.models.gp.kernel import Kernel
-from es_linconga.models.gp.posterior import Hyperparameters
+from es_linconga.models.gp.tuning_gp import Hyperparameters
+from es_linconga.models.noise import LogNormal, Noise
 
-
-class _LogNormal(NamedTuple):
-    """The prior of one hyperparameter, and the bounds of the search for it."""
-
-    median: float
-    log_deviation: float
-    lowest: float
-    highest: float
-
-
-_LENGTHSCALE = _LogNormal(median=0.3, log_deviation=1.0, lowest=0.01, highest=100)
-_SIGNAL = _LogNormal(median=1.0, log_deviation=1.5, lowest=0.01, highest=1e3)
-_NOISE = _LogNormal(median=1e-4, log_deviation=4.0, lowest=1e-8, highest=4)
-# The search does best by expecting little noise. An assessment expects more, or it would trust
-# lucky trials.
-_OPEN_NOISE = _NOISE._replace(median=1e-2)
-_MISFIT = _NOISE._replace(median=1e-8)
+_LENGTHSCALE = LogNormal(median=0.3, log_deviation=1.0, lowest=0.01, highest=100)
+_SIGNAL = LogNormal(median=1.0, log_deviation=1.5, lowest=0.01, highest=1e3)
 # Between any two log lengthscales. A few trials show how rough the objective is sooner than they
 # show which inputs matter.
 _LENGTHSCALE_CORRELATION = 0.64
@@ -34,15 +23,15 @@ _LENGTHSCALE_CORRELATION = 0.64
 class Prior:
     """A normal distribution of h logarithms, cut off at `lowest` and `highest`."""
 
-    def __init__(self, dimension: int, *, is_open_to_noise: bool = False) -> None:
+    def __init__(self, dimension: int, noise: Noise) -> None:
+        self._dimension = dimension
         # Lengthscales grow with the diagonal of the unit cube.
         lengthscale = _LENGTHSCALE._replace(median=_LENGTHSCALE.median * math.sqrt(dimension))
-        noise = _OPEN_NOISE if is_open_to_noise else _NOISE
-        parts = np.array([lengthscale] * dimension + [_SIGNAL, noise, _MISFIT]).T
-        medians, self.deviations, lowest, highest = parts
+        parts = np.array([lengthscale] * dimension + [_SIGNAL, *(one.prior for one in noise.terms)])
+        medians, self.deviations, lowest, highest = parts.T
         self.centre, self.lowest, self.highest = np.log([medians, lowest, highest])
-        self._is_lengthscale = np.arange(len(medians)) < dimension
-        self._shared = _LENGTHSCALE_CORRELATION * self._is_lengthscale  # of each one's variance
+        # The share of each one's variance that is common to all.
+        self._shared = _LENGTHSCALE_CORRELATION * (np.arange(len(medians)) < dimension)
 
     def loss(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The `S` negative log densities of `S x h` settings, and their gradients."""
@@ -69,26 +58,19 @@ class Prior:
             logs = np.concatenate([logs, drawn[self.allows(drawn)]])
         return logs[:count]
 
+    def first_guess(self, kernel: Kernel) -> Hyperparameters:
+        """The medians, but with enough noise that the kernel matrix factors."""
+        medians = self.from_logs(self.centre, kernel, constant=0.0)
+        return medians._replace(variances=tuple(100 * one for one in medians.variances))
 
-def first_guess(dimension: int, kernel: Kernel) -> Hyperparameters:
-    """The prior's medians, but with enough noise that the kernel matrix factors."""
-    medians = from_logs(Prior(dimension).centre, kernel, constant=0.0)
-    return medians._replace(noise_variance=1e-2, misfit_variance=1e-6)
+    def from_logs(self, logs: np.ndarray, kernel: Kernel, constant: float) -> Hyperparameters:
+        """The inverse of `to_logs`."""
+        lengthscales = torch.from_numpy(np.exp(logs[: self._dimension]))
+        signal, *variances = np.exp(logs[self._dimension :]).tolist()
+        return Hyperparameters(kernel, lengthscales, signal, tuple(variances), float(constant))
 
 
 def to_logs(hyperparameters: Hyperparameters) -> np.ndarray:
-    """Their setting of h logarithms."""
-    variances = [
-        hyperparameters.signal_variance,
-        hyperparameters.noise_variance,
-        hyperparameters.misfit_variance,
-    ]
-    return np.log(hyperparameters.lengthscales.tolist() + variances)
-
-
-def from_logs(logs: np.ndarray, kernel: Kernel, constant: float) -> Hyperparameters:
-    """The inverse of `to_logs`."""
-    signal, noise, misfit = np.exp(logs[-3:]).tolist()
-    return Hyperparameters(
-        kernel, torch.from_numpy(np.exp(logs[:-3])), signal, noise, misfit, float(constant)
-    )
+    """Their setting."""
+    _, lengthscales, signal, variances, *_ = hyperparameters
+    return np.log([*lengthscales.tolist(), signal, *variances])

@@ -14,6 +14,10 @@ _KNEE_QUANTILES = (0.5, 0.15)  # the lower one suits values that span orders of 
 # Of a poor value's excess. A lower knee turns a converged search into a spike that no GP can fit.
 _LEAST_KNEE = 1e-4
 _ERRORS_BELOW_A_KNEE = 10  # a stated error keeps its meaning only where the map is nearly linear
+# The posterior's knees, in the excess of the upper quartile and in the range. A lower concave one
+# lets a converged search rule out every other basin. Without convex ones, wells are underrated.
+_CONCAVE_KNEES = tuple(2.0**power for power in range(-4, 3))
+_CONVEX_KNEES = tuple(3.0**-power for power in range(4))
 # Gaps below a penalty, over the spread of the real values. One that recurs exactly needs less.
 _PENALTY_GAP = 1e4
 _REPEATED_PENALTY_GAP = 10.0
@@ -50,7 +54,7 @@ class Warp(NamedTuple):
 
     def log_slope(self, values: Tensor) -> Tensor:
         """The logarithm of the derivative of `forward` at each value."""
-        linear = -math.log(self.deviation) - math.log(self.unit)
+        linear = -math.log(abs(self.deviation)) - math.log(abs(self.unit))
         if math.isfinite(self.knee):
             return linear - self._stretch(self._excess(values)).log()
         return values.new_full(values.shape, linear)
@@ -68,6 +72,10 @@ class Warp(NamedTuple):
     def variance(self, values: Tensor, stderr: Tensor) -> Tensor:
         """The squares of the values' standard errors, after this map."""
         return (2 * (stderr.log() + self.log_slope(values))).exp()
+
+    def mirrored(self) -> "Warp":
+        """The map from y to minus this one at minus y. It compresses the other tail."""
+        return self._replace(lowest=-self.lowest, unit=-self.unit, deviation=-self.deviation)
 
     def standardising(self, values: Tensor) -> "Warp":
         """This map, shifted and scaled to give `values` a mean of 0 and a deviation of 1."""
@@ -89,18 +97,39 @@ class TwoSidedWarp(Warp):
         return excess.hypot(excess.new_tensor(self.knee))
 
 
-def candidate_warps(values: Tensor, stderr: Tensor, limits: Limits) -> list[Warp]:
+def candidate_warps(
+    values: Tensor, stderr: Tensor, limits: Limits, *, is_mirrored: bool = False
+) -> list[Warp]:
     """For `n` finite values and their errors: the linear map, and perhaps some with a knee."""
+    if is_mirrored:
+        return [warp.mirrored() for warp in candidate_warps(-values, stderr, limits.negated)]
     warps = _warps_above_the_lowest(values, stderr)
     if not limits.are_set:
         return warps
     warps = warps if len(values) >= _LEAST_VALUES_TO_BEND_OFF_A_LIMIT else warps[:1]
-    nearest = min(limits, key=lambda limit: abs(limit - float(values.median())))
-    return warps + _warps_around(values, stderr, nearest)
+    return warps + _warps_around(values, stderr, limits)
 
 
-def _warps_around(values: Tensor, stderr: Tensor, limit: float) -> list[Warp]:
+def warp_family(values: Tensor, stderr: Tensor, limits: Limits, poor: float) -> list[Warp]:
+    """The posterior's warps, from concave to convex. `poor` is the upper quartile of the values."""
+    lowest, highest = float(values.min()), float(values.max())
+    linear = Warp(lowest, unit=max(-lowest, highest) or 1.0, knee=math.inf)
+    if len(values.unique()) <= _LEAST_VALUES_FOR_A_KNEE:
+        return [linear.standardising(values)]
+    least = max(_ERRORS_BELOW_A_KNEE * float(stderr.nan_to_num(0.0).median()) / linear.unit, 1e-300)
+    quartile, span = linear.forward(values.new_tensor([poor, highest])).tolist()
+    concave = [linear._replace(knee=max(share * quartile, least)) for share in _CONCAVE_KNEES]
+    convex = [Warp(-highest, linear.unit, max(share * span, least)) for share in _CONVEX_KNEES]
+    return [
+        *(warp.standardising(values) for warp in (*concave, linear)),
+        *(warp.standardising(-values).mirrored() for warp in convex),
+        *(_warps_around(values, stderr, limits) if limits.are_set else ()),
+    ]
+
+
+def _warps_around(values: Tensor, stderr: Tensor, limits: Limits) -> list[Warp]:
     """Maps for `n` values that lie orders of magnitude away from a limit, on either side."""
+    limit = min(limits, key=lambda one: abs(one - float(values.median())))
     linear = TwoSidedWarp(lowest=limit, unit=float(values.abs().max()) or 1.0, knee=math.inf)
     distances = linear.forward(values).abs()
     distances = distances[(distances > 0) & distances.isfinite()]

@@ -1,7 +1,6 @@
 """Which point is best, how sure that is, and whether a run can stop.
 
-`recommendation` names the point. `findings` judges it: it draws `paths`, finds their `optima`,
-weighs the `best_trial`, and lists its `doubts`. `assessment` presents that in a `printout`, and
-`stopping` acts on it. For several objectives, `front_advice`, `front_findings` and
-`front_assessment` take the three main parts. `examination` is the way in to both.
+`recommendation` chooses among some `proposals`. `findings` judges that advice on the posterior's
+paths: it finds their `optima`, and with them the `regret`, and lists its `doubts`. An `assessment`
+or a `front_assessment` presents the findings in a `printout`, and `stopping` acts on them.
 """

@@ -2,20 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from es_linconga._core.checks import as_finite, check_between, row_as_dict
-from es_linconga.optimize.answers.findings import Findings, share_within
+from es_linconga._core.checks import as_finite, row_as_dict
+from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.printout import (
     Printout,
     as_percent,
+    remarks,
     shown,
+    to_digits,
     to_its_error,
     what_to_do,
 )
+from es_linconga.optimize.answers.recommendation import as_recommendation
+from es_linconga.optimize.answers.regret import bound_of, share_within
 from es_linconga.space.parameters import Categorical, Parameter
 from es_linconga.space.space import Params
 
@@ -43,6 +47,10 @@ class Assessment:
         doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
     """
 
+    # For the pickles of releases that did not store these.
+    _remarks: Sequence[str] = ()
+    _repeats: Collection[int] = ()
+
     def __init__(
         self,
         findings: Findings,
@@ -51,9 +59,9 @@ class Assessment:
     ) -> None:
         """`choices` lists the values of parameters that `findings` give by their position."""
         choices = choices or {}
-        advised = findings.recommendation
+        advised = as_recommendation(findings.front[0])
         self.space = dict(parameters)
-        self._regrets = np.sort(findings.regrets)
+        self._regrets = findings.regret.tightest()[1] * findings.regret.units.item()
         self.params = with_choices(choices, advised.params)
         self.optima = [with_choices(choices, params) for params in findings.optima]
         self.value = advised.value
@@ -62,6 +70,8 @@ class Assessment:
         self.p_best = findings.p_best
         self.doubts = findings.doubts
         self._is_constrained = findings.is_constrained
+        self._remarks = remarks_on(findings, choices)
+        self._repeats = findings.repeats
         self.intervals: dict[str, Any] = {}
         for name, parameter in parameters.items():
             draws = [params[name] for params in self.optima if name in params]
@@ -113,15 +123,18 @@ class Assessment:
             own = shown(self.params[name]) if name in self.params else "-"
             rows.append((name, own, _describe(where)))
         expected = to_its_error(self.value, self.stderr)
-        sentences = [f"Expect a result of {expected}, give or take {self.stderr:.2g}."]
+        sentences = [f"Expect a result of {expected}, give or take {to_digits(self.stderr)}."]
         if self._is_constrained:
             chance = as_percent(self.p_feasible, decimals=1)
             sentences.append(f"The chance that this setting is feasible is {chance}.")
-        sentences.append(f"Likeliest to be the best trial so far: {_likeliest(self.p_best)}.")
+        trials = enumerate(self.p_best)
+        likeliest = _shares_in_words((f"#{n}", own) for n, own in trials if n not in self._repeats)
+        sentences += [f"Likeliest to be the best trial so far: {likeliest}.", *self._remarks]
         bound = self.regret_bound()
         if is_bounded := math.isfinite(bound):
             others = "feasible setting" if self._is_constrained else "setting"
-            sentences.append(f"No other {others} is better by more than {bound:.2g} (95% sure).")
+            amount = to_digits(bound)
+            sentences.append(f"No other {others} is better by more than {amount} (95% sure).")
         else:
             sentences.append("It is too soon to say how much better another setting may be.")
         sentences.append(what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded))
@@ -133,11 +146,12 @@ def with_choices(choices: Mapping[str, Sequence[Any]], params: Params) -> Params
     return {n: choices[n][value] if n in choices else value for n, value in params.items()}
 
 
-def bound_of(ordered: np.ndarray, confidence: float) -> float:
-    """What one more draw is within, with this confidence, given some in their order."""
-    count = len(ordered)
-    check_between("confidence", confidence, 0, round(count / (count + 1), 5))
-    return float(ordered[math.ceil(confidence * (count + 1)) - 1])
+def remarks_on(findings: Findings, choices: Mapping[str, Sequence[Any]]) -> list[str]:
+    untried: dict[str, list[Any]] = {}
+    for params in findings.untried:
+        for name, choice in with_choices(choices, params).items():
+            untried.setdefault(name, []).append(choice)
+    return remarks(findings.num_failed, untried)
 
 
 def as_tolerance(tolerance: object, name: str = "tolerance") -> float:
@@ -178,10 +192,6 @@ def _describe(where: Any) -> str:
     if isinstance(where, tuple):
         return f"{shown(where[0])} to {shown(where[1])} (95%)"
     return _shares_in_words((shown(choice), share) for choice, share in where.items())
-
-
-def _likeliest(p_best: np.ndarray) -> str:
-    return _shares_in_words((f"#{number}", chance) for number, chance in enumerate(p_best))
 
 
 def _shares_in_words(shares: Iterable[tuple[str, float]]) -> str:

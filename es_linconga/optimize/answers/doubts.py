@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-import torch
 from scipy.special import ndtri
 
 from es_linconga._core.arrays import distinct
 from es_linconga.acquisition.questions.question import SURE
-from es_linconga.models.regression import Regression
+from es_linconga.models.output_model import OutputModel
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import Params
 
@@ -34,14 +33,13 @@ def find_doubts(study: Study, advice: Sequence[Advised]) -> tuple[str, ...]:
     """Each reason, as a sentence."""
     about_the_models = (
         f"For {name!r}: {doubt[0].lower()}{doubt[1:]}" if study.task.has_a_front else doubt
-        for name, model in study.objectives.items()
-        for doubt in _about_the_model(study, model)
+        for name in study.task.objectives
+        for doubt in _about_the_model(study, study.models[name])
     )
     return (
         *about_feasibility(max(one.p_feasible for one in advice)),
         *_about_the_task(study),
         *about_the_models,
-        *_about_choices(study, {name for one in advice for name in one.params}),
     )
 
 
@@ -65,18 +63,7 @@ def _about_the_task(study: Study) -> Iterator[str]:
         yield "No complete trial has confirmed the model yet."
 
 
-def _about_choices(study: Study, used: set[str]) -> Iterator[str]:
-    """Unordered choices say nothing of each other, so an untried one may be anything."""
-    space = study.task.target
-    for dim, name in enumerate(space.varying):
-        if dim in space.categories and name in used and name not in space.fixed:
-            codes = space.categories[dim] if space.grid is None else space.grid[:, dim].tolist()
-            allowed = {code for code in codes if code >= 0}
-            if untried := allowed - set(study.history.points[:, dim].tolist()):
-                yield f"{len(untried)} of the {len(allowed)} choices of {name!r} are untried."
-
-
-def _about_the_model(study: Study, model: Regression) -> Iterator[str]:
+def _about_the_model(study: Study, model: OutputModel) -> Iterator[str]:
     space = study.task.space
     count = len(distinct(model.measurements.points[~model.measurements.is_forecast]))
     needed = max(_LEAST_POINTS, _POINTS_EACH * space.dimension)
@@ -90,8 +77,7 @@ def _about_the_model(study: Study, model: Regression) -> Iterator[str]:
         return
 
     # Predict each trial from all the others.
-    held_out = [member.gp.held_out() for member in model.members[::_MEMBER_STEP]]
-    errors, variances = map(torch.stack, zip(*held_out, strict=True))
+    errors, variances = model.posterior.held_out(_MEMBER_STEP)
     surprise = -(errors / variances.sqrt()).median(0).values.min()
     explained = 1 - float(errors.mean(0).square().mean())
     if explained < _LEAST_EXPLAINED:

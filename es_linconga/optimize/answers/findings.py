@@ -1,4 +1,4 @@
-"""How good the recommendation is, and where the optimum may be."""
+"""How good the advice is, and where the optimum may be, for one objective or several."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -6,106 +6,106 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Generator, Tensor
 
 from es_linconga._core.randomness import make_generator
-from es_linconga.acquisition.maximiser import candidates
+from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.representers import most_promising
-from es_linconga.optimize.answers.best_trial import probability_of_best
 from es_linconga.optimize.answers.doubts import find_doubts
-from es_linconga.optimize.answers.optima import find_optima
-from es_linconga.optimize.answers.paths import JointPaths
-from es_linconga.optimize.answers.recommendation import Recommendation, advise, by_promise
+from es_linconga.optimize.answers.recommendation import Advice, FrontPoint, advise, coverage_of
+from es_linconga.optimize.answers.regret import Regret
+from es_linconga.optimize.answers.rivals import find_regret
 from es_linconga.optimize.study.study import Study
-from es_linconga.space.space import MAX_LISTED, SAME_POINT, Params, distance_to
+from es_linconga.space.space import Params
 
-_POOL = 512  # spread points, and half as many near the best trials
-_POOL_WITH_LIMITS = 2048  # since many of them are not feasible
+_MAX_CONTENDERS = 200  # for the best trial, or twice as many for a front. The rest have no chance
+
+Rename = Callable[[Params], Params]
 
 
 class Findings(NamedTuple):
-    """For N posterior paths. Regrets are in the objective's units.
+    """From N posterior paths of k objectives. Trials go by their numbers."""
 
-    On a path where the recommendation is not feasible, its regret is infinite.
-    """
-
-    recommendation: Recommendation
+    front: list[FrontPoint]  # the advice. With one objective, it has one point
+    signs: dict[str, int]  # by objective. They make a loss of a value
     is_constrained: bool
-    regrets: np.ndarray  # N: by how much each path's optimum beats the recommendation
-    shortfalls: np.ndarray  # N: by how much it beats the best trial, as that was reported
-    optima: list[Params]  # N
-    p_best: np.ndarray  # by the trials' numbers
+    regret: Regret
+    optima: list[Params]  # N: on each path, the point that the advice misses most
+    p_best: np.ndarray  # that a trial's point is the best of those tried, or on their front
+    repeats: set[int]  # the trials whose setting an earlier one has had
+    trial_losses: np.ndarray  # k for each trial. NaN unless it is complete
+    num_failed: int
+    untried: list[Params]  # each names one choice that no finished trial has taken
     doubts: tuple[str, ...]
 
-    def chance_within(self, tolerances: np.ndarray) -> float:
-        """That the recommendation is within one tolerance, or the best trial if that is less."""
-        both = (self.regrets, self.shortfalls)
-        return min(share_within(draws, tolerances.item()) for draws in both)
-
-    def renamed(
-        self, advised: Callable[[Params], Params], others: Callable[[Params], Params]
-    ) -> "Findings":
+    def renamed(self, advised: Rename, others: Rename) -> "Findings":
         """With the params as a front end has them."""
-        recommendation = replace(self.recommendation, params=advised(self.recommendation.params))
-        return self._replace(recommendation=recommendation, optima=list(map(others, self.optima)))
+        front = [replace(point, params=advised(point.params)) for point in self.front]
+        optima, untried = list(map(others, self.optima)), list(map(others, self.untried))
+        return self._replace(front=front, optima=optima, untried=untried)
 
 
-def share_within(draws: np.ndarray, tolerance: float) -> float:
-    """The chance that one more draw is within the tolerance. Finitely many never make it 1."""
-    return int((draws <= tolerance).sum()) / (len(draws) + 1)
-
-
-def examine_optimum(
-    study: Study, seed: int | None, num_trials: int, caveats: Callable[[Params], Iterable[str]]
+@ordinary_torch()
+@torch.no_grad()
+def examine(
+    study: Study,
+    *,
+    seed: int | None,
+    num_trials: int | None = None,
+    caveats: Callable[[Params], Iterable[str]] | None = None,
 ) -> Findings:
-    """As `examine`, for one objective."""
-    generator = make_generator(seed)
-    history, space = study.history, study.task.target
-    point, recommendation = advise(study)
-    if reasons := tuple(caveats(recommendation.params)):
-        point, recommendation = advise(study, must_be_tried=True)
-    paths = JointPaths(study.models, study.question, generator, is_listed=space.grid is not None)
-    pools = starting_pools(study, point[None], generator)
-    optima, minima = find_optima(paths, pools, space, history.failed, generator)
+    """Judge the study's advice. Its trials have numbers below `num_trials`.
 
-    values = paths.at_shared(point[None])
-    objective = study.objective
-    lowest = objective.unwarped(minima)
-    if not objective.measurements.has_contrast:  # equal values show no scale
-        lowest.fill_(-torch.inf)
-    regrets = objective.unwarped(study.question.loss(values)[:, 0]) - lowest
-    regrets = regrets.nan_to_num(torch.inf, torch.inf).clamp_min(0)  # NaN comes of an overflow
-    regrets[is_infeasible(study, point[None], values)[:, 0]] = torch.inf
-    reported = torch.inf if history.best is None else history.losses[history.leaders[0]]
+    `caveats` gives the reasons why some params might not be accepted. Those of an untried point
+    keep it out of the advice, and those of a tried one are doubts.
+    """
+    generator, history, task = make_generator(seed), study.history, study.task
+    if history.losses.isinf().all():
+        raise ValueError(
+            "there is nothing to assess until a trial within the space has a finite value"
+        )
+    study.check_has_values("assess")
+    advice = advise(study, caveats and (lambda params: not any(caveats(params))))
+    reasons = (
+        reason for one in advice.front for reason in (caveats(one.params) if caveats else ())
+    )
+    regret, optima = find_regret(study, advice, generator)
+    numbers = np.array([trial.number for trial in history.trials])
+    trial_losses = np.full((num_trials or len(study.trials), len(task.objectives)), np.nan)
+    trial_losses[numbers[history.is_complete.numpy()]] = history.objective_losses[
+        history.is_complete
+    ]
+    parameters = list(task.space.varying.items())
     return Findings(
-        recommendation,
-        is_constrained=study.is_constrained,
-        regrets=regrets.numpy(),
-        shortfalls=(reported - lowest).nan_to_num(torch.inf, torch.inf, -torch.inf).numpy(),
-        optima=space.to_settings(optima),
-        p_best=probability_of_best(study, num_trials, generator),
-        doubts=(*find_doubts(study, [recommendation]), *reasons),
+        advice.front,
+        {name: task.outputs[name].sign for name in task.objectives},
+        study.is_constrained,
+        regret,
+        task.target.to_settings(optima),
+        *_contest(study, advice, len(trial_losses)),
+        trial_losses=trial_losses,
+        num_failed=sum(history.trials[n].state != "pruned" for n in history.has_failed.nonzero()),
+        untried=[
+            {parameters[dim][0]: parameters[dim][1].from_number(code)}
+            for dim, codes in coverage_of(study).untried.items()
+            for code in codes
+        ],
+        doubts=(*find_doubts(study, advice.front), *dict.fromkeys(reasons)),
     )
 
 
-def is_infeasible(study: Study, points: Tensor, values: Tensor) -> Tensor:
-    """`N x n`: on which paths `n x d` points are not feasible, given their `N x n x m` values."""
-    columns = zip(study.models.values(), values.unbind(-1), strict=True)
-    settled = torch.stack([model.settled(points, own) for model, own in columns], -1)
-    return (study.question.violation(settled) > 0) | bool(study.unmeasured)
-
-
-def starting_pools(study: Study, advised: Tensor, generator: Generator) -> list[Tensor]:
-    """Where searches start: anywhere, since a path may surprise, and near the best points."""
-    space, question = study.task.target, study.question
-    count = _POOL_WITH_LIMITS if study.models.limited else _POOL
-    pools = [candidates(space, generator, count=count, near=None)]
-    if space.grid is None:
-        best = torch.cat([advised, space.snap(by_promise(study, study.history.finished))])
-        centres = best[: len(advised) + 15]
-        near = candidates(space, generator, count=max(count // 4, 3 * len(centres)), near=centres)
-        pools.append(torch.cat([best, near]))
-    elif len(space.grid) > MAX_LISTED:  # too many to evaluate every path at
-        promising = most_promising(list(study.models.values()), question, space.grid, MAX_LISTED)
-        pools = [torch.cat([advised, promising]), space.sample(MAX_LISTED, generator)]
-    return [pool[distance_to(pool, study.history.failed) > SAME_POINT] for pool in pools]
+def _contest(study: Study, advice: Advice, num_trials: int) -> tuple[np.ndarray, set[int]]:
+    """`p_best` and the `repeats`. Only a feasible point can be the best."""
+    history, question = study.history, study.question
+    points, count = history.finished, _MAX_CONTENDERS * min(question.breadth, 2)
+    if len(points) > count:
+        points = most_promising(list(study.models.values()), advice.on_the_fits, points, count)
+    wins = question.are_best(advice.paths(points)).double().mean(0)
+    wins_at = dict(zip(map(tuple, points.tolist()), wins.tolist(), strict=True))
+    settings = map(tuple, study.task.target.at_fixed(history.points).tolist())
+    p_best, repeats, seen = np.zeros(num_trials), set(), set()
+    for trial, setting, loss in zip(history.trials, settings, history.losses.tolist(), strict=True):
+        if loss < np.inf:
+            p_best[trial.number] += wins_at.get(setting, 0.0)
+            repeats |= {trial.number} if setting in seen else set()
+            seen.add(setting)
+    return p_best, repeats

@@ -1,28 +1,29 @@
 """`FrontAssessment`: the findings about a front, for people and programs to read."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from es_linconga._compat.upgrades import upgrade_front_assessment
 from es_linconga._core.checks import check_between
-from es_linconga.optimize.answers.assessment import as_tolerances, bound_of, with_choices
-from es_linconga.optimize.answers.findings import share_within
-from es_linconga.optimize.answers.front_findings import FrontFindings, proportions
+from es_linconga.optimize.answers.assessment import as_tolerances, remarks_on, with_choices
+from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.printout import (
     Printout,
     as_percent,
     shown,
+    to_digits,
     to_its_error,
     what_to_do,
 )
+from es_linconga.optimize.answers.regret import Regret, bound_of, share_within
 from es_linconga.space.parameters import Parameter
 
 _SHOWN = 7  # advised points in the table
 _BAND_STEPS = 30
 _UNSEEN = 0.005  # of its ranges. A path's front is known at some points, and is better between them
-_ROUNDING = 1e-12  # in ranges of the front
 
 
 class Band(NamedTuple):
@@ -42,7 +43,7 @@ class FrontAssessment:
         front: Up to 100 advised points, each a `FrontPoint`, from the best in the first objective
             to the worst. No seed changes them.
         p_front: For each trial, by its number, the probability that its point is feasible and that
-            no other tried point beats it in everything. A trial with no final value has 0.
+            no other tried point dominates it. A trial with no final value has 0.
         trial_values: For each objective, an array of the trials' values, by their numbers. It is
             NaN for a trial whose point lacks some output at full fidelity.
         objectives: "minimize" or "maximize", by name.
@@ -52,21 +53,29 @@ class FrontAssessment:
 
     def __init__(
         self,
-        findings: FrontFindings,
+        findings: Findings,
         parameters: Mapping[str, Parameter],
         choices: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         """`choices` is as for an `Assessment`."""
-        self._findings = findings
-        self._units, self._gaps = _tightest(findings)
-        self.front = findings.renamed(partial(with_choices, choices or {}), None).front
-        self.p_front = findings.p_front
+        choices = choices or {}
+        self._regret = findings.regret
+        shares, self._gaps = findings.regret.tightest()
+        self._units = shares * findings.regret.units
+        self._is_constrained = findings.is_constrained
+        self._remarks = remarks_on(findings, choices)
+        self._repeats = findings.repeats
+        self.front = [replace(p, params=with_choices(choices, p.params)) for p in findings.front]
+        self.p_front = findings.p_best
         signs = findings.signs
         values = findings.trial_losses * list(signs.values())
         self.trial_values = dict(zip(signs, values.T, strict=True))
         self.objectives = {n: "minimize" if sign > 0 else "maximize" for n, sign in signs.items()}
         self.space = dict(parameters)
         self.doubts = findings.doubts
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgrade_front_assessment(state, Regret))
 
     def regret_bound(self, confidence: float = 0.95) -> dict[str, float]:
         """How much better than the advised front the true one may be, by objective.
@@ -95,8 +104,7 @@ class FrontAssessment:
             ValueError: If an amount is missing, negative or not finite.
         """
         amounts = as_tolerances(tolerance, list(self.objectives))
-        found = self._findings
-        return share_within(found.gaps(found.advised, found.units, amounts), _ROUNDING)
+        return share_within(self._regret.gaps(tolerances=amounts), 0.0)
 
     def band(self, first: str, second: str, confidence: float = 0.9) -> Band:
         """Where the true front of two objectives may lie, whatever the others are.
@@ -119,22 +127,25 @@ class FrontAssessment:
             raise ValueError(f"first and second must be two of {names}, not {first!r}, {second!r}")
         check_between("confidence", confidence, 0, 1)
         columns = [names.index(first), names.index(second)]
-        signs = [self._findings.signs[name] for name in (first, second)]
-        advised = signs[0] * np.array([point.values[first] for point in self.front])
-        room = 0.1 * self._findings.units[columns[0]]
+        signs = np.array([1 if self.objectives[n] == "minimize" else -1 for n in (first, second)])
+        expected = signs * [[point.values[first], point.values[second]] for point in self.front]
+        units, advised = self._regret.units[columns], expected[:, 0]
+        on_paths, optimal = (
+            expected[0] + own[..., columns].astype(float) * units.clip(min=1e-300)
+            for own in (self._regret.advised, self._regret.optimal)
+        )
+        room = 0.1 * units[0]
         even = np.linspace(advised.min() - room, advised.max() + room, _BAND_STEPS)
         # Where the front is steep, its points crowd together. So do these limits.
         limits = np.union1d(even, np.quantile(advised, np.linspace(0, 1, _BAND_STEPS)))
         tail = (1 - confidence) / 2
-        across, upward = _UNSEEN * self._findings.units[columns]
-        reached = [
-            _within(limits + across, front[:, columns]).min(0, initial=np.inf)
-            for front in self._findings.true_fronts
-        ]
+        across, upward = _UNSEEN * units
+        fronts = np.concatenate([on_paths, optimal], 1)
+        reached = [_within(limits + across, front).min(0) for front in fronts]
         best = np.quantile(reached, tail, axis=0, method="lower") - upward
         # A path's front is the luckiest of many points, and so is often too good. The poor side
         # of the band is therefore what one advised point is sure to reach by itself.
-        each = _within(limits, self._findings.advised[..., columns])
+        each = _within(limits, on_paths)
         worst = np.quantile(each, 1 - tail, axis=0, method="higher").min(0)
         return Band(signs[0] * limits, signs[1] * best, signs[1] * worst)
 
@@ -150,17 +161,21 @@ class FrontAssessment:
         for number in np.linspace(0, count - 1, min(count, _SHOWN)).round().astype(int):
             point = self.front[number]
             pairs = ((point.values[name], point.stderr[name]) for name in self.objectives)
-            values = [f"{to_its_error(value, error)} +/- {error:.2g}" for value, error in pairs]
+            values = [f"{to_its_error(*pair)} +/- {to_digits(pair[1])}" for pair in pairs]
             rows.append([*values, ", ".join(f"{n}={shown(v)}" for n, v in point.params.items())])
         sentences = []
-        if self._findings.is_constrained:
+        if self._is_constrained:
             least = as_percent(min(point.p_feasible for point in self.front), decimals=1)
             sentences.append(f"The lowest chance that one of them is feasible is {least}.")
-        likely = ", ".join(f"#{number}" for number in np.flatnonzero(self.p_front >= 0.5))
-        sentences.append(f"Trials that no other is likely to beat: {likely or 'none'}.")
+        numbers = np.flatnonzero(self.p_front >= 0.5)
+        likely = ", ".join(f"#{number}" for number in numbers if number not in self._repeats)
+        sentences += [
+            f"Trials that no other is likely to beat: {likely or 'none'}.",
+            *self._remarks,
+        ]
         bounds = self.regret_bound()
         if is_bounded := bool(np.isfinite(list(bounds.values())).all()):
-            amounts = " and ".join(f"{value:.2g} in {name}" for name, value in bounds.items())
+            amounts = " and ".join(f"{to_digits(one)} in {name}" for name, one in bounds.items())
             sentences.append(f"No other trade-off is better by more than {amounts} (95% sure).")
         else:
             sentences.append("It is too soon to say how much better another trade-off may be.")
@@ -172,12 +187,3 @@ class FrontAssessment:
 def _within(limits: np.ndarray, losses: np.ndarray) -> np.ndarray:
     """`(b) x L`: the second of `(b) x 2` losses, or infinity where the first passes a limit."""
     return np.where(losses[..., :1] <= limits, losses[..., 1:], np.inf)
-
-
-def _tightest(findings: FrontFindings) -> tuple[np.ndarray, np.ndarray]:
-    """The `k` units in which the 95% bound is the least share of the ranges, and the `N` gaps."""
-    options = []
-    for shares in proportions(len(findings.units)):
-        gaps = np.sort(findings.gaps(findings.advised, shares * findings.units).clip(min=0))
-        options.append((bound_of(gaps, 0.95) * shares.sum(), shares * findings.units, gaps))
-    return min(options, key=lambda option: option[0])[1:]

@@ -1,10 +1,11 @@
-"""The minimum of each of N posterior paths, over a space of d coordinates."""
+"""The best points of each of N posterior paths, over a space of d coordinates."""
 
 import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.randomness import uniform
-from es_linconga.optimize.answers.paths import JointPaths
+from es_linconga.acquisition.questions.question import Question
+from es_linconga.models.model_set import JointPaths
 from es_linconga.space.region import Walls
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
@@ -16,72 +17,78 @@ _OVERSHOOT = 1.5  # of a correction, so that it ends inside the limit
 _MUTATION_ROUNDS = 12
 
 
-def find_optima(
-    paths: JointPaths, pools: list[Tensor], space: Space, failed: Tensor, generator: Generator
-) -> tuple[Tensor, Tensor]:
-    """The `N x d` minimisers and `N` minima, which are at none of the `f x d` `failed` points.
+def penalised(question: Question, values: Tensor) -> Tensor:
+    """Scores of `(b) x m` values, in the order of their loss, with every infeasible one last."""
+    violation = question.violation(values)
+    return torch.where(violation > 0, 2000 + violation.log(), question.loss(values).asinh())
 
-    A search starts from the best of each `n x d` pool.
+
+class PathSearch:
+    """The best `N x S x d` `points` so far, and their `penalised` `values`, from S starts a path.
+
+    It keeps clear of the `f x d` points that have `failed`.
     """
-    starts = [pool[paths.penalised(paths.at_shared(pool)).argmin(1)] for pool in pools if len(pool)]
-    points, values = search_from(paths, torch.stack(starts, 1), space, failed, generator)
-    values, best = values.min(1)
-    return points[torch.arange(len(best)), best], values
 
-
-def search_from(
-    paths: JointPaths, starts: Tensor, space: Space, failed: Tensor, generator: Generator
-) -> tuple[Tensor, Tensor]:
-    """Where searches from `N x S x d` starts end, and their `N x S` penalised losses."""
-    search = _Search(paths, space, failed, starts)
-    if space.grid is None:
-        for _ in range(0 if space.is_continuous else _MUTATION_ROUNDS):
-            search.mutate(generator)
-        if paths.has_limits or space.region is not None:
-            search.descend_along_limits()
-        else:
-            search.descend()
-    return search.points, search.values
-
-
-class _Search:
-    """The best `N x S x d` `points` so far, with their `values`, from S starts on each path."""
-
-    def __init__(self, paths: JointPaths, space: Space, failed: Tensor, starts: Tensor) -> None:
-        self._paths = paths
-        self._space = space
-        self._failed = failed
+    def __init__(
+        self, paths: JointPaths, question: Question, space: Space, failed: Tensor, starts: Tensor
+    ) -> None:
+        self._paths, self._question, self._space, self._failed = paths, question, space, failed
         self.points = starts
-        self.values = paths.penalised(paths.at_own(starts))
+        found = paths(starts)
+        self.values = penalised(question, found)
+        self._has_limits = bool(question.excesses(found)) or space.region is not None
+
+    def run(self, generator: Generator) -> None:
+        """A space that has a `grid` needs no search."""
+        if self._space.grid is None:
+            for _ in range(0 if self._space.is_continuous else _MUTATION_ROUNDS):
+                self._mutate(generator)
+            if self._has_limits:
+                self._descend_along_limits()
+            else:
+                self._descend()
+
+    def _excesses(self, values: Tensor) -> Tensor:
+        parts = [excess[..., None] for excess in self._question.excesses(values)]
+        return torch.cat([values[..., :0], *parts], -1)
+
+    @torch.enable_grad()
+    def _linearised(self, X: Tensor) -> Walls:
+        """The loss and each excess, as `N x S x (1 + c)` values with their gradients."""
+        X = X.detach().requires_grad_()
+        values = self._paths(X)
+        terms = [self._question.loss(values), *self._question.excesses(values)]
+        slopes = [torch.autograd.grad(term.sum(), X, retain_graph=True)[0] for term in terms]
+        return Walls(torch.stack(terms, -1).detach(), torch.stack(slopes, -2).nan_to_num())
 
     def _offer(self, points: Tensor) -> Tensor:
         """Keep those of the points that are better, and say which they are."""
         points = self._space.snap(points)
-        values = self._paths.penalised(self._paths.at_own(points))
+        values = penalised(self._question, self._paths(points))
         is_clear = distance_to(points.flatten(0, 1), self._failed).view_as(values) > SAME_POINT
         is_better = (values < self.values) & is_clear
         self.points = torch.where(is_better[..., None], points, self.points)
         self.values = torch.where(is_better, values, self.values)
         return is_better
 
-    def mutate(self, generator: Generator) -> None:
+    def _mutate(self, generator: Generator) -> None:
         """Try a random value for one coordinate of each point."""
         uniforms = uniform(generator, self.values.numel(), self._space.dimension)
         fresh = self._space.from_uniforms(uniforms).view_as(self.points)
         is_changed = uniform(generator, *self.points.shape).argsort(-1) == 0
         self._offer(torch.where(is_changed, fresh, self.points))
 
-    def descend(self) -> None:
+    def _descend(self) -> None:
         """Follow the gradient's sign (Rprop). It needs no line search, so all paths move as one."""
         is_free = self._space.is_smooth(self.points)
         if not is_free.any():
             return
         points = lowest_points = self.points
-        lowest_values = self.values
+        lowest_values = torch.full_like(self.values, torch.inf)
         steps = _FIRST_STEP * is_free.to(points)
         previous = torch.zeros_like(points)
         for _ in range(_GRADIENT_STEPS):
-            values, gradient, _ = self._paths.linearised(points)
+            values, gradient = (part[:, :, 0] for part in self._linearised(points))
             downhill = -gradient.sign()
             is_lower = values < lowest_values
             lowest_points = torch.where(is_lower[..., None], points, lowest_points)
@@ -93,7 +100,7 @@ class _Search:
             points = (points + steps * downhill).clamp(0, 1).where(is_free, points)
         self._offer(lowest_points)
 
-    def descend_along_limits(self) -> None:
+    def _descend_along_limits(self) -> None:
         """Step downhill within the linearised limits, and then correct for their curvature."""
         is_free = self._space.is_smooth(self.points)
         lengths = torch.full_like(self.points[..., :1], 2 * _FIRST_STEP)
@@ -103,10 +110,14 @@ class _Search:
             return points + walls.nearest_move(points, wanted, is_free, sweeps=24)
 
         for _ in range(_STEPS_ALONG_LIMITS if is_free.any() else 0):
-            _, gradient, walls = self._paths.linearised(self.points)
-            downhill = -torch.nn.functional.normalize(gradient * is_free, dim=-1)
+            terms, slopes = self._linearised(self.points)
+            # In distances, so that the outputs' units do not matter.
+            sizes = (slopes * is_free[..., None, :]).abs().amax(-1).clamp_min(1e-300)
+            slopes = slopes * is_free[..., None, :] / sizes[..., None]
+            walls = Walls((terms / sizes)[..., 1:].clamp(-1e3, 1e3), slopes[..., 1:, :])
+            downhill = -torch.nn.functional.normalize(slopes[..., 0, :], dim=-1)
             points = moved(self.points, walls, lengths * downhill)
-            excess = self._paths.excesses(self._paths.at_own(points))
+            excess = (self._excesses(self._paths(points)) / sizes[..., 1:]).clamp(-1e3, 1e3)
             walls = walls._replace(excess=excess.maximum(_OVERSHOOT * excess + 1e-9))
             is_better = self._offer(moved(points, walls, torch.zeros_like(points)))[..., None]
             lengths = (lengths * torch.where(is_better, 1.6, 0.3)).clamp_max(0.5)

@@ -1,14 +1,15 @@
 """An assessment as people read it: as text in a terminal, and as a table in a notebook."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
 _DISTRUST = "Do not trust this yet:"
-_WHEN_IN_DOUBT = "Run more trials before you rely on this."
+_WHEN_IN_DOUBT = "Act on the warnings above before you rely on this."
 _WHEN_SURE = "If that gain would not matter to you, stop. Otherwise run more trials."
 _WHEN_UNBOUNDED = "Run more trials."
+_NAMED = 5  # untried choices of a parameter
 # Or MathJax 2 and 3 would take what lies between two dollar signs for a formula.
 _NO_FORMULAS = 'class="tex2jax_ignore mathjax_ignore"'
 
@@ -50,13 +51,29 @@ def what_to_do(*, has_doubts: bool, is_bounded: bool) -> str:
 
 
 def shown(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else repr(value)
+    return to_digits(value, 4) if isinstance(value, float) else repr(value)
+
+
+def to_digits(value: float, digits: int = 2) -> str:
+    """So many significant digits, with no exponent below a million, and no sign on a zero."""
+    text = f"{value + 0.0:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e6 else text
 
 
 def to_its_error(value: float, stderr: float) -> str:
     """A value with enough digits to show a change as small as its error."""
-    ratio = abs(value) / stderr if stderr > 0 else 1.0
-    return f"{value:.{2 + math.floor(math.log10(min(max(ratio, 100.0), 1e10)))}g}"
+    ratio = abs(value) / stderr if stderr > 0 else 1e4
+    return to_digits(value, 2 + math.floor(math.log10(min(max(ratio, 100.0), 1e10))))
+
+
+def remarks(num_failed: int, untried: Mapping[str, Sequence[Any]]) -> list[str]:
+    """What a reader should know of the trials, beside their results."""
+    sentences = [f"{num_failed} of the trials failed."] * (num_failed > 0)
+    for name, choices in untried.items():
+        more = f" and {len(choices) - _NAMED} more" * (len(choices) > _NAMED)
+        named = ", ".join(map(shown, choices[:_NAMED])) + more
+        sentences.append(f"No trial has finished with {name} = {named}. The bound allows for that.")
+    return sentences
 
 
 def as_percent(chance: float, decimals: int = 0) -> str:

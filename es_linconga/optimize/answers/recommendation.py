@@ -1,26 +1,28 @@
-"""The one point that every answer names, and what to expect there."""
+"""The points that every answer names, and what to expect there.
 
+Shapes: N paths of m outputs, of which k are objectives, and A advised points.
+"""
+
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
+from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.acquisition.optimum import CAUTION, expected_optimum
-from es_linconga.acquisition.questions.question import SURE
-from es_linconga.optimize.study.study import SUCCESS, Study
-from es_linconga.optimize.study.trial import OBJECTIVE
-from es_linconga.space.space import ROUNDING, SAME_POINT, Params, distance_to
+from es_linconga.acquisition.questions.question import SURE, Question
+from es_linconga.models.classifier import pass_rate
+from es_linconga.models.model_set import JointPaths
+from es_linconga.optimize.answers.proposals import expected_best, promising_trials
+from es_linconga.optimize.study.study import Study
+from es_linconga.space.coverage import Coverage
+from es_linconga.space.space import ROUNDING, Params, distance_to
 
-_MAX_TRIED = 128  # of the complete trials, and of the other points. The rest are far behind
-# Deviations inside each limit, tried in turn. Fewer are not sure, and more give up value.
-_MARGINS = (3.0, 6.0, 24.0, 96.0)
-# Deviations by which a point must beat the best trial. Less follows noise, and more wastes gains.
-_LEAD = 0.2
-_UNKNOWN = 0.5  # the probability of meeting a limit that has no model yet
+_NUM_PATHS = 2048  # a probability then has a standard error of at most 0.011
+_TAIL = 0.0228  # of a normal distribution, beyond two deviations
 
 
 @dataclass(frozen=True)
@@ -42,89 +44,117 @@ class Recommendation:
     p_feasible: float = 1.0
 
 
+@dataclass(frozen=True)
+class FrontPoint:
+    """A point to use, of a study with several objectives.
+
+    Attributes:
+        params: Its setting, which need not have been tried.
+        values: What to expect there, by objective.
+        stderr: The standard error of each.
+        p_feasible: As for a `Recommendation`.
+    """
+
+    params: Params
+    values: dict[str, float]
+    stderr: dict[str, float]
+    p_feasible: float = 1.0
+
+
 class Advice(NamedTuple):
-    point: Tensor  # d
-    recommendation: Recommendation
+    """In the order of the first loss."""
+
+    points: Tensor  # A x d
+    losses: Tensor  # A x k: the question's, at their medians
+    front: list[FrontPoint]  # with one objective, it has one point
+    paths: JointPaths  # on which it was chosen
+    on_the_fits: Question  # the study's question, on the scales of the search's fits
 
 
-def p_feasible(study: Study, points: Tensor) -> Tensor:
-    """The `n` probabilities that `n x d` points are feasible, over all the members."""
-    members = study.models.members
-    found = torch.stack([models.p_feasible(points) for models in members]).mean(0)
-    to_a_failure = distance_to(points, study.history.failed)
-    found *= to_a_failure > SAME_POINT
-    if len(study.history.failed) and SUCCESS not in study.models:
-        # A failure that passes for chance may yet be the first sign of a region.
-        found[to_a_failure < distance_to(points, study.history.passed)] *= _UNKNOWN
-    return found * _UNKNOWN ** len(study.unmeasured)
+def as_recommendation(point: FrontPoint) -> Recommendation:
+    """For a study with one objective."""
+    (value,), (stderr,) = point.values.values(), point.stderr.values()
+    return Recommendation(point.params, value, stderr, point.p_feasible)
 
 
-def chances_to_compare(study: Study, points: Tensor) -> Tensor:
-    """The same, unless those are all zero. Then these still say which points come closest."""
-    chances = p_feasible(study, points)
-    if chances.any():
-        return chances
-    return study.models.log_feasible(*study.models.marginals(points)).softmax(0)
+def recommend(study: Study, settled: Collection[str] = ()) -> Recommendation | FrontPoint:
+    """The advised point whose worst objective is nearest to its best, as a share of its range.
+
+    The `settled` objectives have no say, unless they are all that there is.
+    """
+    _, losses, front, *_ = advise(study)
+    if not study.task.has_a_front:
+        return as_recommendation(front[0])
+    ignored = {*settled, *study.constant}
+    columns = [n for n, name in enumerate(study.task.objectives) if name not in ignored]
+    behind = (losses - losses.amin(0))[:, columns or slice(None)]
+    return front[int((behind / behind.amax(0)).nan_to_num().amax(1).argmin())]
+
+
+def coverage_of(study: Study) -> Coverage:
+    """A run that was pruned has not shown how its setting ends."""
+    history = study.history
+    has_ended = [trial.state != "pruned" for trial in history.trials]
+    return Coverage(study.task.target, history.points[has_ended])
+
+
+def draw_paths(study: Study, count: int, generator: Generator) -> JointPaths:
+    return JointPaths(study.models, coverage_of(study).novelty, count, generator)
+
+
+def reliability(study: Study, points: Tensor) -> Tensor:
+    """The `n` chances that `n x d` points are feasible, on a path whose values there are."""
+    tried, has_failed = study.history.points, study.history.has_failed
+    chances = [model.reliability(points) for model in study.models.values()]
+    if has_failed.any():
+        chances.append(pass_rate(points, tried[~has_failed], tried[has_failed]))
+    # A limit that has no model yet is as likely to be met as not.
+    return torch.stack(chances).amin(0) / 2 ** len(study.unmeasured)
 
 
 @ordinary_torch()
 @torch.no_grad()
-def advise(study: Study, *, must_be_tried: bool = False) -> Advice:
-    """The recommendation, which no seed changes. The objective must have a value."""
-    if must_be_tried:
-        points = by_promise(study, study.history.finished)
-    else:
-        points = distinct(torch.cat([promising_trials(study), _optima(study)]))
-    point = points[_choose(study, points, chances_to_compare(study, points))]
-    loss, stderr = map(float, study.objective.expected(point[None]))
-    value = study.task.outputs[OBJECTIVE].sign * loss
-    chance = float(p_feasible(study, point[None]))
-    return Advice(point, Recommendation(params_at(study, point), value, stderr, chance))
+def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Advice:
+    """It depends on the results alone, and on no seed. Every objective must have a value.
 
+    An untried point must be one that the caller `may_use`.
+    """
+    question, generator = study.question, make_generator(0)
+    on_the_fits = study.question_for(study.models, generator)
+    paths = draw_paths(study, _NUM_PATHS, generator)
 
-def _choose(study: Study, points: Tensor, chances: Tensor) -> int:
-    """The incumbent is the best complete trial. Another point must probably be better than it."""
-    history, question, objective = study.history, study.question, study.objective
-    mean, covariance = objective.gp.joint(points)
-    variance = covariance.diagonal().clamp_min(0)
-    exact = objective.warped_exact_values(points)
-    losses = exact.where(~exact.isnan(), mean + CAUTION * variance.sqrt())
-    is_complete = distance_to(points, history.points[history.is_complete]) <= ROUNDING
-    incumbent = question.choose(losses.where(is_complete, torch.inf), chances)
-    if not is_complete[incumbent]:
-        return question.choose(losses, chances)
-    spread = (variance + variance[incumbent] - 2 * covariance[incumbent]).abs().sqrt()
-    # Beside a tip that the search has converged on, a smooth GP dips below the true values.
-    may_win = exact.isnan() & (not objective.has_converged(float(losses[incumbent])))
-    losses = (mean - mean[incumbent] + _LEAD * spread).where(may_win, torch.inf)
-    losses[incumbent] = 0
-    return question.choose(losses, chances)
+    def p_feasible(points: Tensor, draws: Tensor) -> Tensor:
+        return (question.violation(draws) == 0).double().mean(0) * reliability(study, points)
 
-
-def by_promise(study: Study, points: Tensor, count: int = _MAX_TRIED) -> Tensor:
-    """The best few of `n x d` points by the models' means, in that order."""
-    return points[study.question.order(study.models.marginals(points)[0])[:count]]
-
-
-def promising_trials(study: Study, count: int = _MAX_TRIED) -> Tensor:
-    """The most promising points that have been measured, moved into the target if need be."""
-    history, space = study.history, study.task.target
-    others = by_promise(study, space.at_fixed(history.visited), count)
-    points = torch.cat([history.points[history.leaders[:count]], others])
-    snapped = space.snap(points)
-    is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) <= SAME_POINT)
-    return points.where(is_allowed[:, None], snapped)
-
-
-def _optima(study: Study) -> Tensor:
-    """The models' optimum, ever further inside the limits until it is sure to be feasible."""
-    search = partial(expected_optimum, study.question, study.models, study.task.target)
-    found = []
-    for deviations in _MARGINS:
-        found.append(search(deviations=deviations, max_evaluations=100))
-        if not study.models.limited or p_feasible(study, found[-1][None]) >= SURE:
+    points = promising_trials(study, on_the_fits)
+    for proposed in expected_best(study, on_the_fits, points):
+        points = distinct(torch.cat([points, proposed]))
+        if not study.models.limited or p_feasible(proposed, paths(proposed)).median() >= SURE:
             break
-    return torch.stack(found)
+    if may_use is not None:
+        is_usable = distance_to(points, study.history.finished) <= ROUNDING
+        points = points[is_usable | torch.tensor([may_use(params_at(study, p)) for p in points])]
+    draws = paths(points)
+    chances = p_feasible(points, draws)
+    # Where no point has any chance, those that come closest are eligible.
+    closeness = -question.violation(draws).median(0).values
+    is_eligible = question.eligible(chances) if chances.any() else closeness == closeness.max()
+    chosen = is_eligible.nonzero()[question.recommend(draws[:, is_eligible]), 0]
+    losses = question.losses(draws[:, chosen]).median(0).values
+    chosen, losses = (one[losses[:, 0].argsort(stable=True)] for one in (chosen, losses))
+    front = [_described(study, points[n], draws[:, n], float(chances[n])) for n in chosen]
+    return Advice(points[chosen], losses, front, paths, on_the_fits)
+
+
+def _described(study: Study, point: Tensor, draws: Tensor, chance: float) -> FrontPoint:
+    """From `N x m` draws. A warp makes errors lopsided, and the stated one covers the longer side."""
+    values, stderr = {}, {}
+    ranks = [round(level * len(draws)) for level in (_TAIL, 0.5, 1 - _TAIL)]
+    for name, own in zip(study.task.objectives, draws.sort(0).values[ranks].T, strict=False):
+        low, middle, high = own.tolist()
+        values[name] = study.task.outputs[name].sign * middle + 0.0  # which turns -0.0 into 0.0
+        stderr[name] = max(high / 2 - middle / 2, middle / 2 - low / 2)
+    return FrontPoint(params_at(study, point), values, stderr, chance)
 
 
 def params_at(study: Study, point: Tensor) -> Params:

@@ -8,12 +8,8 @@ from es_linconga._core.checks import as_finite, row_as_dict
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.answers.assessment import as_tolerance, as_tolerances
-from es_linconga.optimize.answers.examination import (
-    AnyAssessment,
-    AnyFindings,
-    examine,
-    to_assessment,
-)
+from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment
+from es_linconga.optimize.answers.findings import Findings, examine
 from es_linconga.optimize.study.study import Study
 
 # A look takes about as long as this many suggestions, or this share of those so far.
@@ -64,12 +60,12 @@ class StoppingRule:
     def _put_off(self, num_results: int) -> None:
         self._next_look = num_results + max(_LEAST_GAP, int(_GROWTH * num_results))
 
-    def is_met(self, findings: AnyFindings, objectives: Sequence[str]) -> bool:
+    def is_met(self, findings: Findings, objectives: Sequence[str]) -> bool:
         """Whether to stop. It warns once if only its doubts keep the run going."""
         # Among many looks some will be too optimistic by chance, so each takes half the risk.
         needed = (1 + self._confidence) / 2
         # Many users will take the best trials, and not the advice. So this asks it of both.
-        is_sure = findings.chance_within(self.tolerances(objectives)) >= needed
+        is_sure = findings.regret.chance_within(self.tolerances(objectives)) >= needed
         if is_sure and findings.doubts and not self._has_warned:
             self._has_warned = True
             warn_unreliable(

@@ -13,7 +13,7 @@ from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import Trial, as_column
 from es_linconga.space.space import Params, Space
 
-_DESIGN_SHARE = 0.5  # of the levels. More makes the design dear, and one level shows no trend
+_DESIGN_SHARE = 0.5  # of the levels. More makes the design expensive, and one level shows no trend
 
 
 class Action(NamedTuple):

@@ -14,13 +14,13 @@ from es_linconga.acquisition.outputs import joints
 from es_linconga.acquisition.representers import representers_within
 from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.optimize.search.actions import Action, Actions
-from es_linconga.optimize.search.policy import NOISY
-from es_linconga.optimize.search.searcher import Searcher
+from es_linconga.optimize.search.searcher import Searcher, log_within
 from es_linconga.optimize.study.study import SUCCESS
 from es_linconga.space.space import distance_to
 
+NOISY = 1e-3  # a share of the variance. Less than this is mostly the model's own misfit
 # Another output joins a trial if it tells this share as much for its cost. With less, cheap trials
-# turn dear. With more, points stay incomplete and cannot be the best.
+# turn expensive. With more, points stay incomplete and cannot be the best.
 _WORTH_ADDING = 0.5
 # A point this close to an incumbent, with a deviation this small, is as good as known. With larger
 # values the search stops short of the optimum. With smaller ones trials pile up there.
@@ -109,8 +109,13 @@ def for_screening(searcher: Searcher, action: Action) -> Tensor:
     pool = action.space.sample(_SCREENED, searcher.generator)
     if not searcher.is_open(pool, action).any():  # a discrete space is nearly full
         return for_improvement(searcher, action, margin=0.0)
-    score = _improvement(searcher, action, margin=0.0)
-    return searcher.best_point(Search(score, pool, num_starts=1, max_evaluations=0), action)
+    return best_of(pool, searcher, action)
+
+
+def best_of(pool: Tensor, searcher: Searcher, action: Action) -> Tensor:
+    """The one of `n x d` points that is expected to beat the best by most."""
+    scores = _improvement(searcher, action, margin=0.0)(pool).nan_to_num(-1e300, neginf=-1e300)
+    return pool[scores.where(searcher.is_allowed(pool, action), -torch.inf).argmax()]
 
 
 def for_exploration(searcher: Searcher, action: Action) -> Tensor:
@@ -121,7 +126,7 @@ def for_exploration(searcher: Searcher, action: Action) -> Tensor:
 
     def log_gap(points: Tensor) -> Tensor:
         gaps = distance_to(points.detach(), taken).clamp(1e-300, 1).log()
-        return gaps + signposts.log_feasible(*signposts.marginals(points)) if signposts else gaps
+        return gaps + log_within(signposts, points)
 
     pool = candidates(action.space, searcher.generator, count=256, near=None)
     search = Search(log_gap, pool, num_starts=1, max_evaluations=30 if signposts else 0)

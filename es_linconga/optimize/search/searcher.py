@@ -1,20 +1,18 @@
 """What all searches for one trial share: the models, the incumbents, and the allowed points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import cast
 
 import torch
 from torch import Generator, Tensor
 
-from es_linconga.acquisition.improvement import LIKELY
+from es_linconga.acquisition.improvement import is_likely
 from es_linconga.acquisition.maximiser import Search, maximise
 from es_linconga.acquisition.optimum import expected_optimum
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.guide import Guide
 from es_linconga.models.model_set import ModelSet
-from es_linconga.models.regression import Regression
 from es_linconga.optimize.search.actions import Action
 from es_linconga.optimize.study.study import SUCCESS, Study
 from es_linconga.space.space import SAME_POINT, Space, distance_to
@@ -30,6 +28,12 @@ _MAX_SHARE_OF_SPACING = 0.25  # of an even grid's. With more, a large batch woul
 _WIDENINGS = (0.0, 1.0, 0.0, 4.0)
 
 
+def log_within(models: ModelSet, points: Tensor) -> Tensor:
+    """The `n` log probabilities that some outputs are within their limits at `n x d` points."""
+    parts = (model.limits.log_probability(*model.marginals(points)) for model in models.values())
+    return sum(parts, points.new_zeros(len(points)))
+
+
 class Searcher:
     """The optimum is sought in `space`. The `guides` are those of earlier studies, by objective.
 
@@ -43,10 +47,10 @@ class Searcher:
         study: Study,
         space: Space,
         generator: Generator,
-        guides: Mapping[str, Sequence[Guide]],
+        guides: Mapping[str, list[Guide]],
     ) -> None:
         self.study = study
-        self._guides = guides
+        self.guides = guides
         self.space = space
         self.generator = generator
         running = [trial for trial in study.trials if trial.state == "pending"]
@@ -59,9 +63,9 @@ class Searcher:
     @cached_property
     def models(self) -> ModelSet:
         """The study's models, with each objective's outliers removed."""
-        models = self.study.models_with(self._guides)
+        models = self.study.models_with(self.guides)
         for name in models.keys() & self.study.task.objectives:
-            models[name] = cast(Regression, models[name]).forgiving
+            models[name] = models[name].without_outliers
         return self._sure_of_failures(models)
 
     def _sure_of_failures(self, models: ModelSet) -> ModelSet:
@@ -78,7 +82,7 @@ class Searcher:
     @property
     def noise_share(self) -> float:
         """The noise's part in the variance of the noisiest objective."""
-        return max(self.models[name].gp.next_noise for name in self.study.task.objectives)
+        return max(self.models[name].noise_variance for name in self.study.task.objectives)
 
     @cached_property
     def incumbents(self) -> Tensor:
@@ -90,7 +94,7 @@ class Searcher:
         for tried in (history.points[history.leaders[:MAX_POINTS]], history.visited[-MAX_POINTS:]):
             # Snapping leaves only points that this search could reach.
             points = self.space.snap(tried)
-            points = points[self.models.p_feasible(points) >= LIKELY]
+            points = points[is_likely(self.question, self.models, points)]
             if len(points):
                 break
         losses = self.question.loss(self.models.marginals(points)[0])
@@ -124,7 +128,7 @@ class Searcher:
 
     def best_point(self, search: Search, action: Action, *, may_repeat: bool = False) -> Tensor:
         """The `d` coordinates of the best allowed point for an action."""
-        is_allowed = partial(self._is_allowed, action=action, may_repeat=may_repeat)
+        is_allowed = partial(self.is_allowed, action=action, may_repeat=may_repeat)
         return maximise(search, action.space, is_allowed)
 
     def may_repeat(self, action: Action) -> bool:
@@ -138,10 +142,8 @@ class Searcher:
 
     def _p_success(self, points: Tensor) -> Tensor:
         """The `n` probabilities that `n x d` points are outside any region that fails."""
-        model = self.limited.get(SUCCESS)
-        if model is None:
-            return points.new_ones(len(points))
-        return model.limits.log_probability(*model.marginals(points)).exp()
+        models = ModelSet({name: one for name, one in self.limited.items() if name == SUCCESS})
+        return log_within(models, points).exp()
 
     def is_open(self, points: Tensor, action: Action) -> Tensor:
         """Which of `n x d` points are new, and have neither failed nor are pending."""
@@ -155,20 +157,20 @@ class Searcher:
         spacing = count ** (-1 / (space.dimension - len(space.fixed) or 1))
         return min(_GAP_FOR_EACH * count, _MAX_GAP, _MAX_SHARE_OF_SPACING * spacing)
 
-    def _is_allowed(self, points: Tensor, action: Action, may_repeat: bool) -> Tensor:
-        """A point must keep clear of the pending ones, and should meet four more wishes.
+    def is_allowed(self, points: Tensor, action: Action, may_repeat: bool = False) -> Tensor:
+        """A point must keep clear of the pending ones, and has four soft constraints.
 
-        A small space may run out of points. Then the wishes are given up, the last one first.
+        A small space may run out of points. Then those are dropped, the last one first.
         """
         to_pending = distance_to(points, self.pending)
         allowed = to_pending > action.space.margin
-        for wish in (
+        for wanted in (
             distance_to(points, self.study.history.failed) > SAME_POINT,
             self.is_new(points, action) | may_repeat,
             self._p_success(points) >= _LEAST_SUCCESS,
             to_pending > self._gap(action.space),
         ):
-            if not (allowed & wish).any():
+            if not (allowed & wanted).any():
                 break
-            allowed = allowed & wish
+            allowed = allowed & wanted
         return allowed

@@ -4,13 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import torch
 
 from es_linconga._core.arrays import Keyed, distinct
 from es_linconga.models.guide import Guide
-from es_linconga.models.regression import Regression
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task
 from es_linconga.space.parameters import Integer, Parameter, Real
@@ -37,9 +36,9 @@ def summarise(study: Study, label: str) -> EarlierStudy:
     for name in (name for name in task.objectives if name in history.measurements):
         points, losses, *_ = history.measurements[name]
         if task.fidelity.name is not None:
-            model = cast(Regression, study.models[name])
+            model = study.models[name]
             points = distinct(task.target.at_fixed(points))
-            losses = model.warp.inverse(model.marginals(points)[0])
+            losses = model.to_units(model.marginals(points)[0])
         is_infeasible = distance_to(points, history.points[history.violations > 0]) == 0
         losses = losses.masked_fill(is_infeasible, math.inf)
         losses = torch.cat([losses, losses.new_full((len(history.failed),), math.inf)])

@@ -1,7 +1,7 @@
 """The results of a task's trials, as numbers. Nothing here needs a GP."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from es_linconga._core.arrays import distinct
 from es_linconga.models.curves.model import CurveModel
-from es_linconga.models.output_model import Measurements
+from es_linconga.models.observations import Measurements
 from es_linconga.optimize.study.runs import curve_model, has_a_curve, to_runs
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Outcome, Trial, outcome_columns
@@ -29,12 +29,14 @@ class History:
         visited: The distinct points that have some value.
         failed: The distinct points at which some output failed, and never gave a value.
         passed: Those of the `visited` that have not `failed`.
+        question: What "best" means, for the values as they were told.
+        has_failed: `n`: the trials in which some output failed.
     """
 
     def __init__(self, task: Task, trials: Sequence[Trial]) -> None:
         self._task = task
         self._all_trials = trials
-        self._question = task.question({name: one.limits for name, one in task.outputs.items()})
+        self.question = task.question({name: one.limits for name, one in task.outputs.items()})
         self.trials = [trial for trial in trials if trial.outcomes or trial.state == "pruned"]
         self.points = task.space.to_points([trial.params for trial in self.trials])
         self._told = {name: self._as_told(name) for name in task.outputs}
@@ -42,8 +44,10 @@ class History:
         levels = task.fidelity.level_of(self.points)
         self.measurements: dict[str, Measurements] = {}
         failed, visited = [], [self.points[:0]]
+        self.has_failed = torch.zeros_like(is_pruned)
         for name, output in task.outputs.items():
             own, is_failure = output.read(self._with_forecasts(name), is_pruned, levels)
+            self.has_failed |= is_failure
             failures = self.points[is_failure]
             failed.append(
                 failures[distance_to(failures, own.points[~own.is_forecast]) > SAME_POINT]
@@ -112,12 +116,17 @@ class History:
         """`n x k`, and NaN where an objective has no value at the trial's point."""
         return self._values[:, : len(self._task.objectives)]
 
+    def values_of(self, names: Iterable[str]) -> Tensor:
+        """`n x` some outputs, as a question takes them. Success is at its limit."""
+        columns = dict(zip(self._task.outputs, self._values.T, strict=True))
+        return torch.stack([columns.get(name, 0 * self.points[:, 0]) for name in names], -1)
+
     @cached_property
     def losses(self) -> Tensor:
         """`n`, by the question. Each is infinite unless its trial succeeded, within the space."""
         counts = self._has_succeeded & self._task.space.contains(self.points, may_be_rounded=True)
         losses = self.points.new_full(counts.shape, math.inf)
-        losses[counts] = self._question.loss(self._values[counts].nan_to_num(_WORST))
+        losses[counts] = self.question.loss(self._values[counts].nan_to_num(_WORST))
         return losses
 
     @cached_property
@@ -129,7 +138,7 @@ class History:
     def violations(self) -> Tensor:
         """`n`: by how much each trial's point passes a limit at most. NaN is "not yet known"."""
         none = self.points.new_zeros(len(self.points))
-        return torch.stack([none, *self._question.excesses(self._values)]).amax(0)
+        return torch.stack([none, *self.question.excesses(self._values)]).amax(0)
 
     @cached_property
     def is_complete(self) -> Tensor:
@@ -157,7 +166,7 @@ class History:
         if not len(positions):
             return positions
         values = self._values[positions].nan_to_num()
-        return positions[self._question.are_best(values[None])[0]]
+        return positions[self.question.are_best(values[None])[0]]
 
     @property
     def front(self) -> list[Trial]:

@@ -9,9 +9,11 @@ from torch import Tensor
 
 from es_linconga.models.classifier import Classifier
 from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.selection import FitOptions
 from es_linconga.models.gp.warps import is_penalty
 from es_linconga.models.limits import Limits
-from es_linconga.models.output_model import Measurements, OutputModel
+from es_linconga.models.observations import Measurements
+from es_linconga.models.output_model import OutputModel
 from es_linconga.models.regression import Regression
 
 # Of the fidelity's range. Wider, and a cheap loss would stand in for a full one. Narrower, and
@@ -24,8 +26,12 @@ class Output(ABC):
     """`sign` makes a loss of a value. It is 0 for an output with no direction."""
 
     sign: int = 0
-    limits: Limits = Limits()
+    options: FitOptions = FitOptions()
     cost: float = 1.0
+
+    @property
+    def limits(self) -> Limits:
+        return self.options.limits
 
     @abstractmethod
     def read(
@@ -46,9 +52,8 @@ class Output(ABC):
 
 @dataclass(frozen=True)
 class Objective(Output):
-    """It is modelled as a loss, to which its `limits` apply. `is_optimistic` is as for `fit_gp`."""
+    """It is modelled as a loss, to which its `limits` apply."""
 
-    is_optimistic: bool = False
     is_one_of_several: bool = False
 
     def read(
@@ -85,9 +90,7 @@ class Objective(Output):
     ) -> Regression:
         ranks = measurements.values.argsort(stable=True).argsort().double()
         priority = ranks + len(ranks) * is_behind
-        return Regression(
-            measurements, self.limits, embedding, priority, is_optimistic=self.is_optimistic
-        )
+        return Regression(measurements, embedding, priority, self.options)
 
 
 class Constraint(Output):
@@ -105,15 +108,11 @@ class Constraint(Output):
     def fit(
         self, measurements: Measurements, embedding: Embedding, is_behind: Tensor
     ) -> OutputModel:
-        values, limits = measurements.values, self.limits
         if self._is_pass_or_fail(measurements):
-            return Classifier(measurements, limits, embedding)
-        if _has_a_long_low_tail(values):  # the warps compress only high values
-            measurements = measurements._replace(values=-values)
-            limits = limits.negated
-        return Regression(
-            measurements, limits, embedding, priority=self.limits.excess(values).abs()
-        )
+            return Classifier(measurements, self.limits, embedding)
+        values = measurements.values
+        options = self.options._replace(is_mirrored=_has_a_long_low_tail(values))
+        return Regression(measurements, embedding, self.limits.excess(values).abs(), options)
 
     def _is_pass_or_fail(self, measurements: Measurements) -> bool:
         """Whether the values are flags, or violations that are cut off at the limit."""
@@ -132,7 +131,7 @@ def _has_a_long_low_tail(values: Tensor) -> bool:
 class Success(Constraint):
     """Every study has this output. Its value is 1 where a trial failed, and 0 elsewhere."""
 
-    limits: Limits = Limits(high=0.0)
+    options: FitOptions = FitOptions(Limits(high=0.0))
 
     def fit(  # type: ignore[override]
         self, measurements: Measurements, embedding: Embedding, is_behind: Tensor

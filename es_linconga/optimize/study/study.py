@@ -1,27 +1,27 @@
 """A task with its trials, and the models and the question that follow from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import cast
 
 import torch
 from torch import Generator
 
-from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.acquisition.improvement import LIKELY
+from es_linconga.acquisition.improvement import is_likely
 from es_linconga.acquisition.questions.frame import Frame, spread_directions
 from es_linconga.acquisition.questions.front import NUM_DIRECTIONS, FramedFront
 from es_linconga.acquisition.questions.question import Question
+from es_linconga.acquisition.questions.rescaled import Rescaled
 from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.guide import Guide, GuidedEmbedding
 from es_linconga.models.model_set import ModelSet
-from es_linconga.models.output_model import Measurements, OutputModel
-from es_linconga.models.regression import Regression
+from es_linconga.models.observations import Measurements
+from es_linconga.models.output_model import OutputModel
 from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
 from es_linconga.optimize.study.task import Task, as_constraints
-from es_linconga.optimize.study.trial import OBJECTIVE, Trial
+from es_linconga.optimize.study.trial import Trial
 from es_linconga.space.space import distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
@@ -71,14 +71,10 @@ class Study:
         return ModelSet({name: model for name, model in found.items() if model is not None})
 
     @property
-    def objectives(self) -> dict[str, Regression]:
-        """The models of the objectives, which must all have a value."""
-        return {name: cast(Regression, self.models[name]) for name in self.task.objectives}
-
-    @property
-    def objective(self) -> Regression:
-        """The same, for a task with only one."""
-        return self.objectives[OBJECTIVE]
+    def constant(self) -> list[str]:
+        """The objectives whose values are all the same. They must all have one."""
+        measured = self.history.measurements
+        return [name for name in self.task.objectives if not measured[name].has_contrast]
 
     @property
     def unmeasured(self) -> set[str]:
@@ -119,40 +115,42 @@ class Study:
 
     @cached_property
     def question(self) -> Question:
-        """What "best" means, on the scales of the `models`."""
-        return self.question_for(self.models, make_generator(0))
+        """What "best" means, for values of the `models`' posteriors."""
+        return self._in_units(self.models)
 
-    @property
-    def frame(self) -> Frame:
-        """That of the question, for a task with several objectives."""
-        return cast(FramedFront, self.question).frame
+    def _in_units(self, models: ModelSet) -> Question:
+        limits = {name: model.limits_in_units for name, model in models.items()}
+        return self.task.question(limits, self.constant)
 
     def question_for(
         self, models: ModelSet, generator: Generator, widening: float = 0.0
     ) -> Question:
-        """The question for other models of the same outputs. `widening` is as for a `Frame`."""
+        """The same for the fits of some models, on their scales. `widening` is as for a `Frame`."""
+        if not (question := self._in_units(models)).is_ordinal:
+            return Rescaled(question, [model.to_units for model in models.values()])
         limits = {name: model.limits for name, model in models.items()}
+        question = self.task.question(limits)
         if not self.task.has_a_front:
-            return self.task.question(limits)
-        frame = self._frame(models, widening)
+            return question
+        frame = self._frame(models, question, widening)
         directions = spread_directions(NUM_DIRECTIONS, len(frame.columns), generator)
         return FramedFront(frame, directions, as_constraints(limits))
 
-    def _frame(self, models: ModelSet, widening: float) -> Frame:
+    def _frame(self, models: ModelSet, question: Question, widening: float) -> Frame:
         """Around the front that the models expect among the trials."""
         history, names = self.history, self.task.objectives
         points = history.points[history.leaders[:MAX_POINTS]]
         if not len(points):
             points = self.task.target.at_fixed(history.visited[-MAX_POINTS:])
         # An objective that never changes beats nothing. Its model's guesses would only mislead.
-        columns = [n for n, name in enumerate(names) if history.measurements[name].has_contrast]
-        columns = columns or [0]
-        warps = [cast(Regression, models[names[column]]).warp for column in columns]
-        is_feasible = models.p_feasible(points) >= LIKELY
+        columns = [n for n, name in enumerate(names) if name not in self.constant] or [0]
+        warps = [models[names[column]].warp for column in columns]
+        is_feasible = is_likely(question, models, points)
         frame = Frame.around(models.marginals(points)[0], is_feasible, columns, warps, widening)
         if widening:
             # A GP dips below a floor. In a wide frame, the slightest dip would outweigh real gains.
-            floors = [history.measurements[names[column]].floor for column in columns]
+            measured = [history.measurements[names[column]] for column in columns]
+            floors = [own.values.min() if own.num_lowest > 1 else -math.inf for own in measured]
             frame = frame._replace(floors=points.new_tensor(floors))
         highest = [self.task.outputs[names[column]].limits.high for column in columns]
         return frame.from_reference(frame.reference.minimum(points.new_tensor(highest)))

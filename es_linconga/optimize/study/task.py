@@ -1,17 +1,16 @@
 """What is to be optimised: the space, the outputs, and what comes cheaply."""
 
-from collections.abc import Callable, Collection, Mapping
-from functools import partial
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from es_linconga._core.checks import as_flag, as_limits, as_positive, check_choice
-from es_linconga.acquisition.questions.best_feasible import BestFeasible
+from es_linconga.acquisition.questions.best_feasible import BestWithinLimits, Limit
 from es_linconga.acquisition.questions.front import Front
 from es_linconga.acquisition.questions.lowest import Lowest
 from es_linconga.acquisition.questions.question import Question
+from es_linconga.models.gp.selection import FitOptions
 from es_linconga.models.limits import Limits
 from es_linconga.optimize.study.fidelity import Fidelity, FidelityParameter
 from es_linconga.optimize.study.outputs import Constraint, Objective, Output
@@ -75,14 +74,13 @@ class Task:
         is_optimistic = space.is_discrete and fidelity is None
         self.outputs: dict[str, Output] = {}
         for name in names:
-            own = limits.get(name, Limits())
-            if name in signs:
-                on_the_loss = own if signs[name] > 0 else own.negated
-                self.outputs[name] = Objective(
-                    signs[name], on_the_loss, costs[name], is_optimistic, self.has_a_front
-                )
+            own, sign = limits.get(name, Limits()), signs.get(name, 0)
+            options = FitOptions(own.negated if sign < 0 else own, is_discrete=space.is_discrete)
+            if sign:
+                options = options._replace(is_optimistic=is_optimistic)
+                self.outputs[name] = Objective(sign, options, costs[name], self.has_a_front)
             else:
-                self.outputs[name] = Constraint(limits=own, cost=costs[name])
+                self.outputs[name] = Constraint(sign, options, costs[name])
 
     @property
     def has_a_front(self) -> bool:
@@ -127,22 +125,22 @@ class Task:
         costs = {name: output.cost for name, output in self.outputs.items()}
         return sum(costs[name] for name in self.measure_for(names)) / sum(costs.values())
 
-    def question(self, limits: Mapping[str, Limits]) -> Question:
-        """What "best" means, for values of these outputs on the scale of these limits."""
+    def question(self, limits: Mapping[str, Limits], constant: Collection[str] = ()) -> Question:
+        """What "best" means, for values of these outputs on the scale of these limits.
+
+        An objective that has been `constant` has no say in a front.
+        """
         constraints = as_constraints(limits)
         if self.has_a_front:
-            return Front(list(range(len(self.objectives))), constraints)
+            counts = torch.tensor([name not in constant for name in self.objectives])
+            return Front(list(range(len(counts))), constraints, counts.double())
         weights = torch.tensor([name == OBJECTIVE for name in limits], dtype=torch.float64)
-        return BestFeasible(weights, constraints) if constraints else Lowest()
+        return BestWithinLimits(weights, constraints) if constraints else Lowest()
 
 
-def as_constraints(limits: Mapping[str, Limits]) -> list[Callable[[Tensor], Tensor]]:
+def as_constraints(limits: Mapping[str, Limits]) -> list[Limit]:
     """In the form that a question takes, for values with a column for each of these outputs."""
-    return [partial(_excess, n, own) for n, own in enumerate(limits.values()) if own.are_set]
-
-
-def _excess(column: int, limits: Limits, values: Tensor) -> Tensor:
-    return limits.excess(values[..., column])
+    return [Limit(column, own) for column, own in enumerate(limits.values()) if own.are_set]
 
 
 def _checked_signs(objectives: object, maximize: bool) -> dict[str, int]:

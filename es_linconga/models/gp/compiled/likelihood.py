@@ -19,7 +19,7 @@ def evaluate(
     logs: ndarray,
     problem_of: ndarray,
     problems: tuple[ndarray, ndarray, ndarray, ndarray],
-    pairs: tuple[ndarray, ndarray],
+    pairs: tuple[ndarray, ndarray, ndarray],
     scratch: tuple[ndarray, ndarray, ndarray, ndarray, ndarray],
     results: ndarray,
     gradients: ndarray,
@@ -27,17 +27,16 @@ def evaluate(
     """Fill `S x 3` `results` with the loss, the prior mean and its precision.
 
     Fill `S x h` `gradients` too, unless they have no rows. A setting that cannot be factored keeps
-    what it had. In `problems`, a variance below zero and an infinite prior mean are unknown.
+    what it had. In `problems`, an infinite prior mean is unknown.
     """
     coefficients, values, stated, prior_means = problems
-    squared_steps, trend = pairs
+    squared_steps, trend, shared = pairs
     correlations, slopes, matrix, weights, tile = scratch
     count, size, dimension = values.shape[1], matrix.shape[1], len(squared_steps)
     num_rows = len(matrix) if len(gradients) else size + TILE
     for s in range(len(logs)):
         problem = problem_of[s]
         signal = math.exp(logs[s, dimension])
-        noise, misfit = math.exp(logs[s, dimension + 1]), math.exp(logs[s, dimension + 2])
         for pair in range(len(correlations)):
             correlations[pair] = 0.0
         for dim in range(dimension):
@@ -50,9 +49,11 @@ def evaluate(
             own, own_trend, row = correlations[first:], trend[first:], matrix[i]
             for j in range(i + 1):
                 row[j] = signal * own[j] + own_trend[j]
-            row[i] += noise if stated[problem, i] < 0 else stated[problem, i] + misfit
+            row[i] += stated[problem, i]
             matrix[size, i] = values[problem, i]
             matrix[size + 1, i] = 1.0
+        for k in range(len(shared)):
+            matrix[shared[k, 1], shared[k, 2]] += math.exp(logs[s, dimension + 1 + shared[k, 0]])
         if not factor_and_solve(matrix, num_rows, tile):
             continue
 
@@ -70,21 +71,20 @@ def evaluate(
             continue
 
         _differentiate(matrix, weights, tile)
-        by_signal = by_noise = by_misfit = 0.0
+        by_signal = 0.0
         for i in range(count):
             first = i * (i + 1) // 2
             own_slopes, row = slopes[first:], matrix[i]
             by_signal += dot(row[: i + 1], correlations[first:])
             for j in range(i + 1):
                 own_slopes[j] *= row[j]
-            by_noise += row[i] * (stated[problem, i] < 0)
-            by_misfit += row[i] * (stated[problem, i] >= 0)
         for dim in range(dimension):
             by_squared = signal * dot(slopes, squared_steps[dim])
             gradients[s, dim] = -2 * math.exp(-2 * logs[s, dim]) * by_squared
         gradients[s, dimension] = signal * by_signal
-        gradients[s, dimension + 1] = noise * by_noise
-        gradients[s, dimension + 2] = misfit * by_misfit
+        for k in range(len(shared)):
+            term = dimension + 1 + shared[k, 0]
+            gradients[s, term] += math.exp(logs[s, term]) * matrix[shared[k, 1], shared[k, 2]]
 
 
 @helper

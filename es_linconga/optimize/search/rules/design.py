@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from es_linconga._core.randomness import make_generator, sobol, uniform
+from es_linconga._core.randomness import derive_seed, make_generator, sobol, uniform
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.models.guide import Guide
+from es_linconga.optimize.search import goals
+from es_linconga.optimize.search.turn import Proposal, Turn
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
@@ -24,6 +26,33 @@ _NUM_BEST = 20  # trials of each earlier study, among which the guided ones are 
 _POOL = 512  # other points, which all the earlier studies together may favour
 _APART = 0.1  # of a range. Closer guided trials would tell the same
 _SOFTNESS = 0.5  # in normal scores. With less, they spread over poor points. With more, not at all
+
+
+def fill_the_design(turn: Turn) -> Proposal:
+    task, history = turn.study.task, turn.study.history
+    size = design_size(turn.settings, task.space.dimension)
+    lacking = tuple(name for name in task.outputs if len(history.attempts(name)) < size)
+    return design_trial(turn, lacking) if lacking else None
+
+
+def search_blindly(turn: Turn) -> Proposal:
+    """While the values show no way forward. A constraint may still show the way to feasibility."""
+    if not turn.study.history.is_blind:
+        return None
+    if not turn.searcher.signposts:
+        return design_trial(turn, ())
+    action = turn.actions.for_design(turn.study.step, ())
+    return action, goals.for_exploration(turn.searcher, action)
+
+
+def design_trial(turn: Turn, lacking: tuple[str, ...]) -> Proposal:
+    """The design's next trial, for the outputs that are `lacking` results."""
+    step, searcher = turn.study.step, turn.searcher
+    action = turn.actions.for_design(step, lacking)
+    taken = torch.cat([turn.study.history.points, searcher.pending])
+    own = {"step": step, "seed": derive_seed(turn.settings.seed, "design")}
+    guided = guided_point(action.space, taken, sum(searcher.guides.values(), []), **own)
+    return action, design_point(action.space, taken, **own) if guided is None else guided
 
 
 def design_size(settings: Settings, dimension: int) -> int:

@@ -9,27 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.linalg import solve_triangular
 
 from es_linconga._core.closed_form import with_slopes
 from es_linconga.gaussian.backend import is_compiled
 from es_linconga.models.gp.compiled.marginals import linearise
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import Kernel
-
-
-class TrainingData(NamedTuple):
-    """Standardised observations."""
-
-    X: Tensor  # n x d
-    y: Tensor  # n
-    stated_variance: Tensor  # n: the square of each stated standard error, and NaN where none is
-    prior_mean: float | None = None  # fitted, unless it is given here
-    measured_variance: Tensor | None = None  # the stated ones without forecasts. By default all
-
-    def select(self, index: Tensor) -> "TrainingData":
-        return self._replace(
-            X=self.X[index], y=self.y[index], stated_variance=self.stated_variance[index]
-        )
+from es_linconga.models.lookup import settings_of
+from es_linconga.models.observations import Observations
 
 
 class Hyperparameters(NamedTuple):
@@ -38,13 +26,9 @@ class Hyperparameters(NamedTuple):
     kernel: Kernel
     lengthscales: Tensor  # d
     signal_variance: float
-    noise_variance: float  # of an observation with no stated error
-    misfit_variance: float  # added to each stated error, in case the model cannot meet those
+    variances: tuple[float, ...]  # of the noise's terms
     constant: float = 0.0  # the prior mean
-
-    def noise(self, stated_variance: Tensor) -> Tensor:
-        """The `n` noise variances of observations with these stated ones."""
-        return (stated_variance + self.misfit_variance).nan_to_num(self.noise_variance)
+    discrepancy: float = 0.0  # the variance of each point's deviation from the smooth function
 
 
 class _Features(NamedTuple):
@@ -57,12 +41,16 @@ class _Features(NamedTuple):
 class TuningGP:
     """The posterior in a few dense operations, which is far faster than GPyTorch at these sizes.
 
-    `next_noise` is the noise variance of a new observation. By default it is the median of the old.
+    The observations must be numbers. `joint` and `marginals` are those of the smooth function.
+
+    Attributes:
+        noise: The `n` variances of the observations' noise.
+        next_noise: That of a new observation. By default it is the median of the old ones.
     """
 
     def __init__(
         self,
-        data: TrainingData,
+        data: Observations,
         embedding: Embedding,
         hyperparameters: Hyperparameters,
         next_noise: float | None = None,
@@ -72,16 +60,23 @@ class TuningGP:
         self.embedding = embedding
         self._lengthscales = hyperparameters.lengthscales[embedding.input_of]
         self._observed = self._features(data.X)
-        self.noise = noise = hyperparameters.noise(data.stated_variance)
-        measured = (
-            data.stated_variance if data.measured_variance is None else data.measured_variance
-        )
-        self.next_noise = next_noise or float(hyperparameters.noise(measured).median())
-        covariance = self._prior(self._observed, self._observed)
-        covariance.diagonal().add_(noise)
+        self.noise = data.noise.diagonal(hyperparameters.variances)
+        self.next_noise = next_noise or float(self.noise.median())
+        mean, covariance = self.prior_moments()
         self._factor = _cholesky(covariance.mT)  # column-major saves a copy
-        residual = data.y[:, None] - hyperparameters.constant
-        self._whitened = torch.linalg.solve_triangular(self._factor, residual, upper=False)[:, 0]
+        self._residual = (data.y - mean)[:, None]
+        self._whitened = solve_triangular(self._factor, self._residual, upper=False)[:, 0]
+
+    def prior_moments(self) -> tuple[Tensor, Tensor]:
+        """The `n` mean and `n x n` covariance of the observations, with their noise."""
+        data, (*_, variances, constant, discrepancy) = self.data, self.hyperparameters
+        covariance = self._prior(self._observed, self._observed)
+        if discrepancy:
+            settings = settings_of(data.X)
+            covariance.add_(settings[:, None] == settings, alpha=discrepancy)
+        covariance = data.observe(data.observe(covariance).T).T
+        mean = data.observe(data.X.new_full((len(data.X),), constant))
+        return mean, covariance.add_(data.noise.covariance(variances))
 
     def _features(self, X: Tensor) -> _Features:
         return _Features(self.embedding(X) / self._lengthscales, self.embedding.trend(X))
@@ -94,8 +89,8 @@ class TuningGP:
 
     def _condition(self, features: _Features) -> tuple[Tensor, Tensor]:
         """The `m` means, and a `n x m` root of the covariance that the data explain."""
-        cross = self._prior(features, self._observed).T
-        explained = torch.linalg.solve_triangular(self._factor, cross, upper=False)
+        cross = self.data.observe(self._prior(features, self._observed)).T
+        explained = solve_triangular(self._factor, cross, upper=False)
         return self.hyperparameters.constant + self._whitened @ explained, explained
 
     def joint(self, X: Tensor, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
@@ -110,7 +105,7 @@ class TuningGP:
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The `m` means and variances at `m x d` points."""
         features = self._features(X)
-        if features.scaled.requires_grad and is_compiled(X):
+        if features.scaled.requires_grad and is_compiled(X) and self.data.weights is None:
             return self._linearised(features)
         mean, explained = self._condition(features)
         prior = self.hyperparameters.signal_variance + features.trend.square().sum(-1)
@@ -131,7 +126,7 @@ class TuningGP:
 
     @cached_property
     def _as_arrays(self) -> tuple[tuple[np.ndarray, ...], tuple[np.ndarray, ...]]:
-        weights = self.solve(self.data.y[:, None] - self.hyperparameters.constant)[:, 0]
+        weights = self.solve(self._residual)[:, 0]
         solved = (self._factor, self._whitened, weights)
         return (
             tuple(np.ascontiguousarray(part.T.numpy()) for part in self._observed),
@@ -141,26 +136,25 @@ class TuningGP:
     def solve(self, columns: Tensor) -> Tensor:
         """`n x k` columns, multiplied by the inverse of the observations' covariance."""
         # `cholesky_solve` would copy the factor first.
-        halfway = torch.linalg.solve_triangular(self._factor, columns, upper=False)
-        return torch.linalg.solve_triangular(self._factor.mT, halfway, upper=True)
+        halfway = solve_triangular(self._factor, columns, upper=False)
+        return solve_triangular(self._factor.mT, halfway, upper=True)
 
     def held_out(self) -> tuple[Tensor, Tensor]:
         """The `n` errors of predicting each observation from the others, and their variances."""
         precision = torch.cholesky_inverse(self._factor)
         variance = 1 / precision.diagonal()
-        return variance * (precision @ (self.data.y - self.hyperparameters.constant)), variance
+        return variance * (precision @ self._residual[:, 0]), variance
 
     def expecting(self, pending: Tensor) -> "TuningGP":
         """The GP that has also seen `p x d` points, each at the value that it now expects there."""
         if not len(pending):
             return self
-        expected = self.marginals(pending)[0]
-        stated_variance = torch.full_like(expected, self.next_noise)
-        data = self.data._replace(
-            X=torch.cat([self.data.X, pending]),
-            y=torch.cat([self.data.y, expected]),
-            stated_variance=torch.cat([self.data.stated_variance, stated_variance]),
-        )
+        X, y, _, noise, weights, _ = self.data
+        y = torch.cat([y, self.marginals(pending)[0]])
+        noise = noise.extended(y.new_full((len(pending),), self.next_noise))
+        if weights is not None:
+            weights = torch.block_diag(weights, torch.eye(len(pending)).to(weights))
+        data = Observations(torch.cat([X, pending]), y, y, noise, weights)
         return TuningGP(data, self.embedding, self.hyperparameters, self.next_noise)
 
 

@@ -1,0 +1,93 @@
+"""The posterior of one output, which is behind every answer. docs/assessment.md states the model.
+
+Shapes: B members with P paths each, so N paths in all, and S points of d coordinates.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import groupby
+from typing import NamedTuple
+
+import torch
+from torch import Generator, Tensor
+
+from es_linconga._core.randomness import stratified
+from es_linconga.models.gp.paths import Paths
+from es_linconga.models.gp.tuning_gp import TuningGP
+from es_linconga.models.lookup import Lookup, keys_of
+
+NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
+# Each path's deviation from its member's mean has a log-normal scale, which makes the tails heavy.
+# Its median is the one calibrated factor, which `python -m experiments.calibrate` sets.
+SCALE = 1.0
+_SCALE_DEVIATION = 0.3  # with less, the 99% bound is too small. With more, the 95% one is loose
+_UNRELATED_DEVIATION = 2.0  # on the GP's scale. With less, such a value hardly ever beats the best
+
+
+class Member(NamedTuple):
+    """One draw of the hyperparameters, of the warp, and of the numbers behind the observations."""
+
+    gp: TuningGP
+    to_units: Callable[[Tensor], Tensor]
+
+
+class Exact(NamedTuple):
+    """The values that were told at u distinct points."""
+
+    points: Tensor  # u x d
+    values: Tensor  # u
+    is_exact: Tensor  # B x u: whether a member has no noise there
+
+
+class Floor(NamedTuple):
+    """A value that the output may be unable to fall below."""
+
+    value: float = -math.inf
+    probability: float = 0.0
+
+
+class Posterior(NamedTuple):
+    """Equally likely members. Marginals and joints are the values of its paths at some points."""
+
+    members: list[Member]
+    exact: Exact
+    floor: Floor = Floor()
+
+    def paths(self, each: int, generator: Generator) -> "OutputPaths":
+        return OutputPaths(self, each, generator)
+
+    def held_out(self, step: int = 1) -> tuple[Tensor, Tensor]:
+        """`B x n` leave-one-out errors and their variances, on the scale of every `step`th GP."""
+        found = (member.gp.held_out() for member in self.members[::step])
+        errors, variances = map(torch.stack, zip(*found, strict=True))
+        return errors, variances
+
+
+class OutputPaths:
+    """Whole functions in the output's units, `each` from every member."""
+
+    def __init__(self, posterior: Posterior, each: int, generator: Generator) -> None:
+        members, exact, floor = posterior
+
+        def uniforms() -> Tensor:
+            return stratified(generator, each * len(members))[:, None]
+
+        scales = SCALE * (_SCALE_DEVIATION * torch.special.ndtri(uniforms())).exp()
+        self._paths = Paths([one.gp for one in members], scales.view(-1, each, 1), generator)
+        self._unrelated = _UNRELATED_DEVIATION * torch.special.ndtri(uniforms())
+        self._floors = torch.full_like(scales, floor.value)
+        self._floors[uniforms() >= floor.probability] = -math.inf
+        self._maps = [(key, each * len([*own])) for key, own in groupby(m[1] for m in members)]
+        self._told = Lookup(keys_of(exact.points))
+        self._values, self._is_exact = exact.values, exact.is_exact.repeat_interleave(each, 0)
+
+    def __call__(self, X: Tensor, is_unrelated: Tensor) -> Tensor:
+        """`N x S` values, at `S x d` shared points or at each path's own `N x S x d`."""
+        maps, sizes = zip(*self._maps, strict=True)
+        parts = torch.where(is_unrelated, self._unrelated, self._paths(X)).split(sizes)
+        values = torch.cat([to_units(part) for to_units, part in zip(maps, parts, strict=True)])
+        positions, is_told = self._told(keys_of(X))
+        is_exact = is_told & self._is_exact.gather(1, positions.expand_as(values))
+        # The difference keeps the gradient, along which a search leaves a trial.
+        slope = (values - values.detach()).nan_to_num() if values.requires_grad else 0
+        return torch.where(is_exact, self._values[positions] + slope, values).maximum(self._floors)
