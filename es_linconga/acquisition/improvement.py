@@ -11,7 +11,7 @@ from es_linconga.models.model_set import ModelSet
 
 
 def is_likely(question: Question, models: ModelSet, points: Tensor) -> Tensor:
-    """Which of `n x d` points are more probably feasible than not. An exact value overrules a GP."""
+    """Which of `n x d` points are probably feasible. An exact value overrules a GP."""
     if not models.limited and question.is_ordinal:
         return torch.ones(len(points), dtype=torch.bool)
     return question.log_feasible(*models.marginals(points, settled=True)).exp() >= 0.5

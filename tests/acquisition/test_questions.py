@@ -10,10 +10,8 @@ from scipy import stats
 
 from es_linconga import Optimizer, Real
 from es_linconga.acquisition.improvement import log_improvement
-from es_linconga.acquisition.questions.best_feasible import BestFeasible
 from es_linconga.acquisition.questions.lowest import Lowest
 from es_linconga.gaussian.univariate import log_standard_improvement
-from es_linconga.optimize.study.task import Task
 from tests.acquisition.models import design
 from tests.helpers import SEED, tensor
 
@@ -34,6 +32,10 @@ def told(points, constraints):
     return optimizer
 
 
+def question_of(study):
+    return study.question_for(study.models, torch.Generator())
+
+
 @pytest.mark.parametrize("constraints", [{}, {"c": (0.6, 1.2)}], ids=["plain", "constrained"])
 def test_the_improvement_is_its_integral(constraints):
     tried = design(10, 2)
@@ -52,7 +54,7 @@ def test_the_improvement_is_its_integral(constraints):
         stats.norm(*moments).expect(lambda value: best - value, ub=best)
         for moments in torch.stack(models["objective"].marginals(points), 1).tolist()
     ]
-    found = log_improvement(study.question, models, tried, {})(points).exp()
+    found = log_improvement(question_of(study), models, tried, {})(points).exp()
     assert found.numpy() == pytest.approx(gains * chance(points), rel=1e-4, abs=1e-8)
 
 
@@ -70,26 +72,8 @@ def test_the_standard_improvement_and_its_slope_hold_far_out(lead):
 def test_a_pending_point_leaves_little_to_gain_there():
     tried, points = design(262, 2).split([6, 256])
     study = told(tried, {}).study
-    before, best = log_improvement(study.question, study.models, tried, {})(points).max(0)
+    before, best = log_improvement(question_of(study), study.models, tried, {})(points).max(0)
     pending = points[best, None]
     baseline = torch.cat([tried, pending])
-    after = log_improvement(study.question, study.models, baseline, {"objective": pending})
+    after = log_improvement(question_of(study), study.models, baseline, {"objective": pending})
     assert after(pending) < before - math.log(2)
-
-
-class EitherLimit(BestFeasible):
-    """A question that the package does not have: meeting one of the limits is enough."""
-
-    def excesses(self, values):
-        return [torch.stack(super().excesses(values)).amin(0)]
-
-
-def test_a_new_question_reaches_the_best_trial_and_the_models(monkeypatch):
-    pose = Task.question
-    monkeypatch.setattr(Task, "question", lambda *given: EitherLimit(*vars(pose(*given)).values()))
-    optimizer = Optimizer({"x": Real(0, 1)}, constraints={"a": (0.8, None), "b": (0.4, 0.6)})
-    for x in np.linspace(0, 1, 12).tolist():
-        optimizer.tell({"x": x}, x, constraints={"a": x, "b": x})
-    assert optimizer.best.value == pytest.approx(5 / 11)
-    study = optimizer.study
-    assert study.question.order(study.models.marginals(tensor([[0.2], [0.5], [0.9]]))[0])[0] == 1

@@ -5,11 +5,12 @@ import pytest
 import torch
 from scipy import stats
 
+from es_linconga._core.randomness import make_generator
 from es_linconga.models import classifier
 from es_linconga.models.classifier import Classifier
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.limits import Limits
-from es_linconga.models.output_model import Measurements
+from es_linconga.models.observations import Measurements
 from tests.acquisition.models import design
 from tests.helpers import SEED, TOLERANCE, tensor
 
@@ -54,12 +55,10 @@ def test_its_members_agree_with_every_verdict():
     points = design(30, 2)
     has_failed = (points - 0.5).norm(dim=1) > 0.35
     model = fit(points, has_failed)
-    for member in model.members:
-        assert ((2 * has_failed - 1) * member.marginals(points)[0]).min() > -0.01
-    assert [flags.tolist() for flags in model.verdicts(points)] == [
-        (~has_failed).tolist(),
-        has_failed.tolist(),
-    ]
+    for member in model.posterior.members:
+        assert ((2 * has_failed - 1) * member.gp.marginals(points)[0]).min() > -0.01
+    paths = model.posterior.paths(2, make_generator(SEED))
+    assert ((paths(points, torch.tensor(False)) > 0) == has_failed).all()
 
 
 def test_failures_at_random_are_rarely_taken_for_a_region():

@@ -9,10 +9,11 @@ from es_linconga.models.gp import selection
 from es_linconga.models.gp.embedding import Embedding, FidelityEmbedding
 from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
 from es_linconga.models.gp.likelihood import Likelihood, Problem
-from es_linconga.models.gp.posterior import Hyperparameters, TrainingData, TuningGP
-from es_linconga.models.gp.prior import Prior, first_guess
-from es_linconga.models.gp.selection import Observed, fit_gp
-from es_linconga.models.limits import Limits
+from es_linconga.models.gp.prior import Prior
+from es_linconga.models.gp.selection import FitOptions, fit_gp
+from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
+from es_linconga.models.noise import INDEPENDENT, Noise, Term
+from es_linconga.models.observations import Measurements, Observations
 from tests.acquisition.models import bowl, design
 from tests.helpers import SEED, TOLERANCE, tensor
 
@@ -24,12 +25,12 @@ KERNELS = {
 
 
 def fit(X, values, stderr=math.nan):
-    embedding = Embedding(X.shape[1], {})
-    return fit_gp(
-        Observed(X, values, torch.zeros_like(values) + stderr, values, values.isnan()),
-        embedding,
-        Limits(),
-    )
+    measured = Measurements(X, values, torch.zeros_like(values) + stderr, values.isnan())
+    return fit_gp(measured, Embedding(X.shape[1], {}), values, FitOptions())
+
+
+def first_guess(data, name):
+    return Prior(data.X.shape[1], data.noise).first_guess(KERNELS[name][0])
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -38,8 +39,8 @@ def test_the_posterior_is_scikit_learns(name, backend):
     X = design(12, 2)
     y = (5 * X.sum(1)).sin()
     stated = tensor([math.nan, 0.2, math.nan] * 4)
-    hyperparameters = Hyperparameters(ours, tensor([0.3, 2.0]), 3.0, 0.05, 0.01, constant=0.4)
-    gp = TuningGP(TrainingData(X, y, stated), Embedding(2, {}), hyperparameters)
+    hyperparameters = Hyperparameters(ours, tensor([0.3, 2.0]), 3.0, (0.05, 0.01), constant=0.4)
+    gp = TuningGP(Observations.of(X, y, stated), Embedding(2, {}), hyperparameters)
     truth = GaussianProcessRegressor(
         3 * theirs([0.3, 2.0]), alpha=np.array([0.05, 0.21, 0.05] * 4), optimizer=None
     ).fit(X.numpy(), y.numpy() - 0.4)
@@ -60,8 +61,8 @@ def test_any_two_categories_are_as_far_apart_as_the_ends_of_a_range():
 @pytest.mark.parametrize("name", KERNELS)
 def test_the_posteriors_gradient_matches_finite_differences(name, backend):
     X = design(12, 2)
-    data = TrainingData(X, (5 * X.sum(1)).sin(), torch.full_like(X[:, 0], math.nan))
-    gp = TuningGP(data, Embedding(2, {}), first_guess(2, KERNELS[name][0]))
+    data = Observations.of(X, (5 * X.sum(1)).sin())
+    gp = TuningGP(data, Embedding(2, {}), first_guess(data, name))
     points = torch.rand(3, 2).double().requires_grad_()
     assert torch.autograd.gradcheck(gp.joint, points)
     assert torch.autograd.gradcheck(gp.marginals, points)
@@ -70,9 +71,9 @@ def test_the_posteriors_gradient_matches_finite_differences(name, backend):
 @pytest.mark.parametrize("name", KERNELS)
 def test_the_compiled_marginals_agree_with_their_twin(name, monkeypatch):
     X, points = design(18, 3).split([13, 5])
-    data = TrainingData(X, (5 * X.sum(1)).sin(), torch.full_like(X[:, 0], math.nan))
+    data = Observations.of(X, (5 * X.sum(1)).sin())
     embedding = FidelityEmbedding(Embedding(3, {}), dim=2, gap=lambda X: 1 - X[..., 2])
-    gp = TuningGP(data, embedding, first_guess(3, KERNELS[name][0])._replace(constant=0.3))
+    gp = TuningGP(data, embedding, first_guess(data, name)._replace(constant=0.3))
     found = []
     for backend in ("compiled", "torch"):
         monkeypatch.setenv("ES_LINCONGA_BACKEND", backend)
@@ -82,13 +83,15 @@ def test_the_compiled_marginals_agree_with_their_twin(name, monkeypatch):
 
 
 def likelihood_at(logs, name, count, prior_mean=None):
-    """With a choice, a fidelity's trend, and some stated errors."""
+    """With a choice, a fidelity's trend, some stated errors, and noise that blocks share."""
     X = design(count, 3)
     X[:, 1] = (2 * X[:, 1]).round()
     stated = tensor([math.nan, 0.01, 0] * count)[:count]
-    data = TrainingData(X, X.sum(1).sin(), stated, prior_mean)
+    noise = Noise.of(stated)
+    noise = noise._replace(terms=(*noise.terms, Term(INDEPENDENT, torch.arange(count) % 5 - 1)))
+    data = Observations.of(X, X.sum(1).sin())._replace(noise=noise, prior_mean=prior_mean)
     embedding = FidelityEmbedding(Embedding(3, {1: range(3)}), dim=2, gap=lambda X: 1 - X[..., 2])
-    evaluate = Likelihood(X, embedding).of([Problem(data, KERNELS[name][0])])
+    evaluate = Likelihood(data, embedding).of([Problem(data, KERNELS[name][0])])
     return evaluate(logs, np.zeros(len(logs), int), with_gradient=True)
 
 
@@ -101,8 +104,8 @@ def test_the_likelihood_is_scikit_learns(name, backend):
         3 * theirs([0.3, 2.0]) + kernels.WhiteKernel(0.05), alpha=0, optimizer=None
     ).fit(X.numpy(), y.numpy() - 0.4)
     value, gradient = truth.log_marginal_likelihood(truth.kernel_.theta, eval_gradient=True)
-    problem = Problem(TrainingData(X, y, math.nan * y, prior_mean=0.4), ours)
-    evaluate = Likelihood(X, Embedding(2, {})).of([problem])
+    problem = Problem(Observations.of(X, y)._replace(prior_mean=0.4), ours)
+    evaluate = Likelihood(problem.data, Embedding(2, {})).of([problem])
     found = evaluate(np.log([[0.3, 2, 3, 0.05, 1]]), np.array([0]), with_gradient=True)
     assert found.loss.item() + 13 * math.log(2 * math.pi) / 2 == pytest.approx(-value)
     assert np.allclose(found.gradient[0, [2, 0, 1, 3]], -gradient)
@@ -112,7 +115,7 @@ def test_the_likelihood_is_scikit_learns(name, backend):
 @pytest.mark.parametrize("count", [1, 4, 15, 33])
 @pytest.mark.parametrize("name", KERNELS)
 def test_the_compiled_likelihood_agrees_with_its_twin(name, count, prior_mean, monkeypatch):
-    logs = np.random.default_rng(SEED).normal([0, 0, 0, 0, -4, -4], size=(5, 6))
+    logs = np.random.default_rng(SEED).normal([0, 0, 0, 0, -4, -4, -3], size=(5, 7))
     compiled = likelihood_at(logs, name, count, prior_mean)
     monkeypatch.setenv("ES_LINCONGA_BACKEND", "torch")
     for own, twins in zip(compiled, likelihood_at(logs, name, count, prior_mean), strict=True):
@@ -120,12 +123,13 @@ def test_the_compiled_likelihood_agrees_with_its_twin(name, count, prior_mean, m
 
 
 def test_a_setting_that_cannot_be_factored_has_an_infinite_loss(backend):
-    found = likelihood_at(np.array([[0, 0, 0, 0, -4, -4], [40, 40, 40, 0, -90, -90.0]]), "RBF", 33)
+    logs = np.array([[0, 0, 0, 0, -4, -4, -4], [40, 40, 40, 0, -90, -90, -90.0]])
+    found = likelihood_at(logs, "RBF", 33)
     assert np.isfinite(found.loss).tolist() == [True, False] and np.isfinite(found.gradient).all()
 
 
 def test_the_prior_is_a_normal_with_correlated_lengthscales():
-    prior = Prior(3)
+    prior = Prior(3, Noise.of(tensor([0])))
     correlation = np.eye(6)
     correlation[:3, :3] += 0.64 * (1 - np.eye(3))
     precision = np.linalg.inv(correlation * np.outer(prior.deviations, prior.deviations))
@@ -152,7 +156,7 @@ def test_the_fit_finds_the_noise_and_the_idle_input(count):
     gp, warp = fit(X, (8 * X[:, 0]).sin() + 0.1 * torch.randn(count))
     found = gp.hyperparameters
     assert found.lengthscales[1] > 5 * found.lengthscales[0]
-    noise = warp.inverse(math.sqrt(found.noise_variance) * tensor([-0.5, 0.5])).diff()
+    noise = warp.inverse(math.sqrt(found.variances[0]) * tensor([-0.5, 0.5])).diff()
     assert noise.item() == pytest.approx(0.1, rel=TOLERANCE / math.sqrt(2 * count))
 
 
@@ -169,4 +173,4 @@ def test_stated_errors_pass_through_the_warp():
     values = (-12 * bowl(X)[:, 0]).exp()
     gp, warp = fit(X, values, stderr=1e-6 * values)
     spread = warp.forward(values * (1 + 1e-6)) - warp.forward(values)
-    assert torch.allclose(gp.data.stated_variance.sqrt(), spread, rtol=1e-4, atol=0)
+    assert torch.allclose(gp.data.noise.stated.sqrt(), spread, rtol=1e-4, atol=0)

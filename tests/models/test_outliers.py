@@ -12,25 +12,26 @@ def model_of(bad=(), *, noise=0.0, maximize=False, **how):
         loss = (x - 0.3) ** 2 + (y - 0.6) ** 2 + source.normal(0, noise) + 0.5 * (number in bad)
         options = how if number in bad else {}
         optimizer.tell({"x": x, "y": y}, -loss if maximize else loss, **options)
-    return optimizer.study.objective
+    return optimizer.study.models["objective"]
 
 
 @pytest.mark.parametrize("maximize", [False, True])
 def test_bad_runs_are_set_aside_and_the_rest_is_predicted_as_without_them(maximize):
     bad = [3, 11, 20, 37]
     model = model_of(bad, maximize=maximize)
-    kept = model.forgiving.measurements.points.tolist()
+    cleaned = model.without_outliers
+    kept = cleaned.measurements.points.tolist()
     points = model.measurements.points
     assert [number for number, point in enumerate(points.tolist()) if point not in kept] == bad
-    predicted = model.forgiving.warp.inverse(model.forgiving.marginals(points[bad])[0])
+    predicted = cleaned.warp.inverse(cleaned.marginals(points[bad])[0])
     assert predicted == pytest.approx(model.measurements.values[bad] - 0.5, abs=0.02)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.05])
 def test_sound_values_are_kept(noise):
-    assert len(model_of(noise=noise).forgiving.measurements.values) >= 39
+    assert len(model_of(noise=noise).without_outliers.measurements.values) >= 39
 
 
-def test_a_pruned_trial_is_not_forgiven():
+def test_a_pruned_trial_is_no_outlier():
     model = model_of([3, 11], pruned=True)
-    assert model.forgiving.measurements.is_forecast.sum() == 2
+    assert model.without_outliers.measurements.is_forecast.sum() == 2

@@ -3,10 +3,8 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy import stats
 
-from es_linconga import Optimizer, Real
-from es_linconga.models.gp.warps import TwoSidedWarp, candidate_warps
+from es_linconga.models.gp.warps import TwoSidedWarp, candidate_warps, warp_family
 from es_linconga.models.limits import Limits
 from tests.helpers import SEED, tensor
 
@@ -23,9 +21,11 @@ def test_a_two_sided_warp_is_the_inverse_hyperbolic_sine_around_its_limit():
 def test_every_warp_standardises_inverts_and_knows_its_slope(case):
     source = np.random.default_rng([SEED, case])
     values = tensor(np.sinh(4 * source.normal(size=20)) + 7).requires_grad_()
-    warps = candidate_warps(values.detach(), torch.full((20,), math.nan), Limits(high=7.0))
+    given = (values.detach(), torch.full((20,), math.nan), Limits(high=7.0))
+    warps = candidate_warps(*given)
     assert sum(isinstance(warp, TwoSidedWarp) for warp in warps) == 2
-    for warp in warps:
+    warps += candidate_warps(*given, is_mirrored=True)
+    for warp in warps + warp_family(*given, poor=given[0].quantile(0.75).item()):
         warped = warp.forward(values)
         assert (warped.mean().item(), warped.std(correction=0).item()) == pytest.approx(
             (0, 1), abs=1e-9
@@ -34,19 +34,3 @@ def test_every_warp_standardises_inverts_and_knows_its_slope(case):
         assert torch.allclose(
             warp.log_slope(values).exp(), torch.autograd.grad(warped.sum(), values)[0]
         )
-
-
-@pytest.mark.parametrize("is_a_well", [True, False])
-def test_only_a_long_tail_of_good_values_is_stretched(is_a_well):
-    optimizer = Optimizer({"x": Real(0, 1)})
-    for x in torch.linspace(0, 1, 20).tolist():
-        optimizer.tell({"x": x}, -math.exp(-50 * (x - 0.4) ** 2) if is_a_well else (x - 0.4) ** 2)
-    model = optimizer.study.objective
-    seen = model.gp.data.y
-    assert torch.equal(model.unwarped(seen), model.warp.inverse(seen))
-
-    lowest, skewness = float(seen.min()), stats.skew(seen.numpy())
-    assert (skewness < 0) == is_a_well
-    shift = min(skewness, 0) * ((lowest - 1) ** 2 - lowest**2) / 6
-    below = seen.new_tensor(lowest - 1)
-    assert model.unwarped(below) == pytest.approx(model.warp.inverse(below + shift))

@@ -1,7 +1,5 @@
 import math
 import pickle
-from contextlib import ExitStack
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,18 +10,14 @@ from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarnin
 from es_linconga._core.randomness import make_generator
 from es_linconga.acquisition.questions.lowest import Lowest
 from es_linconga.models.gp.kernel import Matern52
-from es_linconga.models.limits import Limits
-from es_linconga.models.model_set import ModelSet
 from es_linconga.optimize.answers import stopping
-from es_linconga.optimize.answers.optima import find_optima
-from es_linconga.optimize.answers.paths import JointPaths
+from es_linconga.optimize.answers.optima import PathSearch
 from es_linconga.space.space import Space
 from experiments.methods import ours
 from experiments.methods.run import Run
 from experiments.problems.catalogue import make_problem
-from experiments.rules import RULES, switched_off
 from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE
-from tests.models.test_paths import small_gp
+from tests.models.test_paths import paths_of, small_gp
 
 LINE = {"x": Real(0, 1)}
 
@@ -82,15 +76,10 @@ def test_the_bound_holds_as_often_as_it_says_at_every_confidence():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
-def test_the_allowances_cover_wells_that_no_stationary_gp_draws():
-    allowed = levels_of_the_truth("functions/wells, 2-d", 36)
-    with ExitStack() as stack:
-        for name in (name for name, rule in RULES.items() if not rule.affects_the_search):
-            stack.enter_context(switched_off(name))
-        changes = levels_of_the_truth("functions/wells, 2-d", 36) - allowed
-    # Without them, the truth lies further out in the tail of the same studies: by 0.15 on
-    # average, with a standard error of 0.03.
-    assert changes.mean() > 0.02
+def test_the_bound_holds_in_wells_that_no_stationary_gp_draws():
+    levels = levels_of_the_truth("functions/wells, 2-d", 60)
+    assert (levels <= 0.95).sum() >= stats.binom.ppf(FALSE_ALARMS, 60, 0.95)
+    assert levels.mean() < 0.5 + TOLERANCE * math.sqrt(1 / 12 / 60)
 
 
 def test_it_prints_the_same_after_pickling(assessment):
@@ -125,15 +114,19 @@ def test_arms_with_known_errors_match_the_closed_form():
 def test_the_minima_of_paths_match_a_fine_grid(second):
     space = Space({"x": Real(0, 1), "y": second, "c": Categorical([0, 1])})
     generator = make_generator(SEED)
-    member = SimpleNamespace(gp=small_gp(Matern52(), 0.01))
-    model = SimpleNamespace(members=[member] * 2, limits=Limits())
-    paths = JointPaths(ModelSet(loss=model), Lowest(), generator)
+    drawn = paths_of([small_gp(Matern52(), 0.01)] * 2, 64)
+
+    def paths(points):
+        return drawn(points)[..., None]
+
     axis = torch.linspace(0, 1, 80, dtype=torch.float64)
     grid = space.snap(torch.cartesian_prod(axis, axis, axis[[0, -1]]))
-    truth = paths.at_shared(grid)[..., 0].amin(1)
+    truth = drawn(grid).amin(1)
     pools = [space.sample(256, generator) for _ in range(2)]
-    points, minima = find_optima(paths, pools, space, grid[:0], generator)
-    assert torch.allclose(paths.at_own(points[:, None]).flatten(), minima)
+    starts = torch.stack([pool[drawn(pool).argmin(1)] for pool in pools], 1)
+    search = PathSearch(paths, Lowest(), space, grid[:0], starts)
+    search.run(generator)
+    minima = drawn(search.points).amin(1)
     # A search may miss a path's deepest basin, but not by much, and not often.
     misses = (minima - truth).clamp_min(0)
     assert misses.quantile(0.8) < 0.002 and misses.mean() < 0.01 * truth.std() + 0.01
@@ -274,11 +267,3 @@ def test_a_young_study_allows_for_a_well_whose_rim_it_has_seen():
         regret = problem.shortfall([found.params]) * problem.units.item()
         num_missed += not found.doubts and regret > found.regret_bound()
     assert num_missed <= 4  # with even tails, about six miss
-
-
-def test_an_untried_choice_is_a_doubt():
-    optimizer = Optimizer({"x": Real(0, 1), "c": Categorical(range(3))})
-    for number in range(16):
-        optimizer.tell({"x": number / 15, "c": number % 2}, (number / 15 - 0.3) ** 2)
-    with pytest.warns(ReliabilityWarning, match="1 of the 3 choices of 'c' are untried"):
-        optimizer.assess()

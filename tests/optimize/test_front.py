@@ -14,8 +14,8 @@ import pytest
 from scipy.stats import norm, qmc
 
 from es_linconga import Categorical, FrontAssessment, Integer, Optimizer, Real, ReliabilityWarning
-from es_linconga.optimize.answers.front_findings import _UNSEEN
-from es_linconga.optimize.answers.paths import NUM_PATHS
+from es_linconga.optimize.answers.front_assessment import _UNSEEN
+from es_linconga.optimize.answers.rivals import _NUM_PATHS as NUM_PATHS
 from tests.helpers import SEED, TOLERANCE
 
 SPACE = {"x": Real(0, 1), "y": Real(0, 1)}

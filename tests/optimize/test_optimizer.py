@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 from es_linconga import Categorical, Integer, Optimizer, Real, minimize
 from es_linconga.optimize.search import planner
-from es_linconga.optimize.search.policy import Situation
+from es_linconga.optimize.search.rules.alternating import Situation
 from tests.helpers import SEED, TOLERANCE
 
 LINE = {"x": Real(0, 1)}

@@ -1,5 +1,6 @@
 """What an assessment says when it is printed, and when a notebook shows it."""
 
+import math
 import re
 import warnings
 from xml.etree import ElementTree
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 from es_linconga import Categorical, Optimizer, Real
-from es_linconga.optimize.answers.printout import as_percent, to_its_error
+from es_linconga.optimize.answers.printout import as_percent, to_digits, to_its_error
 from tests.helpers import SEED
 
 AWKWARD = "<b>&"  # a notebook must not read this as markup
@@ -80,3 +81,17 @@ def test_choices_that_look_alike_keep_their_own_chances():
     found = assessed(4, bowl)
     found.intervals["x"] = {0.123451: 0.7, 0.123452: 0.3}
     assert "0.1235 (70%), 0.1235 (30%)" in str(found)
+
+
+def test_numbers_have_no_needless_exponent_or_sign():
+    assert [to_digits(one) for one in (203.0, -0.0, 0.0123, 2e9)] == ["200", "0", "0.012", "2e+09"]
+
+
+def test_it_names_distinct_settings_and_counts_the_failures():
+    optimizer = Optimizer({"c": Categorical(range(4))}, seed=SEED)
+    for choice, value in [(0, 1.0)] * 3 + [(1, 1.02), (2, 1.04), (3, 2.0)] + [(3, math.nan)] * 6:
+        optimizer.tell({"c": choice}, value, stderr=None if math.isnan(value) else 0.05)
+    with warnings.catch_warnings(action="ignore"):
+        text = str(optimizer.assess())
+    assert sorted(re.findall(r"#(\d)", text)) == ["0", "3", "4"]
+    assert "6 of the trials failed." in text

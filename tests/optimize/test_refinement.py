@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from es_linconga import Categorical, Integer, Optimizer, Real
-from es_linconga.optimize.search import planner
+from es_linconga.optimize.search.rules import local
 from tests.helpers import SEED
 
 PLANE = {"x": Real(0, 1), "y": Real(0, 1)}
@@ -21,14 +21,14 @@ def valley(params):
 @pytest.fixture
 def refined(monkeypatch):
     """What each call of the local model gave."""
-    found, refine = [], planner.for_refinement
+    found, refine = [], local.for_refinement
 
     def spy(searcher, action):
         point = refine(searcher, action)
         found.append(None if point is None else action.space.to_params(point))
         return point
 
-    monkeypatch.setattr(planner, "for_refinement", spy)
+    monkeypatch.setattr(local, "for_refinement", spy)
     return found
 
 

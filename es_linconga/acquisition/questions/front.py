@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-3  # of the front's range. A point that adds less is not advise
 
 
 class Front(WithinLimits):
-    """The outputs at `columns` rise with the losses, fall if their `signs` are -1, or else do not count."""
+    """The losses are the outputs at `columns`, times their `signs`. A sign of 0 ignores one."""
 
     breadth = NUM_DIRECTIONS
 

@@ -129,7 +129,7 @@ class _Particles:
         self._offer(swapped, 1.0, self._source.permutation(logit(strata)))  # Barker's rule
 
     def _next_step(self, most: float) -> float:
-        """The largest rise in the likelihood's power that leaves half of the particles effective."""
+        """The largest rise in the likelihood's power that keeps half the effective sample size."""
         usable = self._log_likelihood[self._log_likelihood > _UNFACTORABLE]
 
         def surplus(log_step: float) -> float:

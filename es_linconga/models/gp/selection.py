@@ -1,8 +1,8 @@
 """Choose the kernel and the warp that explain the observations best.
 
-Fitting every pair from a cold start is expensive, and a few more observations change little. So that is
-done only for the observations up to the latest milestone. The best of those fits is then refined on
-them all. The result depends on the observations alone, whichever fits were made before.
+Fitting every pair from a cold start is expensive, and a few more observations change little. So
+that is done only for the observations up to the latest milestone. The best of those fits is then
+refined on them all. The result depends on the observations alone, whichever fits were made before.
 """
 
 import math

@@ -147,7 +147,7 @@ def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Adv
 
 
 def _described(study: Study, point: Tensor, draws: Tensor, chance: float) -> FrontPoint:
-    """From `N x m` draws. A warp makes errors lopsided, and the stated one covers the longer side."""
+    """From `N x m` draws. A warp skews them, so the stated error covers the longer side."""
     values, stderr = {}, {}
     ranks = [round(level * len(draws)) for level in (_TAIL, 0.5, 1 - _TAIL)]
     for name, own in zip(study.task.objectives, draws.sort(0).values[ranks].T, strict=False):

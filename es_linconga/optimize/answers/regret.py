@@ -1,4 +1,4 @@
-"""The regret on each posterior path: the epsilon indicator of the advice against that path's optimum.
+"""The regret on each posterior path: the advice's epsilon indicator against that path's optimum.
 
 With one objective, that is simply the difference of two losses. Shapes: N paths, k objectives,
 A advised points, J optimal points on each path, and R trials.
@@ -57,7 +57,7 @@ class Regret(NamedTuple):
         return self.stretch * misses(*((one / shares)[..., varies] for one in pair)).max(1)
 
     def chance_within(self, tolerances: np.ndarray) -> float:
-        """That the advice is within `k` tolerances, or that the best trials are, if that is less."""
+        """That the advice is within `k` tolerances, or that the best trials are: the lesser."""
         reported = np.broadcast_to(self.reported, (len(self.advised), *self.reported.shape))
         return min(share_within(self.gaps(1.0, tolerances, own), 0.0) for own in (None, reported))
 

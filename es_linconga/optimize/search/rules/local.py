@@ -66,9 +66,8 @@ def refine(turn: Turn) -> Proposal:
     # It makes complete trials, so where there are cheap ones it would undo their saving.
     if step < _LONG_RUN or step % 4 not in (1, 2) or len(turn.actions.options) > 1:
         return None
-    if not isinstance(
-        turn.study.history.question, BestWithinLimits
-    ):  # it seeks the objective's one valley
+    # It follows one valley of the objective, which is of no use to another kind of question.
+    if not isinstance(turn.study.history.question, BestWithinLimits):
         return None
     point = for_refinement(turn.searcher, turn.actions.complete)
     return None if point is None else (turn.actions.complete, point)
