@@ -44,14 +44,19 @@ def _reseeded(derive_seed: Callable) -> Callable:
     return lambda seed, *labels: derive_seed(seed + 1, *labels)
 
 
-_POLICY, _SEARCHER = "optimize.search.policy", "optimize.search.searcher"
+def _with_a_fitted_mean(fit_gp: Callable) -> Callable:
+    return lambda *given: fit_gp(*given[:-1], given[-1]._replace(is_optimistic=False))
+
+
+_POLICY, _SEARCHER = "optimize.search.rules.alternating", "optimize.search.searcher"
 RULES = {
     # Two controls. The first must lose. The second is a placebo, and must tie.
-    "the model": _search(PLAIN, lambda *_: math.inf, "optimize.search.planner.design_size"),
+    "the model": _search(PLAIN, lambda *_: math.inf, "optimize.search.rules.design.design_size"),
     "the usual seeds": _search(
         PLAIN,
         Like("_core.randomness.derive_seed", _reseeded),
         "optimize.search.planner.derive_seed",
+        "optimize.search.rules.design.derive_seed",
         "optimize.optimizer.derive_seed",
     ),
     "close a budget with improvement": _search(PLAIN, False, f"{_POLICY}.Situation.is_closing"),
@@ -60,7 +65,7 @@ RULES = {
     "leave a point that is as good as known": _search(PLAIN, -1, "optimize.search.goals._BESIDE"),
     "the median as prior mean": _search(
         PLAIN,
-        Like("models.gp.selection.fit_gp", lambda fit: lambda *given, **_: fit(*given)),
+        Like("models.gp.selection.fit_gp", _with_a_fitted_mean),
         "models.regression.fit_gp",
     ),
     "warps": _search(PLAIN, math.inf, "models.gp.warps._LEAST_VALUES_FOR_A_KNEE"),
@@ -72,7 +77,7 @@ RULES = {
     "remove outliers": _search(
         ("outliers", "tables"),
         property(lambda self: self),
-        "models.regression.Regression.forgiving",
+        "models.regression.Regression.without_outliers",
     ),
     "warps around a limit": _search(_LIMITED, lambda *_: [], "models.gp.warps._warps_around"),
     "turn a constraint's long tail up": _search(
@@ -89,9 +94,7 @@ RULES = {
     "a complete trial after costly cheap ones": _search(
         _CHEAP, math.inf, f"{_POLICY}._MAX_CHEAP_COST"
     ),
-    "actions that save little take turns": _search(
-        _CHEAP, math.inf, "optimize.search.planner._CHEAP"
-    ),
+    "actions that save little take turns": _search(_CHEAP, math.inf, f"{_POLICY}._CHEAP"),
     "a cheap first design": _search(_FIDELITY, 1, "optimize.search.actions._DESIGN_SHARE"),
     "distrust a misleading fidelity": _search(
         _FIDELITY, math.inf, "models.gp.selection._CLEAR_EVIDENCE"
@@ -115,29 +118,17 @@ RULES = {
     "a verdict tells at most its entropy": _search(
         _VERDICTS, lambda self, points, gain: gain, "models.classifier.Classifier.information"
     ),
-    "converged values are exact": _search(PLAIN, 0, "models.regression._RESOLUTION"),
-    "advice must lead the best trial": _answer(0, "optimize.answers.recommendation._LEAD"),
+    "try the unexplored": _search(
+        ("tables", "conditional"), math.inf, "optimize.search.rules.unexplored._TRIALS_EACH"
+    ),
+    "converged values are exact": _answer(0, "models.regression._RESOLUTION"),
     "advice is cautious": _answer(
-        0, "optimize.answers.recommendation.CAUTION", "acquisition.optimum.CAUTION"
+        0, "acquisition.questions.question.CAUTION", "acquisition.optimum.CAUTION"
     ),
-    "members differ in their spread": _answer(0, "models.gp.draws._WIDENING_DEVIATION"),
-    "doubt a model that explains little": _answer(
-        -math.inf, "optimize.answers.doubts._LEAST_EXPLAINED"
-    ),
-    "doubt after a surprise": _answer(0, "optimize.answers.doubts._FALSE_ALARMS"),
-    "members are open to noise": _answer(
-        Like("models.gp.prior._NOISE"), "models.gp.prior._OPEN_NOISE"
-    ),
-    "halve the kernels' evidence": _answer(1, "models.gp.draws._TRUST_IN_EVIDENCE"),
-    "stretch a long tail of good values": _answer(
-        lambda self, y: self.warp.inverse(y), "models.regression.Regression.unwarped"
-    ),
-    "scatter may be fine detail": _answer(
-        False, "models.regression.Regression.may_have_fine_detail"
-    ),
-    "p_best with a nugget": _answer(
-        lambda _, points: 0 * points[:, 0], "optimize.answers.best_trial._nuggets"
-    ),
+    "a heavy-tailed scale": _answer(0, "models.posterior._SCALE_DEVIATION"),
+    "convex warps": _answer((), "models.gp.warps._CONVEX_KNEES"),
+    "a floor that trials share": _answer(0, "models.regression._SURE_OF_A_FLOOR"),
+    "the unexplored may be unrelated": _answer(1e-9, "models.model_set._UNRELATED"),
 }
 
 

@@ -41,6 +41,16 @@ class Term(NamedTuple):
         return (self.groups[:, None] == self.groups) & (self.groups >= 0)
 
 
+def add_shared(matrix: Tensor, groups: Tensor, variance: float) -> None:
+    """To an `n x n` covariance, an error that each of the `groups` shares, except group -1."""
+    matrix.diagonal().add_((groups >= 0).double(), alpha=variance)
+    # Most groups have one member, so only a small block has more than the diagonal.
+    (rows,) = (((groups + 1).bincount()[groups + 1] > 1) & (groups >= 0)).nonzero().T
+    if len(rows):
+        is_shared = (groups[rows, None] == groups[rows]).fill_diagonal_(False)
+        matrix[rows[:, None], rows] += variance * is_shared.double()
+
+
 class Noise(NamedTuple):
     """The methods take the T `variances` of the terms."""
 
@@ -74,19 +84,19 @@ class Noise(NamedTuple):
         pairs = zip(variances, self.terms, strict=True)
         return sum((one * (term.groups >= 0).double() for one, term in pairs), self.stated)
 
-    def covariance(self, variances: Sequence[float]) -> Tensor:
-        """`n x n`."""
-        total = self.stated.diag()
+    def add_to(self, matrix: Tensor, variances: Sequence[float]) -> None:
+        """Add the errors' `n x n` covariance."""
+        matrix.diagonal().add_(self.stated)
         for variance, term in zip(variances, self.terms, strict=True):
-            total.add_(term.pattern, alpha=variance)
-        return total
+            add_shared(matrix, term.groups, variance)
 
-    def sample(self, variances: Sequence[float], scales: Tensor, generator: Generator) -> Tensor:
-        """`P x n` errors. The `P x 1` scales multiply those of the terms."""
-        total = self.stated.sqrt() * normal(generator, len(scales), len(self.stated))
+    def sample(self, variances: Sequence[float], count: int, generator: Generator) -> Tensor:
+        """`count x n` errors."""
+        total = self.stated.sqrt() * normal(generator, count, len(self.stated))
         for variance, (_, groups) in zip(variances, self.terms, strict=True):
-            errors = normal(generator, len(scales), int(groups.max()) + 2)[:, groups]
-            total += math.sqrt(variance) * scales * errors * (groups >= 0)
+            if (last := int(groups.max())) >= 0:
+                errors = normal(generator, count, last + 1)[:, groups]
+                total += math.sqrt(variance) * errors * (groups >= 0)
         return total
 
 

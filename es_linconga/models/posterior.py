@@ -17,9 +17,9 @@ from es_linconga.models.gp.tuning_gp import TuningGP
 from es_linconga.models.lookup import Lookup, keys_of
 
 NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
-# Each path's deviation from its member's mean has a log-normal scale, which makes the tails heavy.
-# Its median is the one calibrated factor, which `python -m experiments.calibrate` sets.
-SCALE = 1.0
+# Each path's prior deviation is multiplied by a log-normal scale, which makes the tails heavy. Its
+# median is the one calibrated factor, which `python -m experiments.calibrate` sets.
+SCALE = 0.8
 _SCALE_DEVIATION = 0.3  # with less, the 99% bound is too small. With more, the 95% one is loose
 _UNRELATED_DEVIATION = 2.0  # on the GP's scale. With less, such a value hardly ever beats the best
 
@@ -40,10 +40,19 @@ class Exact(NamedTuple):
 
 
 class Floor(NamedTuple):
-    """A value that the output may be unable to fall below."""
+    """What may keep the output from falling far below its lowest `value`."""
 
     value: float = -math.inf
-    probability: float = 0.0
+    probability: float = 0.0  # that it cannot fall below at all
+    knee: float = math.inf  # the depth from which it falls only logarithmically
+
+    def applied(self, values: Tensor, scales: Tensor, is_hard: Tensor) -> Tensor:
+        """To `N x S` values. The others are `N x 1`."""
+        if math.isfinite(self.knee):
+            knees = (self.knee * scales).clamp(1e-300, 1e300)
+            depths = ((self.value - values) / knees).clamp(0, 1e300)
+            values = values.clamp_min(self.value) - knees * depths.log1p()
+        return values.where(~is_hard, values.clamp_min(self.value)) if self.probability else values
 
 
 class Posterior(NamedTuple):
@@ -52,6 +61,7 @@ class Posterior(NamedTuple):
     members: list[Member]
     exact: Exact
     floor: Floor = Floor()
+    ignorance: float = 0.0  # what having few trials adds to the deviation of the log scale
 
     def paths(self, each: int, generator: Generator) -> "OutputPaths":
         return OutputPaths(self, each, generator)
@@ -67,16 +77,16 @@ class OutputPaths:
     """Whole functions in the output's units, `each` from every member."""
 
     def __init__(self, posterior: Posterior, each: int, generator: Generator) -> None:
-        members, exact, floor = posterior
+        members, exact, self._floor, ignorance = posterior
 
         def uniforms() -> Tensor:
             return stratified(generator, each * len(members))[:, None]
 
-        scales = SCALE * (_SCALE_DEVIATION * torch.special.ndtri(uniforms())).exp()
+        deviation = math.hypot(_SCALE_DEVIATION, ignorance)
+        self._scales = scales = SCALE * (deviation * torch.special.ndtri(uniforms())).exp()
         self._paths = Paths([one.gp for one in members], scales.view(-1, each, 1), generator)
         self._unrelated = _UNRELATED_DEVIATION * torch.special.ndtri(uniforms())
-        self._floors = torch.full_like(scales, floor.value)
-        self._floors[uniforms() >= floor.probability] = -math.inf
+        self._is_floored = uniforms() < self._floor.probability
         self._maps = [(key, each * len([*own])) for key, own in groupby(m[1] for m in members)]
         self._told = Lookup(keys_of(exact.points))
         self._values, self._is_exact = exact.values, exact.is_exact.repeat_interleave(each, 0)
@@ -86,8 +96,9 @@ class OutputPaths:
         maps, sizes = zip(*self._maps, strict=True)
         parts = torch.where(is_unrelated, self._unrelated, self._paths(X)).split(sizes)
         values = torch.cat([to_units(part) for to_units, part in zip(maps, parts, strict=True)])
+        values = self._floor.applied(values, self._scales, self._is_floored)
         positions, is_told = self._told(keys_of(X))
         is_exact = is_told & self._is_exact.gather(1, positions.expand_as(values))
         # The difference keeps the gradient, along which a search leaves a trial.
         slope = (values - values.detach()).nan_to_num() if values.requires_grad else 0
-        return torch.where(is_exact, self._values[positions] + slope, values).maximum(self._floors)
+        return torch.where(is_exact, self._values[positions] + slope, values)

@@ -30,7 +30,13 @@ _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
 _RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
 _CLUSTER = 0.1  # of a range. Closer trials count as one in the values' quantiles
 _SURE_OF_A_FLOOR = 0.9  # at most. A wide plateau may still have a well
-_SECANT = 0.5
+# The knee of the lower tail in a discrete space, in gaps from the lowest value to the upper
+# quartile. Real tables' best rows crowd together. With less the bound fails, with more it is loose.
+_TAIL_KNEE = 0.3
+# A few trials may all lie on a plateau, so the scale is less certain by this times the root of the
+# dimension, over their number. With less, young studies are too sure. With more, bounds are loose.
+_FEW_TRIALS = 4.0
+_SECANT = 0.1  # a quantile. A lower one leaves the tail's slope to the warp, and a higher is loose
 
 
 class Regression(OutputModel):
@@ -82,34 +88,46 @@ class Regression(OutputModel):
         seen = seen.select(informative_subset(embedding(seen.points), self._priority, _MAX_POINTS))
         if self._has_converged():
             seen = seen._replace(stderr=seen.stderr.where(seen.is_forecast | (seen.stderr > 0), 0))
-        typical, poor = _declustered_quantiles(seen, [_SECANT, 0.75])
+        good, poor = _declustered_quantiles(seen, [_SECANT, 0.75])
         warps = warp_family(seen.values, seen.measured_stderr, self._options.limits, poor)
         drawn = draw_gps(seen, embedding, warps, NUM_MEMBERS, self._options.is_discrete)
         lowest = float(seen.values.min())
-        members = [Member(gp, _Unwarp(warp, lowest, typical)) for gp, warp in drawn]
+        members = [Member(gp, _Unwarp(warp, lowest, good)) for gp, warp in drawn]
         noise = torch.stack([member.gp.noise for member in members])
         is_exact = (noise < _NO_NOISE) & ~seen.is_forecast & ~(seen.stderr > 0)
         ties = seen.num_lowest
         floor = Floor(lowest, min(ties / (ties + 1), _SURE_OF_A_FLOOR) * (ties > 1))
-        return Posterior(members, Exact(seen.points, seen.values, is_exact), floor)
+        if self._options.is_discrete and not self.limits.are_set and poor > lowest:
+            floor = floor._replace(knee=_TAIL_KNEE * (poor - lowest))
+        exact = Exact(seen.points, seen.values, is_exact)
+        return Posterior(members, exact, floor, self._ignorance())
+
+    def _ignorance(self) -> float:
+        """Forecasts do not lessen it, and cheap trials share a bias, so each counts for less."""
+        points = distinct(self.measurements.points[~self.measurements.is_forecast])
+        num_cheap = int(self.gp.embedding.trend(points).any(1).sum())
+        count = len(points) - num_cheap
+        untried = max(1 - count / self._options.num_settings, 0)
+        shortage = math.sqrt(points.shape[1]) / max(count + math.sqrt(num_cheap), 1)
+        return min(_FEW_TRIALS * shortage, 3.0) * math.sqrt(untried)
 
 
 class _Unwarp(NamedTuple):
     """A warp's inverse. No trial shows its shape below the `lowest` value.
 
-    So there it follows the secant from that value to the `typical` one. Its tangent would put a
-    floor under a logarithmic warp's optimum.
+    So there it follows the secant from that value to the `good` one. Its tangent would be nearly
+    flat for a concave warp, and very steep for a convex one.
     """
 
     warp: Warp
     lowest: float
-    typical: float
+    good: float
 
     def __call__(self, values: Tensor) -> Tensor:
         low, high = self.warp.forward(values.new_tensor(self[1:])).tolist()
         if not high > low:
             return self.warp.inverse(values)
-        below = (values - low).clamp_max(0) / (high - low) * (self.typical / 2 - self.lowest / 2)
+        below = (values - low).clamp_max(0) / (high - low) * (self.good / 2 - self.lowest / 2)
         return (self.warp.inverse(values.clamp_min(low)) + 2 * below).nan_to_num()
 
 

@@ -451,8 +451,8 @@ class Optimizer:
             study = self.study if limits is None else Study(self._task.within(limits), self.trials)
             study.check_has_values("recommend")
             found = recommend(study, settled=limits or ())
-        for doubt in about_feasibility(found.p_feasible):
-            warn_unreliable(doubt[0].lower() + doubt[1:])
+        for warning in about_feasibility(found.p_feasible):
+            warn_unreliable(warning)
         return found
 
     def assess(self, *, seed: int | None = None) -> AnyAssessment:

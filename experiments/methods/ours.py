@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from es_linconga import Optimizer, Trial
+from es_linconga.models.regression import Regression
 from experiments.methods.run import Result, Run
 from experiments.problems.problem import NUM_EPOCHS, Params, Problem
 
@@ -105,12 +106,10 @@ class Warps:
         """`n x outputs`. Lower is still better, and a constraint is still met up to zero."""
         problem, values, models = self._run.problem, raw_outputs(self._run), self.models()
         for column, name in enumerate(problem.outputs):
-            if hasattr(model := models[name], "warp"):  # a classifier has none
-                own = values[:, column]
-                warped = model.warp.forward(own)
-                if name not in problem.objectives:
-                    warped = model.limits.excess(model.warp.forward(model.measurements.values))
-                values[:, column] = warped
+            if isinstance(model := models[name], Regression):
+                warped = model.warp.forward(values[:, column])
+                is_limited = name not in problem.objectives
+                values[:, column] = model.limits.excess(warped) if is_limited else warped
         return values
 
 

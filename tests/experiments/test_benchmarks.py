@@ -116,7 +116,7 @@ def test_a_switch_leaves_its_neighbour_on(rule, removes_outliers, is_sure_of_fai
         points = study.task.space.to_points([{"x": 20 / 60}, {"x": 1.0}])
         seen = Searcher(study, study.task.space, make_generator(SEED), {}).models["objective"]
         whole = study.models["objective"]
-        clean = whole.forgiving
+        clean = whole.without_outliers
     assert (clean is not whole) == removes_outliers
     variances = [model.gp.marginals(points)[1][1] for model in (seen, clean)]
     assert (variances[0] < variances[1] / 2) == is_sure_of_failures

@@ -57,7 +57,7 @@ def test_a_replay_runs_nothing_and_prefers_the_current_code(tmp_path, monkeypatc
 
 @pytest.mark.parametrize(
     ("edited", "searches", "answers"),
-    [("optimize/answers/doubts.py", [], 2), ("optimize/search/policy.py", [OURS], 2)],
+    [("optimize/answers/doubts.py", [], 2), ("optimize/search/planner.py", [OURS], 2)],
 )
 def test_an_edit_reruns_only_what_it_can_change(edited, searches, answers, tmp_path, monkeypatch):
     collect = Answers(advice, [Searches({"functions": 1}, [OURS, TPE])])

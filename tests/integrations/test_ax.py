@@ -292,7 +292,7 @@ def test_disabled_parameters_keep_their_defaults_in_trials_and_advice():
         assert (latest["z"], latest["kind"]) == (5.0, "b")
     found = assess(client, seed=SEED)
     assert (found.params["z"], found.params["kind"]) == (5.0, "b")
-    assert found.intervals["z"] == (5.0, 5.0) and "untried" not in "".join(found.doubts)
+    assert found.intervals["z"] == (5.0, 5.0) and "No trial has finished" not in str(found)
 
 
 @pytest.mark.slow

@@ -106,7 +106,7 @@ def test_advice_keeps_out_of_the_gap_between_two_branches():
     study.optimize(objective, 12)
     found = assess(study, seed=SEED)
     assert replay(objective, found.params) == pytest.approx(0.04)
-    assert any("untried values of 'x'" in doubt for doubt in found.doubts)
+    assert "untried values of 'x'" in str(found) and found.regret_bound() > 0.035
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

@@ -59,6 +59,20 @@ def test_optuna_prunes_as_the_optimiser_does(sign, lengths, tmp_path):
     assert [trial.last_step for trial in study.trials] == lengths
 
 
+def test_trials_without_parameters_are_pruned_by_their_curves():
+    def train_the_next(trial):
+        for step in STEPS:
+            trial.report(loss := loss_at(SETTINGS[trial.number], step), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    study = optuna.create_study(pruner=PruneWhenSure())
+    study.optimize(train_the_next, len(SETTINGS))
+    assert sum(trial.last_step < len(STEPS) / 2 for trial in study.trials) >= 5
+    assert study.best_value == pytest.approx(min(map(final_loss, SETTINGS)), abs=0.03)
+
+
 def test_nothing_is_pruned_from_max_step_on():
     assert {t.last_step for t in run_settings(PruneWhenSure(max_step=1)).trials} == {STEPS[-1]}
 

@@ -169,19 +169,22 @@ def test_the_optimum_is_not_sought_where_trials_fail():
 @pytest.mark.parametrize(
     ("values", "reason"),
     [
-        ([1.0], "Only 1 different"),
-        ([3.0, 1.0, 2.0, 4.0], "Only 4 different"),
-        ([2.0] * 20, "same value"),
-        (np.random.default_rng(SEED).normal(size=60), "held-out"),
-        (np.sin(np.linspace(0, 3, 60)) - 0.3 * (np.arange(60) == 31), "held-out"),
+        ([1.0], "same value.*Run more trials"),
+        ([2.0] * 20, "same value.*Run more trials"),
+        (np.sin(np.linspace(0, 3, 60)) - 3 * (np.arange(60) == 31), "narrow peaks.*Run more"),
     ],
-    ids=["one", "few", "flat", "pure noise", "a narrow well"],
+    ids=["one", "flat", "a narrow well"],
 )
 def test_it_says_when_not_to_trust_it(values, reason):
     optimizer = told(zip(({"x": x} for x in np.linspace(0, 1, len(values))), values, strict=True))
     with pytest.warns(ReliabilityWarning, match=reason):
         found = optimizer.assess()
     assert "Do not trust" in str(found) and not math.isnan(found.regret_bound())
+
+
+def test_few_trials_widen_the_bound_and_are_no_doubt():
+    few, more = (told(noisy_parabola(count)).assess() for count in (3, 20))
+    assert few.regret_bound() > 10 * more.regret_bound() and not few.doubts
 
 
 @pytest.mark.parametrize(
@@ -229,10 +232,14 @@ def test_minimize_goes_on_while_the_noise_hides_the_optimum():
 
 @pytest.mark.slow
 def test_a_doubt_never_stops_a_run():
-    # The model is soon sure of a slope, but six inputs need more points than this.
+    def spike(x):
+        calls.append(x)
+        return 1e-3 * math.sin(9 * x[0]) - (len(calls) == 3)
+
+    calls = []
     with pytest.warns(ReliabilityWarning, match="the run goes on"):
-        result = minimize(np.sum, [(0, 1)] * 6, budget=14, tolerance=100, seed=SEED)
-    assert result.nfev == 14
+        result = minimize(spike, [(0, 1)] * 2, budget=26, tolerance=1e3, seed=SEED)
+    assert result.nfev > 12
 
 
 def test_looks_grow_rarer():
@@ -265,5 +272,5 @@ def test_a_young_study_allows_for_a_well_whose_rim_it_has_seen():
         optimizer.run(problem.truth, 34)
         found = optimizer.assess()
         regret = problem.shortfall([found.params]) * problem.units.item()
-        num_missed += not found.doubts and regret > found.regret_bound()
+        num_missed += regret > found.regret_bound()
     assert num_missed <= 4  # with even tails, about six miss

@@ -125,10 +125,10 @@ def test_if_nothing_is_feasible_every_result_says_so():
     assert optimizer.best is None
     with pytest.warns(ReliabilityWarning, match="no point is likely to be feasible"):
         assert optimizer.recommend().p_feasible < 0.05
-    with pytest.warns(ReliabilityWarning, match="should not be trusted"):
+    with pytest.warns(ReliabilityWarning, match="no point is likely to be feasible"):
         found = optimizer.assess()
     assert found.regret_bound() == math.inf and found.p_best.sum() < 0.05
-    assert any("feasible" in doubt for doubt in found.doubts)
+    assert "feasible is 0." in str(found) and "too soon" in str(found)
 
 
 def test_a_value_that_happens_to_lie_on_the_limit_does_not_move_it():

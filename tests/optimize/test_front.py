@@ -14,7 +14,6 @@ import pytest
 from scipy.stats import norm, qmc
 
 from es_linconga import Categorical, FrontAssessment, Integer, Optimizer, Real, ReliabilityWarning
-from es_linconga.optimize.answers.front_assessment import _UNSEEN
 from es_linconga.optimize.answers.rivals import _NUM_PATHS as NUM_PATHS
 from tests.helpers import SEED, TOLERANCE
 
@@ -127,8 +126,8 @@ def test_the_bound_and_the_probability_match_the_closed_form_for_arms():
     found = optimizer.assess()
     assert [point.params for point in found.front] == [{"c": "a"}]
 
-    def chance_within(amounts):  # the bound has a factor of safety
-        return norm(-0.01, 0.02 * math.sqrt(2 / 4)).cdf(np.divide(amounts, _UNSEEN)).prod()
+    def chance_within(amounts):
+        return norm(-0.01, 0.02 * math.sqrt(2 / 4)).cdf(amounts).prod()
 
     for amounts in ([0.0, 0.01], [0.01, 0.04], [0.03, 0.03]):
         error = TOLERANCE * math.sqrt(0.25 / NUM_PATHS)

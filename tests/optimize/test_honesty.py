@@ -11,7 +11,6 @@ from es_linconga import Categorical, Optimizer, Real
 from tests.helpers import SEED
 
 PLANE = {"x": Real(0, 1), "y": Real(0, 1)}
-IN_ANY_DOUBT = pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
 
 
 def spread(count):
@@ -82,7 +81,7 @@ def test_a_choice_is_not_ruled_out_before_one_of_its_runs_has_ended():
         optimizer.tell(trial, loss)
         return True
 
-    assert not all([train(number % 5, number * 0.618 % 1) for number in range(25)])
+    assert sum(train(number % 5, number * 0.618 % 1) for number in range(25)) < 25
     optimizer.tell({"family": 5, "x": 0.3}, 2.7, pruned=True)  # as another pruner might
     found = optimizer.assess()
     assert "family = 5" in str(found) and found.probability_within(0.05) < 0.95
@@ -100,7 +99,6 @@ def test_a_front_stays_above_a_floor_that_trials_share_and_its_pickle_is_small()
     assert len(pickle.dumps(found)) < 2e6
 
 
-@IN_ANY_DOUBT
 def test_repeats_disprove_an_error_of_zero():
     optimizer = Optimizer({"prompt": Categorical(range(5))}, maximize=True, seed=SEED)
     scores = [[25, 22, 22, 21], [20, 21, 19, 22], [18, 21, 20, 20], [15, 18, 17, 19], [22, 20] * 2]
@@ -112,14 +110,14 @@ def test_repeats_disprove_an_error_of_zero():
     assert found.params == {"prompt": 0} and 0.82 < found.value < 0.93 and found.stderr > 0.02
 
 
-@IN_ANY_DOUBT
+@pytest.mark.filterwarnings("ignore:this assessment should not be trusted. Every trial")
 def test_a_pass_among_near_copies_that_failed_is_feasible_one_time_in_four():
-    optimizer = Optimizer(PLANE, candidates=None, seed=SEED)
+    optimizer = Optimizer(PLANE, seed=SEED)
     optimizer.tell({"x": 0.5, "y": 0.5}, 1.0)
     for step in (1e-4, -1e-4, 2e-4):
         optimizer.tell({"x": 0.5 + step, "y": 0.5 - step}, math.nan)
-    found = optimizer.assess()
-    assert found.params == {"x": 0.5, "y": 0.5} or found.p_feasible < 0.9
+    with pytest.warns(match="no point is likely"):
+        found = optimizer.assess()
     assert found.p_feasible == pytest.approx(0.25, abs=0.1) and found.regret_bound() == math.inf
 
 

@@ -7,7 +7,7 @@ import torch
 from scipy.spatial.distance import pdist
 
 from es_linconga import Categorical, Integer, Optimizer, Real, minimize
-from es_linconga.optimize.search import planner
+from es_linconga.optimize.search.rules import design
 from es_linconga.optimize.search.rules.alternating import Situation
 from tests.helpers import SEED, TOLERANCE
 
@@ -149,7 +149,7 @@ def test_exact_values_that_contradict_each_other_do_not_break_the_model():
 
 
 def test_a_result_outside_the_range_informs_the_model_but_is_never_the_best():
-    results = [({"x": x}, (x - 1.5) ** 2) for x in (-1, 0, 0.4, 1.5, 2.5, 3)]
+    results = [({"x": x}, (x - 1.5) ** 2) for x in (-1, 0, 0.4, 1.1, 1.5, 2.5, 3)]
     optimizer = told(LINE, results)
     assert optimizer.best.params == {"x": 0.4}
     assert optimizer.recommend().params == {"x": 1.0}
@@ -194,11 +194,9 @@ def test_a_pruned_trial_is_no_better_than_the_median_and_an_unmeasured_one_is_le
 
 
 def test_the_default_policy_takes_turns_and_closes_with_improvement():
-    turns = [
-        step for step in range(10) if Situation(step, 0, budget=8).wants_information("default")
-    ]
+    turns = [step for step in range(10) if Situation(step, 0, budget=8).wants_information]
     assert turns == [0, 2, 4, 8]
-    assert not Situation(step=0, num_pending=13).wants_information("default")
+    assert not Situation(step=0, num_pending=13).wants_information
 
 
 def test_noise_asks_for_a_margin_until_the_last_steps():
@@ -214,7 +212,7 @@ def test_an_interrupted_ask_leaves_nothing_pending(monkeypatch):
             return point
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(planner, "design_point", one_point_only)
+    monkeypatch.setattr(design, "design_point", one_point_only)
     optimizer = Optimizer(LINE)
     with pytest.raises(KeyboardInterrupt):
         optimizer.ask(2)

@@ -47,7 +47,9 @@ def test_it_gives_its_numbers_and_what_to_do_in_plain_words():
 
 
 @pytest.mark.parametrize(
-    ("tell", "options"), [(bowl, {}), (trade_off, FRONT)], ids=["one", "front"]
+    ("tell", "options"),
+    [(lambda x: 1, {}), (lambda x: trade_off(x) | {"error": 1}, FRONT)],
+    ids=["one", "front"],
 )
 def test_doubts_come_first_and_it_does_not_advise_to_stop(tell, options):
     found = assessed(4, tell, **options)

@@ -103,7 +103,8 @@ def test_the_models_take_a_pruned_trials_forecast():
     assert is_forecast.sum() > 15 and (stderr[is_forecast] > 0).all()
     assert np.corrcoef(values[is_forecast], truth[is_forecast])[0, 1] > 0.8
     # A forecast's error is no sign of noise.
-    assert study.objective.gp.next_noise < study.objective.gp.noise[is_forecast].min()
+    gp = study.models["objective"].gp
+    assert gp.next_noise < gp.noise[is_forecast].min()
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")

@@ -20,18 +20,20 @@ from es_linconga.models.gp.subset import evenly_spaced
 from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
 from es_linconga.models.gp.warps import Warp
 from es_linconga.models.lookup import settings_of
-from es_linconga.models.noise import INDEPENDENT, Term
+from es_linconga.models.noise import INDEPENDENT, LogNormal, Term
 from es_linconga.models.observations import Measurements, Observations
 
 _KERNELS = (RBF(), Matern52(), Matern32())
 _MAX_POINTS = 200  # from which the hyperparameters come
-_NUM_PARTICLES = 96  # fewer collapse onto one explanation
+_PARTICLES_EACH = 2  # for each draw. Fewer collapse onto one explanation, and more cost time
 _MOVES = 4  # after each step
+_MAX_EXTRA_ROUNDS = 6
+_SETTLED = 1.0  # nats. Chance alone often raises the mean by less
 _UNFACTORABLE = -1e100
-# The discrepancy's prior median in a discrete space, where neighbours differ more than on a smooth
-# function. With less, advice leaves a table's best row for worse ones. With more, it trusts luck.
-_DISCRETE_DISCREPANCY = 1e-2
-_CONTINUOUS_DISCREPANCY = 1e-4
+# Prior medians of the noise's variance and of the discrepancy's, by whether the space is discrete.
+# There neighbours really differ, and advice that reads that as noise leaves a table's best row for
+# worse ones. Elsewhere scatter is mostly noise, and advice that reads it as real trusts luck.
+_SCATTER = {False: (1e-2, 1e-6), True: (1e-4, 1e-2)}
 
 
 def draw_gps(
@@ -43,21 +45,21 @@ def draw_gps(
     seed: int = 0,
 ) -> list[tuple[TuningGP, Warp]]:
     """`count` equally likely GPs, in the order of their warps."""
-    data = [_with_exact_values(measured.observed(warp)) for warp in warps]
+    noise, discrepancy = (INDEPENDENT._replace(median=one) for one in _SCATTER[is_discrete])
+    data = [_with_priors(measured.observed(warp), noise) for warp in warps]
     (numbers,) = (data[0].lower == data[0].upper).nonzero().T
     sample = numbers[evenly_spaced(len(numbers), _MAX_POINTS)]
     # To the likelihood, the discrepancy is noise that the repeats of a setting share.
-    median = _DISCRETE_DISCREPANCY if is_discrete else _CONTINUOUS_DISCREPANCY
-    shared = Term(INDEPENDENT._replace(median=median), settings_of(data[0].X[sample]))
+    shared = Term(discrepancy, settings_of(data[0].X[sample]))
     samples = [one.select(sample) for one in data]
     samples = [s._replace(noise=s.noise._replace(terms=(*s.noise.terms, shared))) for s in samples]
     log_slopes = np.array([float(one.log_slope(measured.values[sample]).sum()) for one in warps])
-    particles = _Particles(samples, log_slopes, embedding, max(3 * count, _NUM_PARTICLES), seed)
+    particles = _Particles(samples, log_slopes, embedding, _PARTICLES_EACH * count, seed)
     particles.temper()
     drawn = []
     for which, hyperparameters in sorted(particles.draws(count), key=lambda pair: pair[0]):
-        *variances, discrepancy = hyperparameters.variances
-        own = hyperparameters._replace(variances=tuple(variances), discrepancy=discrepancy)
+        *variances, last = hyperparameters.variances
+        own = hyperparameters._replace(variances=tuple(variances), discrepancy=last)
         gp = TuningGP(data[which], embedding, own)
         if len(numbers) < len(gp.noise):
             gp = TuningGP(gp.data.completed(*gp.prior_moments(), 1)[0], embedding, own)
@@ -65,10 +67,10 @@ def draw_gps(
     return drawn
 
 
-def _with_exact_values(data: Observations) -> Observations:
+def _with_priors(data: Observations, noise: LogNormal) -> Observations:
     """The search may doubt an error of zero. Here the discrepancy takes up any misfit."""
-    stated, (independent, (prior, groups), *others) = data.noise
-    terms = (independent, Term(prior, groups.where(stated > 0, -1)), *others)
+    stated, ((_, unstated), (prior, groups), *others) = data.noise
+    terms = (Term(noise, unstated), Term(prior, groups.where(stated > 0, -1)), *others)
     return data._replace(noise=data.noise._replace(stated=stated + 1e-10, terms=terms))
 
 
@@ -121,8 +123,10 @@ class _Particles:
             power = 1.0 if step == 1 - power else power + step
             kept = softmax(step * self._log_likelihood).cumsum().searchsorted(strata)
             self._states, self._log_likelihood = self._states[kept], self._log_likelihood[kept]
-            for _ in range(_MOVES):
-                self._offer(self._moved(), power, self._source.exponential(size=count))
+            rise = self._move(power)
+        # Exact values of a simple function make a narrow ridge, which they may still be climbing.
+        for _ in range(_MAX_EXTRA_ROUNDS):
+            rise = self._move(1.0) if rise > _SETTLED else 0.0
         # Without repeats, the noise and the discrepancy can trade places, which no short move does.
         swapped = self._states.copy()
         swapped[:, [self._first_term, -3]] = swapped[:, [-3, self._first_term]]
@@ -139,6 +143,13 @@ class _Particles:
         if not len(usable) or surplus(math.log(most)) >= 0:
             return most
         return math.exp(brentq(surplus, -100, math.log(most), xtol=0.01))
+
+    def _move(self, power: float) -> float:
+        """Returns the rise in the particles' mean log likelihood."""
+        before = self._log_likelihood.mean()
+        for _ in range(_MOVES):
+            self._offer(self._moved(), power, self._source.exponential(size=len(self._states)))
+        return self._log_likelihood.mean() - before
 
     def _moved(self) -> np.ndarray:
         """Each particle, along the difference of two others (ter Braak 2006)."""

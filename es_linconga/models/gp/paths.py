@@ -22,7 +22,7 @@ from es_linconga.models.gp.kernel import Kernel, squared_distances
 from es_linconga.models.gp.tuning_gp import TuningGP
 from es_linconga.models.lookup import Lookup, keys_of
 
-_NUM_COSINES = 256  # fewer make paths too smooth between close trials, and more cost time
+_NUM_COSINES = 128  # fewer make paths too smooth between close trials, and more cost time
 _TAIL_EMPHASIS = 4
 _CHUNK = 256  # points at a time, to bound the memory
 _BITS = 16  # of a point's key, which pick its discrepancy from a table of normal numbers
@@ -61,8 +61,8 @@ class Paths:
         prior = self(X).view(*scales.shape[:2], -1)
         trend = self._embedding.trend(X)
         prior += scales * normal(generator, *scales.shape[:2], trend.shape[1]) @ trend.T
-        triples = zip(members, prior, scales, strict=True)
-        weights = torch.stack([_weights(*own, generator) for own in triples])
+        pairs = zip(members, prior, strict=True)
+        weights = torch.stack([_weights(*own, generator) for own in pairs])
         self._updates = (observed.mT.contiguous(), (signal * weights).contiguous())
         first_repeats = self._tried(keys_of(X))[0]
         self._tried_discrepancies.index_add_(
@@ -103,10 +103,10 @@ class Paths:
         return self._constant + prior + torch.einsum("bpmn,bpn->bpm", correlations, weights)
 
 
-def _weights(gp: TuningGP, prior: Tensor, scales: Tensor, generator: Generator) -> Tensor:
+def _weights(gp: TuningGP, prior: Tensor, generator: Generator) -> Tensor:
     """The `P x n` weights of the kernel terms that move `P x n` prior draws onto the data."""
     data = gp.data
-    errors = data.noise.sample(gp.hyperparameters.variances, scales, generator)
+    errors = data.noise.sample(gp.hyperparameters.variances, len(prior), generator)
     weights = gp.solve((data.y - data.observe(prior) - errors).T).T
     return weights if data.weights is None else weights @ data.weights
 

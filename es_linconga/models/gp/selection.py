@@ -39,6 +39,7 @@ class FitOptions(NamedTuple):
     # untried points. An optimistic one is the median of the values.
     is_optimistic: bool = False
     is_discrete: bool = False  # the space is
+    num_settings: float = math.inf  # in that space, if they are few enough to list
     is_mirrored: bool = False  # the warps compress the low values, and not the high ones
 
 

@@ -17,6 +17,7 @@ from es_linconga.models.gp.compiled.marginals import linearise
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import Kernel
 from es_linconga.models.lookup import settings_of
+from es_linconga.models.noise import add_shared
 from es_linconga.models.observations import Observations
 
 
@@ -72,11 +73,11 @@ class TuningGP:
         data, (*_, variances, constant, discrepancy) = self.data, self.hyperparameters
         covariance = self._prior(self._observed, self._observed)
         if discrepancy:
-            settings = settings_of(data.X)
-            covariance.add_(settings[:, None] == settings, alpha=discrepancy)
+            add_shared(covariance, settings_of(data.X), discrepancy)
         covariance = data.observe(data.observe(covariance).T).T
         mean = data.observe(data.X.new_full((len(data.X),), constant))
-        return mean, covariance.add_(data.noise.covariance(variances))
+        data.noise.add_to(covariance, variances)
+        return mean, covariance
 
     def _features(self, X: Tensor) -> _Features:
         return _Features(self.embedding(X) / self._lengthscales, self.embedding.trend(X))

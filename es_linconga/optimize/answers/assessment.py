@@ -61,7 +61,7 @@ class Assessment:
         choices = choices or {}
         advised = as_recommendation(findings.front[0])
         self.space = dict(parameters)
-        self._regrets = findings.regret.tightest()[1] * findings.regret.units.item()
+        self._regrets = findings.regret.tightest()[1] * (findings.regret.units.item() or 1.0)
         self.params = with_choices(choices, advised.params)
         self.optima = [with_choices(choices, params) for params in findings.optima]
         self.value = advised.value
@@ -151,7 +151,7 @@ def remarks_on(findings: Findings, choices: Mapping[str, Sequence[Any]]) -> list
     for params in findings.untried:
         for name, choice in with_choices(choices, params).items():
             untried.setdefault(name, []).append(choice)
-    return remarks(findings.num_failed, untried)
+    return [*remarks(findings.num_failed, untried), *findings.caveats]
 
 
 def as_tolerance(tolerance: object, name: str = "tolerance") -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.optimize.answers.assessment import Assessment
+from es_linconga.optimize.answers.doubts import about_feasibility
 from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.front_assessment import FrontAssessment
 from es_linconga.space.parameters import Parameter
@@ -22,7 +23,10 @@ def to_assessment(
 
 
 def warn_of_doubts(assessment: AnyAssessment) -> AnyAssessment:
-    """Warn if the assessment is in doubt, and return it."""
+    """Warn if the assessment is in doubt or its advice may be infeasible, and return it."""
+    advised = assessment.front if isinstance(assessment, FrontAssessment) else [assessment]
+    for warning in about_feasibility(max(one.p_feasible for one in advised)):
+        warn_unreliable(warning)
     for doubt in assessment.doubts:
         warn_unreliable(f"this assessment should not be trusted. {doubt}")
     return assessment

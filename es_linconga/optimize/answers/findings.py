@@ -35,6 +35,7 @@ class Findings(NamedTuple):
     trial_losses: np.ndarray  # k for each trial. NaN unless it is complete
     num_failed: int
     untried: list[Params]  # each names one choice that no finished trial has taken
+    caveats: list[str]  # why the advice keeps to the points that were tried
     doubts: tuple[str, ...]
 
     def renamed(self, advised: Rename, others: Rename) -> "Findings":
@@ -64,10 +65,14 @@ def examine(
             "there is nothing to assess until a trial within the space has a finite value"
         )
     study.check_has_values("assess")
-    advice = advise(study, caveats and (lambda params: not any(caveats(params))))
-    reasons = (
-        reason for one in advice.front for reason in (caveats(one.params) if caveats else ())
-    )
+    reasons: dict[str, None] = {}
+
+    def may_use(params: Params) -> bool:
+        reasons.update(own := dict.fromkeys(caveats(params) if caveats else ()))
+        return not own
+
+    advice = advise(study, caveats and may_use)
+    doubts = [*find_doubts(study), *(r for p in advice.front if caveats for r in caveats(p.params))]
     regret, optima = find_regret(study, advice, generator)
     numbers = np.array([trial.number for trial in history.trials])
     trial_losses = np.full((num_trials or len(study.trials), len(task.objectives)), np.nan)
@@ -89,7 +94,8 @@ def examine(
             for dim, codes in coverage_of(study).untried.items()
             for code in codes
         ],
-        doubts=(*find_doubts(study, advice.front), *dict.fromkeys(reasons)),
+        caveats=[reason for reason in reasons if reason not in doubts],
+        doubts=tuple(dict.fromkeys(doubts)),
     )
 
 

@@ -10,9 +10,9 @@ from es_linconga.space.region import Walls
 from es_linconga.space.space import SAME_POINT, Space, distance_to
 
 # With fewer steps or rounds a path's minimum is missed, and the bound is too small. More cost time.
-_GRADIENT_STEPS = 16
-_FIRST_STEP = 0.04  # of a range: about the gap between the points of a pool
-_STEPS_ALONG_LIMITS = 14
+_GRADIENT_STEPS = 12
+_FIRST_STEP = 0.05  # of a range: about the gap between the points of a pool
+_STEPS_ALONG_LIMITS = 10
 _OVERSHOOT = 1.5  # of a correction, so that it ends inside the limit
 _MUTATION_ROUNDS = 12
 

@@ -17,9 +17,10 @@ from es_linconga.acquisition.representers import most_promising
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import MAX_LISTED, SAME_POINT
 
-_MAX_TRIED = 64  # for each point that the question wants. The rest are far behind
+_MAX_TRIED = 32  # for each point that the question wants. The rest are far behind
 # Deviations inside each limit. Fewer are seldom sure to be feasible, and more give up value.
-_MARGINS = (3.5, 6.0, 24.0, 96.0)
+_MARGINS = (3.5, 8.0, 32.0, 200.0)
+_RETREATS = 12  # towards each of as many trials. With fewer, advice keeps too wide a margin
 # The fit's own front is found by rounds of random moves from its best points.
 _ROUNDS = 20
 _MOVES = 512
@@ -40,12 +41,15 @@ def promising_trials(study: Study, question: Question) -> Tensor:
 def expected_best(study: Study, question: Question, tried: Tensor) -> Iterator[Tensor]:
     """Sets of `n x d` points, which lie ever further inside the limits."""
     models, space = study.models, study.task.target
-    for deviations in _MARGINS if models.limited else _MARGINS[:1]:
-        if isinstance(question, FramedFront):
-            yield _expected_front(study, question, tried, deviations)
-        else:
-            own = {"deviations": deviations, "max_evaluations": 100}
-            yield expected_optimum(question, models, space, **own)[None]
+    if isinstance(question, FramedFront):
+        yield from (_expected_front(study, question, tried, margin) for margin in _MARGINS)
+        return
+    best = expected_optimum(question, models, space, deviations=_MARGINS[0], max_evaluations=100)
+    yield best[None]
+    # The posterior is less sure of the limits than the fit is. The best trials are within them.
+    shares = torch.linspace(-9, 2, _RETREATS, dtype=best.dtype).sigmoid()[:, None, None]
+    steps = (tried[:_RETREATS] - best) * space.is_smooth(best) * space.is_smooth(tried[:_RETREATS])
+    yield space.snap((best + shares * steps).flatten(0, 1))
 
 
 def _expected_front(

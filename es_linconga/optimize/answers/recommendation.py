@@ -21,7 +21,7 @@ from es_linconga.optimize.study.study import Study
 from es_linconga.space.coverage import Coverage
 from es_linconga.space.space import ROUNDING, Params, distance_to
 
-_NUM_PATHS = 2048  # a probability then has a standard error of at most 0.011
+_NUM_PATHS = 1024  # a probability then has a standard error of at most 0.016
 _TAIL = 0.0228  # of a normal distribution, beyond two deviations
 
 
@@ -123,19 +123,25 @@ def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Adv
     on_the_fits = study.question_for(study.models, generator)
     paths = draw_paths(study, _NUM_PATHS, generator)
 
-    def p_feasible(points: Tensor, draws: Tensor) -> Tensor:
-        return (question.violation(draws) == 0).double().mean(0) * reliability(study, points)
+    def usable(points: Tensor) -> Tensor:
+        if may_use is None:
+            return points
+        is_tried = distance_to(points, study.history.finished) <= ROUNDING
+        return points[is_tried | torch.tensor([may_use(params_at(study, p)) for p in points])]
 
-    points = promising_trials(study, on_the_fits)
-    for proposed in expected_best(study, on_the_fits, points):
-        points = distinct(torch.cat([points, proposed]))
-        if not study.models.limited or p_feasible(proposed, paths(proposed)).median() >= SURE:
+    def judged(points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        draws = paths(points)
+        is_within = question.violation(draws) == 0
+        return points, draws, is_within.double().mean(0) * reliability(study, points)
+
+    tried = promising_trials(study, on_the_fits)
+    found = [judged(own) for own in [usable(tried)] if len(own)]
+    for proposed in expected_best(study, on_the_fits, tried):
+        if len(proposed := usable(distinct(proposed))):
+            found.append(judged(proposed))
+        if not study.models.limited or (len(proposed) and found[-1][2].median() >= SURE):
             break
-    if may_use is not None:
-        is_usable = distance_to(points, study.history.finished) <= ROUNDING
-        points = points[is_usable | torch.tensor([may_use(params_at(study, p)) for p in points])]
-    draws = paths(points)
-    chances = p_feasible(points, draws)
+    points, draws, chances = (torch.cat([one[n] for one in found], n % 2) for n in range(3))
     # Where no point has any chance, those that come closest are eligible.
     closeness = -question.violation(draws).median(0).values
     is_eligible = question.eligible(chances) if chances.any() else closeness == closeness.max()

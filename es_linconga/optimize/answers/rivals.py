@@ -21,8 +21,8 @@ from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import MAX_LISTED, SAME_POINT, distance_to
 
 _NUM_PATHS = 512  # so a bound can be stated up to 99.8%
-_POOL = 512  # spread points, and half as many near the best trials
-_POOL_WITH_LIMITS = 2048  # since many of them are not feasible
+_POOL = 256  # spread points, and half as many near the best trials
+_POOL_WITH_LIMITS = 1024  # since many of them are not feasible
 _BLENDS = 4  # for each advised point
 _KEPT = 800  # numbers for each path, which keeps a pickle under 2 MB
 

@@ -1,5 +1,6 @@
 """What is to be optimised: the space, the outputs, and what comes cheaply."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -72,10 +73,12 @@ class Task:
         costs = costs or dict.fromkeys(names, 1.0)
         # The median of the values is a good guess for an untried point, unless some are proxies.
         is_optimistic = space.is_discrete and fidelity is None
+        size = math.inf if self.target.grid is None else len(self.target.grid)
+        shared = FitOptions(is_discrete=space.is_discrete, num_settings=size)
         self.outputs: dict[str, Output] = {}
         for name in names:
             own, sign = limits.get(name, Limits()), signs.get(name, 0)
-            options = FitOptions(own.negated if sign < 0 else own, is_discrete=space.is_discrete)
+            options = shared._replace(limits=own.negated if sign < 0 else own)
             if sign:
                 options = options._replace(is_optimistic=is_optimistic)
                 self.outputs[name] = Objective(sign, options, costs[name], self.has_a_front)

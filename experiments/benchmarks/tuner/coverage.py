@@ -19,10 +19,10 @@ from experiments.runner.statistics import by_family, jackknife, share_of
 from experiments.runner.tables import Table
 
 SAMPLERS = [OURS, TPE, RANDOM]
-_PLAIN = Searches({"tables": 2, "functions": 1, "noisy": 1}, SAMPLERS)
+PLAIN_SEARCHES = Searches({"tables": 2, "functions": 1, "noisy": 1}, SAMPLERS)
 _OTHERS = {"constrained": 1, "conditional": 2, "pass or fail": 1, "failures": 2, "apart": 1}
 _SEARCHES = [
-    _PLAIN,
+    PLAIN_SEARCHES,
     Searches(_OTHERS | {"fidelity": 1, "needle": 3}, SAMPLERS),
     Searches(pruning.SEEDS, [OURS, "TPE with MedianPruner", "random search with halving"]),
 ]
@@ -97,9 +97,9 @@ def plot(records: list[Record]) -> Figure:
 
 
 def with_baselines(runner: Runner, selection: Selection) -> Table:
-    if not (runs := _PLAIN(runner, selection)):
+    if not (runs := PLAIN_SEARCHES(runner, selection)):
         return []
-    choosing = _PLAIN(runner, selection._replace(split="choose", cases=None))
+    choosing = PLAIN_SEARCHES(runner, selection._replace(split="choose", cases=None))
     ours = looks_of(Answers(assessments).of(runs, runner, selection))
     return calibration.against_baselines(ours, runs, choosing, runner)
 
