@@ -119,12 +119,14 @@ RULES = {
         _VERDICTS, lambda self, points, gain: gain, "models.classifier.Classifier.information"
     ),
     "try the unexplored": _search(
-        ("tables", "conditional"), math.inf, "optimize.search.rules.unexplored._TRIALS_EACH"
+        ("tables", "conditional"), True, "optimize.search.rules.unexplored.Coverage.is_complete"
     ),
-    "converged values are exact": _answer(0, "models.regression._RESOLUTION"),
-    "advice is cautious": _answer(
-        0, "acquisition.questions.question.CAUTION", "acquisition.optimum.CAUTION"
-    ),
+    "few trials widen the scale": _answer(0, "models.regression._FEW_TRIALS"),
+    "a knee in a list's lower tail": _answer(math.inf, "models.regression._TAIL_KNEE"),
+    "a secant below the lowest value": _answer(0, "models.regression._SECANT"),
+    "doubt after a surprise": _answer(math.inf, "optimize.answers.doubts._SURPRISE"),
+    "advice must lead the best trial": _answer(0.5, "acquisition.questions.question._LEAD"),
+    "advice is cautious": _answer(0, "acquisition.optimum.CAUTION"),
     "a heavy-tailed scale": _answer(0, "models.posterior._SCALE_DEVIATION"),
     "convex warps": _answer((), "models.gp.warps._CONVEX_KNEES"),
     "a floor that trials share": _answer(0, "models.regression._SURE_OF_A_FLOOR"),

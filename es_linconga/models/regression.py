@@ -1,8 +1,8 @@
 """The model of an output whose values are numbers."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -27,7 +27,6 @@ _MAX_POINTS = 1024  # that the posterior sees
 # a higher one, luck would pass for fact. With a lower one, misfit would pass for noise.
 _NO_NOISE = 1e-6
 _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
-_RESOLUTION = 0.05  # of the noise's deviation: differences that the GP cannot be trusted to see
 _CLUSTER = 0.1  # of a range. Closer trials count as one in the values' quantiles
 _SURE_OF_A_FLOOR = 0.9  # at most. A wide plateau may still have a well
 # The knee of the lower tail in a discrete space, in gaps from the lowest value to the upper
@@ -76,18 +75,9 @@ class Regression(OutputModel):
             return self
         return Regression(rest, self._embedding, self._priority[is_kept], self._options)
 
-    def _has_converged(self) -> bool:
-        """Whether the four lowest values are too close for the scatter to be noise."""
-        lowest = self.gp.data.y.unique()[:4].tolist()
-        resolution = _RESOLUTION * math.sqrt(self.noise_variance)
-        is_resolved = len(lowest) == 4 and lowest[-1] - lowest[0] < resolution
-        return is_resolved and not self.limits.are_set and not self.measurements.repeats()[1]
-
     def _infer(self) -> Posterior:
         embedding, seen = self.gp.embedding, self._believed
         seen = seen.select(informative_subset(embedding(seen.points), self._priority, _MAX_POINTS))
-        if self._has_converged():
-            seen = seen._replace(stderr=seen.stderr.where(seen.is_forecast | (seen.stderr > 0), 0))
         good, poor = _declustered_quantiles(seen, [_SECANT, 0.75])
         warps = warp_family(seen.values, seen.measured_stderr, self._options.limits, poor)
         drawn = draw_gps(seen, embedding, warps, NUM_MEMBERS, self._options.is_discrete)
@@ -112,7 +102,8 @@ class Regression(OutputModel):
         return min(_FEW_TRIALS * shortage, 3.0) * math.sqrt(untried)
 
 
-class _Unwarp(NamedTuple):
+@dataclass(frozen=True)
+class _Unwarp:
     """A warp's inverse. No trial shows its shape below the `lowest` value.
 
     So there it follows the secant from that value to the `good` one. Its tangent would be nearly
@@ -124,7 +115,7 @@ class _Unwarp(NamedTuple):
     good: float
 
     def __call__(self, values: Tensor) -> Tensor:
-        low, high = self.warp.forward(values.new_tensor(self[1:])).tolist()
+        low, high = self.warp.forward(values.new_tensor([self.lowest, self.good])).tolist()
         if not high > low:
             return self.warp.inverse(values)
         below = (values - low).clamp_max(0) / (high - low) * (self.good / 2 - self.lowest / 2)

@@ -1,8 +1,8 @@
 """Where is the loss lowest, among the points that meet some constraints?"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from torch import Tensor
 
@@ -32,7 +32,8 @@ class Constrained(Question):
         return [own[..., 0, :] for own in parts]
 
 
-class Limit(NamedTuple):
+@dataclass(frozen=True)
+class Limit:
     """A constraint on the output in one column."""
 
     column: int
@@ -53,7 +54,8 @@ class WithinLimits(Constrained):
     _constraints: Sequence[Limit]
 
     def log_feasible(self, mean: Tensor, deviation: Tensor) -> Tensor:
-        parts = (own.log_probability(mean[:, n], deviation[:, n]) for n, own in self._constraints)
+        pairs = ((one.column, one.limits) for one in self._constraints)
+        parts = (limits.log_probability(mean[:, n], deviation[:, n]) for n, limits in pairs)
         return sum(parts, mean.new_zeros(len(mean)))
 
     def margins(self, outputs: Sequence[GaussianOutput], deviations: float) -> list[Score]:

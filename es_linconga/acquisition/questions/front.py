@@ -5,15 +5,18 @@ draw's label is a direction and the point that wins along it. The information is
 over the directions.
 """
 
+import math
+
 import numpy as np
 import torch
+from scipy.special import ndtr
 from torch import Tensor
 
 from es_linconga._core.dominance import is_unbeaten, layers, shortfalls
 from es_linconga.acquisition.questions.best_feasible import Constraints, WithinLimits
 from es_linconga.acquisition.questions.frame import Frame, along, extent
 from es_linconga.acquisition.questions.hypervolume import HypervolumeImprovement
-from es_linconga.acquisition.questions.question import Improvement, cautious
+from es_linconga.acquisition.questions.question import CAUTION, Improvement
 
 NUM_DIRECTIONS = 8  # fewer see only parts of a front. More share out the representers too thinly
 MAX_ADVISED = 100  # with fewer, the gaps between them would decide the bound
@@ -64,7 +67,7 @@ class Front(WithinLimits):
     def recommend(self, draws: Tensor) -> Tensor:
         """Points that cover the cautious front, less any whose medians are dominated."""
         losses = self.losses(draws)
-        ranked = cautious(losses)
+        ranked = losses.kthvalue(math.ceil(ndtr(CAUTION) * len(draws)), 0).values
         best, ranges, _ = extent(ranked, torch.ones(len(ranked), dtype=torch.bool))
         chosen = covering((ranked - best) / ranges.where(ranges > 0, 1.0), MAX_ADVISED)
         return chosen[is_unbeaten(losses[:, chosen].median(0).values)]

@@ -23,8 +23,11 @@ from es_linconga.minimum.mixture import Method
 # How likely advice must be to be feasible. With less, a run could not be sure enough to stop. With
 # more, advice would keep further from the limits for little gain.
 SURE = 0.99
-# Advice is ranked by the quantile of its loss that lies this many deviations above the mean. With
-# less, it leaves the best trial for guesses. With more, it never does.
+# Advice leaves the best trial for a point that is this likely to be better. With less, it does so
+# for guesses that can be far worse. With more, it trusts a lucky trial.
+_LEAD = 0.8
+# Candidates for advice count as this many deviations worse than expected. With less, they are
+# guesses. With more, they are only the trials.
 CAUTION = 0.5
 
 _INFEASIBLE_GAP = 1e-3  # between the feasible points and the others, in ranges of the loss
@@ -113,8 +116,13 @@ class Question(ABC):
         return int(is_eligible.nonzero()[losses[is_eligible].argmin()])
 
     def recommend(self, draws: Tensor) -> Tensor:
-        """The positions of the points to advise, from `N x n x m` draws at eligible ones."""
-        return cautious(self.loss(draws)).argmin()[None]
+        """The positions of the points to advise, from `N x n x m` draws at eligible ones.
+
+        The first of those is the best trial, which has the benefit of the doubt.
+        """
+        losses = self.loss(draws)
+        changes = (losses / 2 - losses[:, :1] / 2).kthvalue(math.ceil(_LEAD * len(draws)), 0)
+        return changes.values.argmin()[None]
 
     def improvement_over(self, incumbents: Tensor) -> Improvement:
         """Over the best of `b x m` values. By default it is a smoothed mean over fixed draws."""
@@ -175,12 +183,6 @@ class Question(ABC):
         draws = normal(generator, _FEASIBILITY_DRAWS // len(mean) + 1, len(mean), 1, mean.shape[-1])
         values = mean + variance.clamp_min(0).sqrt() * draws
         return (self.violation(values.flatten(0, 1)) == 0).double().mean(0)
-
-
-def cautious(draws: Tensor) -> Tensor:
-    """The quantile of `N x (b)` draws by which advice is ranked."""
-    level = (1 + math.erf(CAUTION / math.sqrt(2))) / 2
-    return draws.kthvalue(math.ceil(level * len(draws)), 0).values
 
 
 def _draws(mean: Tensor, deviation: Tensor) -> Tensor:

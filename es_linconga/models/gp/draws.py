@@ -27,8 +27,6 @@ _KERNELS = (RBF(), Matern52(), Matern32())
 _MAX_POINTS = 200  # from which the hyperparameters come
 _PARTICLES_EACH = 2  # for each draw. Fewer collapse onto one explanation, and more cost time
 _MOVES = 4  # after each step
-_MAX_EXTRA_ROUNDS = 6
-_SETTLED = 1.0  # nats. Chance alone often raises the mean by less
 _UNFACTORABLE = -1e100
 # Prior medians of the noise's variance and of the discrepancy's, by whether the space is discrete.
 # There neighbours really differ, and advice that reads that as noise leaves a table's best row for
@@ -123,10 +121,8 @@ class _Particles:
             power = 1.0 if step == 1 - power else power + step
             kept = softmax(step * self._log_likelihood).cumsum().searchsorted(strata)
             self._states, self._log_likelihood = self._states[kept], self._log_likelihood[kept]
-            rise = self._move(power)
-        # Exact values of a simple function make a narrow ridge, which they may still be climbing.
-        for _ in range(_MAX_EXTRA_ROUNDS):
-            rise = self._move(1.0) if rise > _SETTLED else 0.0
+            for _ in range(_MOVES):
+                self._offer(self._moved(), power, self._source.exponential(size=count))
         # Without repeats, the noise and the discrepancy can trade places, which no short move does.
         swapped = self._states.copy()
         swapped[:, [self._first_term, -3]] = swapped[:, [-3, self._first_term]]
@@ -143,13 +139,6 @@ class _Particles:
         if not len(usable) or surplus(math.log(most)) >= 0:
             return most
         return math.exp(brentq(surplus, -100, math.log(most), xtol=0.01))
-
-    def _move(self, power: float) -> float:
-        """Returns the rise in the particles' mean log likelihood."""
-        before = self._log_likelihood.mean()
-        for _ in range(_MOVES):
-            self._offer(self._moved(), power, self._source.exponential(size=len(self._states)))
-        return self._log_likelihood.mean() - before
 
     def _moved(self) -> np.ndarray:
         """Each particle, along the difference of two others (ter Braak 2006)."""

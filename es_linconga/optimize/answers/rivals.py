@@ -53,12 +53,11 @@ def find_regret(study: Study, advice: Advice, generator: Generator) -> tuple[Reg
     gaps = missed.gaps(losses)
     merit = (gaps / gaps.amax(2, keepdim=True).abs().clamp_min(1e-30)).amax(0)
     kept = merit.topk(min(size, merit.shape[1])).indices
-    parts = (
-        missed.in_units(at_the_advice).masked_fill(~is_feasible[..., None], torch.inf),
-        losses.take_along_dim(kept[..., None], 1),
-        missed.in_units(history.values_of(study.models)[history.on_the_front]),
-    )
-    regret = Regret(missed.units.numpy(), *(part.float().numpy() for part in parts))
+    advised = missed.in_units(at_the_advice).masked_fill(~is_feasible[..., None], torch.inf)
+    best = losses.take_along_dim(kept[..., None], 1)
+    reported = missed.in_units(history.values_of(study.models)[history.on_the_front])
+    first_two = (advised.float().numpy(), best.float().numpy())
+    regret = Regret(missed.units.numpy(), *first_two, reported.float().numpy())
     return regret, search.points[torch.arange(_NUM_PATHS), search.values[:, :2].argmin(1)]
 
 
