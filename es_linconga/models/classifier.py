@@ -124,7 +124,7 @@ class Classifier(OutputModel):
                 members.append(Member(self._to_gp(hypothesis, latent.y, blur), self.to_units))
         points, signs, _, _ = self.measurements
         is_exact = self.is_exact.expand(NUM_MEMBERS, -1)
-        return Posterior(members, Exact(points, self.to_units(signs), is_exact))
+        return Posterior(members, Exact(points, self.to_units(signs), is_exact), self.to_units)
 
     def reliability(self, points: Tensor) -> Tensor:
         measured = self.measurements.points

@@ -15,6 +15,7 @@ from es_linconga.models.gp.warps import Warp
 from es_linconga.models.noise import Noise
 
 _MAX_STATED_VARIANCE = 1e8  # in standardised units, where this already says nothing
+_CLUSTER = 0.1  # of a range. Trials that are closer than this count as one place
 
 
 class Observations(NamedTuple):
@@ -104,11 +105,16 @@ class Measurements(NamedTuple):
         return len(self.values.unique()) > 1
 
     @property
+    def shares(self) -> Tensor:
+        """`n` weights, which add up to about 1 in each cluster of points."""
+        return 1 / (torch.cdist(self.points, self.points, p=torch.inf) < _CLUSTER).double().sum(1)
+
+    @property
     def num_lowest(self) -> int:
-        """How many different points share the lowest value, as they do an error of 0."""
-        lowest, highest = self.values.aminmax()
-        is_lowest = self.values <= lowest + 1e-9 * highest - 1e-9 * lowest
-        return len(distinct(self.points[is_lowest & ~self.is_forecast]))
+        """How many places share the lowest value, as an error of 0 is. A converged search has 1."""
+        lowest = self.values.min()
+        is_lowest = (self.values <= lowest + 1e-12 * lowest.abs()) & ~self.is_forecast
+        return round(float(self.select(is_lowest).shares.sum()))
 
     def repeats(self) -> tuple[bool, bool]:
         """Whether some point has been measured twice, and whether some point's values differ."""

@@ -21,7 +21,6 @@ NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost tim
 # median is the one calibrated factor, which `python -m experiments.calibrate` sets.
 SCALE = 0.8
 _SCALE_DEVIATION = 0.3  # with less, the 99% bound is too small. With more, the 95% one is loose
-_UNRELATED_DEVIATION = 2.0  # on the GP's scale. With less, such a value hardly ever beats the best
 
 
 class Member(NamedTuple):
@@ -47,7 +46,7 @@ class Floor(NamedTuple):
     knee: float = math.inf  # the depth from which it falls only logarithmically
 
     def applied(self, values: Tensor, scales: Tensor, is_hard: Tensor) -> Tensor:
-        """To `N x S` values. The others are `N x 1`."""
+        """To `N x S` values, with `N x 1` scales and `N x S` flags."""
         if math.isfinite(self.knee):
             knees = (self.knee * scales).clamp(1e-300, 1e300)
             depths = ((self.value - values) / knees).clamp(0, 1e300)
@@ -60,6 +59,7 @@ class Posterior(NamedTuple):
 
     members: list[Member]
     exact: Exact
+    unrelated: Callable[[Tensor], Tensor]  # from standard normals to values that no trial informs
     floor: Floor = Floor()
     ignorance: float = 0.0  # what having few trials adds to the deviation of the log scale
 
@@ -77,7 +77,7 @@ class OutputPaths:
     """Whole functions in the output's units, `each` from every member."""
 
     def __init__(self, posterior: Posterior, each: int, generator: Generator) -> None:
-        members, exact, self._floor, ignorance = posterior
+        members, exact, unrelated, self._floor, ignorance = posterior
 
         def uniforms() -> Tensor:
             return stratified(generator, each * len(members))[:, None]
@@ -85,7 +85,7 @@ class OutputPaths:
         deviation = math.hypot(_SCALE_DEVIATION, ignorance)
         self._scales = scales = SCALE * (deviation * torch.special.ndtri(uniforms())).exp()
         self._paths = Paths([one.gp for one in members], scales.view(-1, each, 1), generator)
-        self._unrelated = _UNRELATED_DEVIATION * torch.special.ndtri(uniforms())
+        self._unrelated = unrelated(torch.special.ndtri(uniforms())).nan_to_num()
         self._is_floored = uniforms() < self._floor.probability
         self._maps = [(key, each * len([*own])) for key, own in groupby(m[1] for m in members)]
         self._told = Lookup(keys_of(exact.points))
@@ -94,9 +94,10 @@ class OutputPaths:
     def __call__(self, X: Tensor, is_unrelated: Tensor) -> Tensor:
         """`N x S` values, at `S x d` shared points or at each path's own `N x S x d`."""
         maps, sizes = zip(*self._maps, strict=True)
-        parts = torch.where(is_unrelated, self._unrelated, self._paths(X)).split(sizes)
+        parts = self._paths(X).split(sizes)
         values = torch.cat([to_units(part) for to_units, part in zip(maps, parts, strict=True)])
-        values = self._floor.applied(values, self._scales, self._is_floored)
+        values = torch.where(is_unrelated, self._unrelated, values)
+        values = self._floor.applied(values, self._scales, self._is_floored & ~is_unrelated)
         positions, is_told = self._told(keys_of(X))
         is_exact = is_told & self._is_exact.gather(1, positions.expand_as(values))
         # The difference keeps the gradient, along which a search leaves a trial.

@@ -27,7 +27,6 @@ _MAX_POINTS = 1024  # that the posterior sees
 # a higher one, luck would pass for fact. With a lower one, misfit would pass for noise.
 _NO_NOISE = 1e-6
 _HEAVY_NOISE = 0.01  # below it a repeat is a wasted trial
-_CLUSTER = 0.1  # of a range. Closer trials count as one in the values' quantiles
 _SURE_OF_A_FLOOR = 0.9  # at most. A wide plateau may still have a well
 # The knee of the lower tail in a discrete space, in gaps from the lowest value to the upper
 # quartile. Real tables' best rows crowd together. With less the bound fails, with more it is loose.
@@ -35,6 +34,9 @@ _TAIL_KNEE = 0.3
 # A few trials may all lie on a plateau, so the scale is less certain by this times the root of the
 # dimension, over their number. With less, young studies are too sure. With more, bounds are loose.
 _FEW_TRIALS = 4.0
+# Of a value that no trial informs, about the upper quartile, and in the same gaps as that knee. With
+# less, a widened range hardly widens the bound. With more, the bound is loose until it is explored.
+_UNRELATED_DEVIATION = 1.5
 _SECANT = 0.1  # a quantile. A lower one leaves the tail's slope to the warp, and a higher is loose
 
 
@@ -90,7 +92,9 @@ class Regression(OutputModel):
         if self._options.is_discrete and not self.limits.are_set and poor > lowest:
             floor = floor._replace(knee=_TAIL_KNEE * (poor - lowest))
         exact = Exact(seen.points, seen.values, is_exact)
-        return Posterior(members, exact, floor, self._ignorance())
+        # A warp that suits a converged search would put any unrelated value close to the lowest.
+        unrelated = Warp(lowest, poor / 2 - lowest / 2, math.inf, 2.0, 2 * _UNRELATED_DEVIATION)
+        return Posterior(members, exact, unrelated.inverse, floor, self._ignorance())
 
     def _ignorance(self) -> float:
         """Forecasts do not lessen it, and cheap trials share a bias, so each counts for less."""
@@ -125,9 +129,7 @@ class _Unwarp:
 def _declustered_quantiles(measurements: Measurements, levels: list[float]) -> list[float]:
     """Of the values above the lowest, as if the trials were spread out. Else that value itself."""
     values, order = measurements.values.sort(stable=True)
-    points = measurements.points[order]
-    weights = 1 / (torch.cdist(points, points, p=torch.inf) < _CLUSTER).double().sum(1)
-    totals = (weights * (values > values[0])).cumsum(0)
+    totals = (measurements.shares[order] * (values > values[0])).cumsum(0)
     return values[torch.searchsorted(totals, totals[-1] * values.new_tensor(levels))].tolist()
 
 

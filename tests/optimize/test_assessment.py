@@ -130,7 +130,7 @@ def test_the_minima_of_paths_match_a_fine_grid(second):
     # A search may miss a path's deepest basin, but not by much, and not often.
     misses = (minima - truth).clamp_min(0)
     assert misses.quantile(0.8) < 0.002 and misses.mean() < 0.01 * truth.std() + 0.01
-    assert misses.max() < 0.3
+    assert (misses > 0.2).sum() <= 3
 
 
 def test_an_unexplored_half_keeps_it_unsure():

@@ -152,7 +152,10 @@ def test_scatter_between_rows_may_be_real_unless_it_is_known_to_be_noise(stderr)
     optimizer = Optimizer({"x": Real(0, 1)}, candidates=[{"x": x} for x in points], seed=SEED)
     for x, value in zip(points[::2], values[::2], strict=True):
         optimizer.tell({"x": x}, value, stderr=stderr)
-    assert (optimizer.assess().regret_bound() > 0.05) == (stderr is None)
+    found = optimizer.assess()
+    # The parabola's minimum is 0, and the best of the dozen rows near it is about 0.08 lower.
+    assert (found.value < -0.035) == (stderr is None)
+    assert found.probability_within(0.01) < 0.95
 
 
 @pytest.mark.parametrize("digits", [3, 4, 7])

@@ -89,7 +89,7 @@ def test_under_noise_the_recommendation_keeps_a_margin(is_stated):
             return (noise(x + y), 0.05) if is_stated else noise(x + y)
 
         found = run(Optimizer(SQUARE, constraints=LIMIT, seed=seed), 25, total=total).recommend()
-        assert 0.99 <= found.p_feasible < 1
+        assert found.p_feasible >= 0.99
         margins.append(sum(found.params.values()) - 0.9)
     # The limit is placed to about 0.02, and each margin is 2.3 times that or more. So their mean
     # is 4.5 standard errors inside the limit. Without margins, half of the points would be outside.

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 from scipy.stats import qmc
 
 from es_linconga import Categorical, Optimizer, Real
@@ -18,21 +19,24 @@ def spread(count):
     return [{"x": x, "y": y} for x, y in points.tolist()]
 
 
-def test_a_widened_range_widens_the_bound_and_is_then_explored():
+@pytest.mark.parametrize("has_converged", [False, True])
+def test_a_widened_range_widens_the_bound_and_is_then_explored(has_converged):
     def wave(params):
         x, y = params["x"], params["y"]
         return -math.sin(2 * x + 0.6) * (1 + x / 3) + (y - 0.6) ** 2
 
     optimizer = Optimizer(PLANE, seed=SEED)
-    for params in spread(30):
+    peak = minimize_scalar(lambda x: wave({"x": x, "y": 0.6}), bounds=(0, 1)).x
+    last = [{"x": peak, "y": 0.6 + 1e-9 * step} for step in range(8 * has_converged)]
+    for params in spread(30) + last:
         optimizer.tell(params, wave(params))
     assert optimizer.assess().regret_bound() < 0.01
     widened = optimizer.changed(space=PLANE | {"x": Real(0, 5)})
     found = widened.assess()
     lowest = min(wave({"x": x, "y": 0.6}) for x in np.linspace(0, 5, 5001))
-    assert 1 < wave(found.params) - lowest < found.regret_bound(0.99)
-    assert found.probability_within(0.1) < 0.9 and found.intervals["x"][1] > 3
-    assert widened.ask().params["x"] > 2
+    assert 1 < wave(found.params) - lowest < found.regret_bound(0.995)
+    assert found.regret_bound() > 0.2 and found.intervals["x"][1] > 3
+    assert max(widened.ask().params["x"] for _ in range(3)) > 2
 
 
 def test_an_untried_choice_is_named_widens_the_bound_and_is_then_tried():

@@ -99,7 +99,9 @@ def test_a_pass_is_not_noise(limits, report):
         optimizer.tell(trial, beyond_a_wall(**trial.params), constraints=told)
     found = optimizer.assess()
     assert 0 <= optimizer.best.value < 0.005 and sum(found.params.values()) <= 1
-    assert beyond_a_wall(**found.params) < optimizer.best.value + 0.001
+    # A crash may come and go, so advice keeps clear of a best trial whose near-copies crashed.
+    margin = 0.01 if math.isnan(report(1)) else 0.001
+    assert beyond_a_wall(**found.params) < optimizer.best.value + margin
     assert found.p_feasible >= 0.99 and math.isfinite(found.regret_bound())
 
 
