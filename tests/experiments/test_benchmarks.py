@@ -8,7 +8,7 @@ import pytest
 from es_linconga import Optimizer, Real
 from es_linconga._core.randomness import make_generator
 from es_linconga.optimize.search.searcher import Searcher
-from experiments import bench
+from experiments import bench, calibrate
 from experiments.benchmarks import NAMES, declared
 from experiments.benchmarks.__main__ import main
 from experiments.problems.catalogue import KINDS
@@ -68,10 +68,16 @@ def test_a_bad_flag_is_named(function, flags, message, tmp_path, monkeypatch, ca
 
 
 @pytest.mark.slow
+def test_calibration_prefers_a_plausible_scale_to_an_absurd_one(tmp_path, monkeypatch, capsys):
+    flags = ["--output", tmp_path, "--scales", 1e4, 1]
+    assert "SCALE to 1.0." in command(monkeypatch, capsys, calibrate.main, *flags)
+
+
+@pytest.mark.slow
 def test_bench_runs_without_the_data_and_a_rule_of_the_answers_reruns_no_search(
     tmp_path, monkeypatch, capsys
 ):
-    flags = ["--output", tmp_path, "--off", "members differ in their spread", "--kinds", "noisy"]
+    flags = ["--output", tmp_path, "--off", "a heavy-tailed scale", "--kinds", "noisy"]
     printed = command(monkeypatch, capsys, bench.main, *flags)
     assert "from PyPI" in printed and "| noisy | RegretBoundEvaluator |" in printed
     assert "without" not in (tmp_path / "smoke" / "searches.jsonl").read_text()

@@ -171,7 +171,7 @@ def test_the_optimum_is_not_sought_where_trials_fail():
     [
         ([1.0], "same value.*Run more trials"),
         ([2.0] * 20, "same value.*Run more trials"),
-        (np.sin(np.linspace(0, 3, 60)) - 3 * (np.arange(60) == 31), "narrow peaks.*Run more"),
+        (np.arange(60) * 0.618 % 1 - 3 * (np.arange(60) == 31), "narrow peaks.*Run more"),
     ],
     ids=["one", "flat", "a narrow well"],
 )

@@ -168,7 +168,10 @@ class OptunaSpace:
             if split.parent in params and not split.settles(params[split.parent])
         ]
         for what in dict.fromkeys(self._unexplained + unsettled):
-            yield f"The trials do not show {what}, so the recommendation is a point that was tried."
+            yield (
+                f"The trials do not show {what}, so the recommendation is a point that was tried. "
+                "Run more trials, or ask for each parameter with one fixed range."
+            )
 
 
 def _is_linear(parameter: Parameter) -> bool:
