@@ -19,7 +19,7 @@ from es_linconga.models.lookup import Lookup, keys_of
 NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
 # Each path's prior deviation is multiplied by a log-normal scale, which makes the tails heavy. Its
 # median is the one calibrated factor, which `python -m experiments.calibrate` sets.
-SCALE = 0.8
+SCALE = 0.9
 _SCALE_DEVIATION = 0.3  # with less, the 99% bound is too small. With more, the 95% one is loose
 
 

@@ -68,9 +68,11 @@ def test_a_bad_flag_is_named(function, flags, message, tmp_path, monkeypatch, ca
 
 
 @pytest.mark.slow
-def test_calibration_prefers_a_plausible_scale_to_an_absurd_one(tmp_path, monkeypatch, capsys):
-    flags = ["--output", tmp_path, "--scales", 1e4, 1]
-    assert "SCALE to 1.0." in command(monkeypatch, capsys, calibrate.main, *flags)
+def test_calibration_takes_the_least_scale_that_holds(tmp_path, monkeypatch, capsys):
+    searches = bench.Searches({"functions": 1}, ["random search"])
+    monkeypatch.setattr(calibrate, "ALL_SEARCHES", [searches])
+    flags = ["--output", tmp_path, "--scales", 1e-6, 1e3, 1e2]
+    assert "SCALE to 100.0." in command(monkeypatch, capsys, calibrate.main, *flags)
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ from experiments.runner.tables import Table
 SAMPLERS = [OURS, TPE, RANDOM]
 PLAIN_SEARCHES = Searches({"tables": 2, "functions": 1, "noisy": 1}, SAMPLERS)
 _OTHERS = {"constrained": 1, "conditional": 2, "pass or fail": 1, "failures": 2, "apart": 1}
-_SEARCHES = [
+ALL_SEARCHES = [
     PLAIN_SEARCHES,
     Searches(_OTHERS | {"fidelity": 1, "needle": 3}, SAMPLERS),
     Searches(pruning.SEEDS, [OURS, "TPE with MedianPruner", "random search with halving"]),
@@ -109,7 +109,7 @@ _TABLES["advice"] = advice_table
 _FRONTS = Searches({kind: 1 for kind in KINDS if "fronts" in kind}, [OURS])
 _FRONT_TABLES = {"front bound": by_kind, "other front answers": other_answers}
 BENCHMARKS = [
-    Benchmark(Answers(assessments, _SEARCHES), _TABLES, {"coverage": plot}),
+    Benchmark(Answers(assessments, ALL_SEARCHES), _TABLES, {"coverage": plot}),
     Benchmark(with_baselines, {"baselines": list}),
     Benchmark(Answers(assessments, [_FRONTS, Searches({"fronts": 1}, [TPE])]), _FRONT_TABLES),
 ]
