@@ -34,8 +34,8 @@ _TAIL_KNEE = 0.3
 # A few trials may all lie on a plateau, so the scale is less certain by this times the root of the
 # dimension, over their number. With less, young studies are too sure. With more, bounds are loose.
 _FEW_TRIALS = 4.0
-# Of a value that no trial informs, about the upper quartile, and in the same gaps as that knee. With
-# less, a widened range hardly widens the bound. With more, the bound is loose until it is explored.
+# Of a value that no trial informs, about the upper quartile, in the same gaps as that knee. With
+# less, a widened range hardly widens the bound. With more, it is loose until that is explored.
 _UNRELATED_DEVIATION = 1.5
 _SECANT = 0.1  # a quantile. A lower one leaves the tail's slope to the warp, and a higher is loose
 

@@ -102,8 +102,7 @@ def test_ax_asks_and_advises_what_optimizer_does(policy):
     (first,) = client.get_next_trials(1).values()  # Ax always draws one Sobol point
     optimizer.ask(fixed=first)
     assert list(client.get_next_trials(2).values()) == [t.params for t in optimizer.ask(2)]
-    with pytest.warns(RuntimeWarning, match="Only 6 different points"):
-        assert assess(client).params == optimizer.assess().params
+    assert assess(client).params == optimizer.assess().params
 
 
 @pytest.mark.slow

@@ -37,9 +37,7 @@ class Judge:
         check_one_objective(len(study.task.objectives))
         self.task = study.task
         self._model = study.history.curves
-        ended = [trial for trial in study.history.trials if trial.state != "pruned"]
-        self._choices = list(self.task.space.categories)
-        self._ended = self.task.space.to_points([one.params for one in ended])[:, self._choices]
+        self._can_forecast = study.history.can_forecast
         best = study.history.best
         sign = self.task.outputs[OBJECTIVE].sign
         self._loss_to_beat = None if best is None else sign * best.outcomes[OBJECTIVE].value
@@ -55,9 +53,7 @@ class Judge:
         if trial.reports[-1][0] >= max_step:
             return 1.0
         chance = self._model.chance_below(to_runs(self.task, [trial])[0], self._loss_to_beat)
-        # Other choices' curves may have other shapes, so a choice's first run is seen to its end.
-        codes = self.task.space.to_points([trial.params])[:, self._choices]
-        is_known = ((self._ended == codes) | (codes < 0)).any(0).all()
+        is_known = bool(self._can_forecast(self.task.space.to_points([trial.params])))
         return chance if chance == 0 or (is_known and not math.isnan(chance)) else 1.0
 
 

@@ -92,10 +92,9 @@ def recommend(study: Study, settled: Collection[str] = ()) -> Recommendation | F
 
 
 def coverage_of(study: Study) -> Coverage:
-    """A run that was pruned has not shown how its setting ends."""
-    history = study.history
-    has_ended = [trial.state != "pruned" for trial in history.trials]
-    return Coverage(study.task.target, history.points[has_ended])
+    """A pruned run has explored its point only if its forecast can be believed."""
+    points = study.history.points
+    return Coverage(study.task.target, points[study.history.can_forecast(points)])
 
 
 def draw_paths(study: Study, count: int, generator: Generator) -> JointPaths:

@@ -40,7 +40,7 @@ class History:
         self.trials = [trial for trial in trials if trial.outcomes or trial.state == "pruned"]
         self.points = task.space.to_points([trial.params for trial in self.trials])
         self._told = {name: self._as_told(name) for name in task.outputs}
-        is_pruned = self._flags([trial.state == "pruned" for trial in self.trials])
+        self._is_pruned = is_pruned = self._flags([one.state == "pruned" for one in self.trials])
         levels = task.fidelity.level_of(self.points)
         self.measurements: dict[str, Measurements] = {}
         failed, visited = [], [self.points[:0]]
@@ -84,6 +84,15 @@ class History:
             losses, stderr[rows] = map(torch.from_numpy, self.curves.forecasts(runs))
             values[rows] = (sign * losses).where(~losses.isnan(), values[rows])
         return told._replace(values=values, stderr=stderr)
+
+    def can_forecast(self, points: Tensor) -> Tensor:
+        """At which of `p x d` points some run has ended with each of the choices.
+
+        Other choices' curves may have other shapes, so they cannot vouch for a forecast.
+        """
+        choices = list(self._task.space.categories)
+        ended = self.points[~self._is_pruned][:, choices]
+        return ((points[:, None, choices] == ended).any(1) | (points[:, choices] < 0)).all(1)
 
     def attempts(self, name: str) -> Tensor:
         """The points of the trials that were asked for one output, or that told it."""
