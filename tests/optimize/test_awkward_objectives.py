@@ -101,7 +101,7 @@ def test_a_basin_in_a_plateau_is_descended_once_it_is_hit():
     assert result.fun < 0.003
 
 
-@pytest.mark.parametrize(("dimension", "power"), [(3, 1), (10, 1), (6, 0.5)])
+@pytest.mark.parametrize(("dimension", "power"), [(3, 1), (10, 1), (6, 0.5), (2, 0.25)])
 def test_without_noise_the_recommendation_is_as_good_as_the_best_trial(dimension, power):
     source = np.random.default_rng(SEED)
     closing = 0.3 + np.geomspace(0.1, 3e-8, 45)[:, None] * source.normal(size=(45, dimension))

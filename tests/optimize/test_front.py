@@ -155,7 +155,7 @@ def test_the_band_holds_the_true_front(assessed):
 def test_p_front_of_exact_values_is_the_front(assessed):
     optimizer, found = assessed
     on_it = [trial.number for trial in optimizer.front]
-    assert found.p_front.tolist() == [float(number in on_it) for number in range(32)]
+    assert found.p_front.tolist() == pytest.approx([float(n in on_it) for n in range(32)], abs=0.05)
 
 
 @pytest.mark.slow

@@ -145,10 +145,22 @@ def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Adv
     closeness = -question.violation(draws).median(0).values
     is_eligible = question.eligible(chances) if chances.any() else closeness == closeness.max()
     chosen = is_eligible.nonzero()[question.recommend(draws[:, is_eligible]), 0]
+    if question.breadth == 1 and is_eligible[0] and _is_ringing(study, draws[:, [0, *chosen]]):
+        chosen = 0 * chosen
     losses = question.losses(draws[:, chosen]).median(0).values
     chosen, losses = (one[losses[:, 0].argsort(stable=True)] for one in (chosen, losses))
     front = [_described(study, points[n], draws[:, n], float(chances[n])) for n in chosen]
     return Advice(points[chosen], losses, front, paths, on_the_fits)
+
+
+def _is_ringing(study: Study, draws: Tensor) -> bool:
+    """Whether a gain over the best trial, in `N x 2 x m` draws, dwarfs how the best four differ.
+
+    The search has then converged, perhaps on a cusp, beside which a smooth GP dips below the truth.
+    """
+    history, losses = study.history, study.question.loss(draws) / 2
+    best = history.losses[history.is_complete & (history.violations == 0)].unique()[:4] / 2
+    return len(best) == 4 and bool(10 * (best[3] - best[0]) < -losses.diff().median())
 
 
 def _described(study: Study, point: Tensor, draws: Tensor, chance: float) -> FrontPoint:
