@@ -62,10 +62,8 @@ class StoppingRule:
 
     def is_met(self, findings: Findings, objectives: Sequence[str]) -> bool:
         """Whether to stop. It warns once if only its doubts keep the run going."""
-        # Among many looks some will be too optimistic by chance, so each takes half the risk.
-        needed = (1 + self._confidence) / 2
         # Many users will take the best trials, and not the advice. So this asks it of both.
-        is_sure = findings.regret.chance_within(self.tolerances(objectives)) >= needed
+        is_sure = findings.regret.chance_within(self.tolerances(objectives)) >= self._confidence
         if is_sure and findings.doubts and not self._has_warned:
             self._has_warned = True
             warn_unreliable(
