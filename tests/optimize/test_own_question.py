@@ -63,7 +63,8 @@ def test_it_decides_best_ask_recommend_and_assess(case, policy, monkeypatch):
     x = advised.params["x"]
     assert found.params == advised.params and x == pytest.approx(optimum, abs=0.015)
     assert advised.value == pytest.approx(objective(x), abs=0.01) and advised.p_feasible >= 0.99
-    assert 0 <= loss(x) - loss(optimum) <= found.regret_bound(0.99) + 1e-6 < 0.05
+    # The advice may be infeasible on 1% of the paths, so a 99% bound could be infinite.
+    assert 0 <= loss(x) - loss(optimum) <= found.regret_bound(0.97) + 1e-6 < 0.05
     assert found.intervals["x"] == pytest.approx((optimum, optimum), abs=0.05)
     assert found.p_best[round(11 * best)] > 0.99
 
