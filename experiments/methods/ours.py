@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from es_linconga import Optimizer, Trial
-from es_linconga.models.regression import Regression
 from experiments.methods.run import Result, Run
 from experiments.problems.problem import NUM_EPOCHS, Params, Problem
 
@@ -104,6 +103,9 @@ class Warps:
 
     def outputs(self) -> Tensor:
         """`n x outputs`. Lower is still better, and a constraint is still met up to zero."""
+        # It is not public, and this module must also load beside the package of an older commit.
+        from es_linconga.models.regression import Regression
+
         problem, values, models = self._run.problem, raw_outputs(self._run), self.models()
         for column, name in enumerate(problem.outputs):
             if isinstance(model := models[name], Regression):
