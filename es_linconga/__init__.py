@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from es_linconga.minimum.sampling import sample_given_minimum
     from es_linconga.optimize import (
         Assessment,
+        AtLeast,
+        AtMost,
+        Between,
         FrontAssessment,
         FrontPoint,
         Optimizer,
@@ -34,6 +37,9 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Assessment",
+    "AtLeast",
+    "AtMost",
+    "Between",
     "Categorical",
     "EntropySearch",
     "FrontAssessment",
@@ -72,6 +78,9 @@ _NAMES_IN = {
     "minimum.sampling": ["sample_given_minimum"],
     "optimize": [
         "Assessment",
+        "AtLeast",
+        "AtMost",
+        "Between",
         "FrontAssessment",
         "FrontPoint",
         "Optimizer",

@@ -35,6 +35,7 @@ LAYERS = [
     "models/noise",
     "models/gp/warps",
     "models/observations",
+    "models/measurements",
     "models/gp",
     "models",
     "acquisition",

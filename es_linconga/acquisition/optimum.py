@@ -25,7 +25,7 @@ def expected_optimum(
         loss, shifted = question.loss(torch.stack([mean, mean + CAUTION * deviation]))
         return -loss - (shifted - loss).abs()
 
-    tried = space.snap(next(iter(models.values())).measurements.points)
+    tried = space.snap(next(iter(models.values())).measurements.all_points)
     best = tried[question.order(models.marginals(tried)[0])[:8]]
     pool = torch.cat([tried, candidates(space, make_generator(0), count=128, near=best)])
     margins = question.margins(list(models.values()), deviations)

@@ -10,7 +10,7 @@ Shapes: H hypotheses about the lengthscales and the chance, and n verdicts.
 import math
 from collections import Counter
 from itertools import product
-from typing import NamedTuple
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -20,11 +20,13 @@ from es_linconga.gaussian.univariate import log_density
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import quick_fit
 from es_linconga.models.gp.kernel import Matern52, squared_distances
+from es_linconga.models.gp.sites import propagate
 from es_linconga.models.gp.subset import informative_subset
 from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
 from es_linconga.models.limits import Limits
+from es_linconga.models.measurements import Measurements
 from es_linconga.models.noise import Noise
-from es_linconga.models.observations import Measurements, Observations
+from es_linconga.models.observations import Observations
 from es_linconga.models.output_model import OutputModel
 from es_linconga.models.posterior import NUM_MEMBERS, Exact, Member, Posterior
 from es_linconga.space.space import SAME_POINT, distance_to
@@ -35,17 +37,8 @@ _LENGTHSCALES = (0.1, 0.3, 0.9)  # in diagonals of the space: from patches to on
 _CHANCES = (0.01, 0.15)  # of failing anywhere: hardly ever, or as flaky jobs do
 _EVIDENCE_FOR_A_REGION = 1.0  # nats. Less shuns chance failures, and more is slow to learn
 _BLUR = 1e-6  # a variance. It keeps the sites finite when a pass and a failure nearly meet
-_LEAST_PRECISION = 1e-6
 _SWEEPS = 30  # with fewer, the sites of close points have not settled
-_DAMPING = 0.5  # all sites move at once, so with full steps close ones would overshoot
 _NEAR_COPY = 0.01  # of a range. Closer trials count as repeats in a pass rate
-
-
-class _Sites(NamedTuple):
-    values: Tensor  # H x n
-    precisions: Tensor  # H x n
-    by_chance: Tensor  # H x n: the probability that chance explains the verdict
-    log_score: Tensor  # H: how well each verdict is predicted from all the others
 
 
 class Classifier(OutputModel):
@@ -73,7 +66,7 @@ class Classifier(OutputModel):
         self.measurements = measurements._replace(values=1 - 2 * self.is_within.double())
         is_flaky = self.measurements.repeats()[1]
         self.is_exact = torch.full_like(self.is_within, not is_flaky)
-        points, signs, _, _ = self.measurements.select(self._near_the_boundary(embedding))
+        points, signs, *_ = self.measurements.select(self._near_the_boundary(embedding))
 
         relative = _relative_lengthscales(points, signs, embedding)
         chances = _CHANCES if may_fail_by_chance or is_flaky else (0.0,)
@@ -83,15 +76,19 @@ class Classifier(OutputModel):
         trend = embedding.trend(points)
         # The latent GP's level is unknown, which adds 1 to every covariance.
         self._covariances = _KERNEL.correlation(squared) + trend @ trend.T + 1
-        self._sites = sites = _propagate(self._covariances, signs, chances[:, None])
+        sites = propagate(self._covariances, partial(_evidence, signs, chances[:, None]), _SWEEPS)
+        log_score = sites.log_mass.sum(1)
+        self._is_by_chance = (chances[:, None] * (signs > 0)).log() - sites.log_mass >= math.log(
+            0.5
+        )
         self._points, self._signs, self._embedding = points, signs, embedding
         self._lengthscales = scales[:, None] * relative
-        self._weights = sites.log_score.softmax(0)
+        self._weights = log_score.softmax(0)
         best = int(self._weights.argmax())
         self.gp = self._to_gp(best, sites.values[best], 1 / sites.precisions[best] + _BLUR)
         self.chance_of_failing = float(self._weights @ chances) if is_flaky else 0.0
         at_random = (((signs[:, None] == signs).sum(1) - 0.5) / len(signs)).log().sum()
-        in_a_region = sites.log_score.logsumexp(0) - math.log(len(scales))
+        in_a_region = log_score.logsumexp(0) - math.log(len(scales))
         self.has_region = bool(in_a_region > at_random + _EVIDENCE_FOR_A_REGION)
 
     def _to_gp(self, hypothesis: int, values: Tensor, variances: Tensor) -> TuningGP:
@@ -116,13 +113,13 @@ class Classifier(OutputModel):
         picks = resample(make_generator(0), self._weights[None], NUM_MEMBERS)[0]
         blur, members = torch.full_like(self._signs, _BLUR), []
         for hypothesis, count in Counter(picks.tolist()).items():
-            signs = self._signs * (self._sites.by_chance[hypothesis] < 0.5)
+            signs = self._signs * ~self._is_by_chance[hypothesis]
             lower, upper = (side * torch.where(side * signs < 0, 0, math.inf) for side in (-1, 1))
             verdicts = Observations(self._points, lower.double(), upper.double(), Noise(blur))
             covariance = self._covariances[hypothesis] + blur.diag()
             for latent in verdicts.completed(0 * blur, covariance, count):
-                members.append(Member(self._to_gp(hypothesis, latent.y, blur), self.to_units))
-        points, signs, _, _ = self.measurements
+                members.append(Member(self._to_gp(hypothesis, latent, blur), self.to_units))
+        points, signs, *_ = self.measurements
         is_exact = self.is_exact.expand(NUM_MEMBERS, -1)
         return Posterior(members, Exact(points, self.to_units(signs), is_exact), self.to_units)
 
@@ -161,29 +158,13 @@ def _relative_lengthscales(points: Tensor, signs: Tensor, embedding: Embedding) 
     return lengthscales * (1 / lengthscales).norm()
 
 
-def _propagate(covariance: Tensor, signs: Tensor, chances: Tensor) -> _Sites:
-    """From `H x n x n` covariances, `n` signs that are 1 for a failure, and `H x 1` chances."""
+def _evidence(
+    signs: Tensor, chances: Tensor, mean: Tensor, variance: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """For `propagate`, from `n` signs that are 1 for a failure, and `H x 1` chances."""
+    deviation = (variance + _BLUR).sqrt()
+    lead = signs * mean / deviation
     by_chance = (chances * (signs > 0)).log()
-    precisions = torch.full_like(by_chance, _LEAST_PRECISION)
-    shifts = torch.zeros_like(precisions)  # values times precisions
-    for _ in range(_SWEEPS):
-        # Predict the latent value at each point from the sites of the others.
-        roots = precisions.sqrt()
-        scaled = roots[..., None] * covariance * roots[:, None] + torch.eye(len(signs))
-        inverse = torch.cholesky_inverse(torch.linalg.cholesky(scaled))
-        weights = roots * (inverse @ (shifts / roots)[..., None])[..., 0]
-        kept = inverse.diagonal(dim1=1, dim2=2)
-        variance = ((1 / kept - 1) / precisions).clamp_min(0)
-        mean = (shifts - weights / kept) / precisions
-
-        # Choose each site so that it moves this prediction as the verdict would.
-        deviation = (variance + _BLUR).sqrt()
-        lead = signs * mean / deviation
-        log_mass = by_chance.logaddexp((1 - chances).log() + torch.special.log_ndtr(lead))
-        hazard = (1 - chances) * (log_density(lead) - log_mass).exp()
-        curvature = hazard * (hazard + lead) / deviation.square()
-        wanted = (curvature / (1 - variance * curvature)).clamp(_LEAST_PRECISION, 1 / _BLUR)
-        wanted_shifts = wanted * mean + signs * hazard / deviation * (1 + variance * wanted)
-        precisions = precisions.lerp(wanted, _DAMPING)
-        shifts = shifts.lerp(wanted_shifts, _DAMPING)
-    return _Sites(shifts / precisions, precisions, (by_chance - log_mass).exp(), log_mass.sum(1))
+    log_mass = by_chance.logaddexp((1 - chances).log() + torch.special.log_ndtr(lead))
+    hazard = (1 - chances) * (log_density(lead) - log_mass).exp()
+    return log_mass, signs * hazard / deviation, hazard * (hazard + lead) / deviation.square()

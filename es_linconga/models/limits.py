@@ -24,6 +24,11 @@ class Limits(NamedTuple):
         """Those on the values' negatives."""
         return Limits(-self.high, -self.low)
 
+    def inside(self, value_range: "Limits") -> "Limits":
+        """Without those limits that no value in this range could pass."""
+        low = self.low if self.low > value_range.low else -math.inf
+        return Limits(low, self.high if self.high < value_range.high else math.inf)
+
     def excess(self, values: Tensor) -> Tensor:
         """By how much each value passes the nearer limit. It is negative inside."""
         return torch.fmax(self.low - values, values - self.high)

@@ -29,6 +29,17 @@ class ModelSet(dict[str, OutputModel]):
         """The models of the outputs that have limits."""
         return ModelSet({name: model for name, model in self.items() if model.limits.are_set})
 
+    def relative_to(self, anchors: Tensor) -> Self:
+        """Where an objective's level is uncertain, only its differences from an anchor count.
+
+        There is one anchor in `1 x d`, or none.
+        """
+        found = type(self)(self)
+        for name, model in self.items():
+            if len(anchors) and model.measurements.has_offsets and not model.limits.are_set:
+                found[name] = model.relative_to(anchors[0])
+        return found
+
     def expecting(self, points: Mapping[str, Tensor]) -> Self:
         """The fits once some outputs have turned out as expected, each at its `p x d` points."""
         return type(self)(

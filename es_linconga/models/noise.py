@@ -1,4 +1,4 @@
-"""The noise of n observations: a known part, plus T terms whose variances are inferred.
+"""The noise of n readings: a known part, plus T terms whose variances are inferred.
 
 Every term is a random effect. The observations in one of its groups share a normal error, so
 independent noise has a group for each observation, and noise within blocks has one for each block.
@@ -29,11 +29,16 @@ class LogNormal(NamedTuple):
 # For standardised values. With a higher median, the search takes its own misfit for noise.
 INDEPENDENT = LogNormal(median=1e-4, log_deviation=4.0, lowest=1e-8, highest=4)
 _UNDERSTATED = INDEPENDENT._replace(median=1e-8)
+# A user who names blocks expects them to differ. With a lower median, two plates pass for signal.
+BLOCK = LogNormal(median=0.1, log_deviation=2.0, lowest=1e-6, highest=10)
+# With a higher median a consistent judge is believed too late, and with a lower one a slip derails.
+JUDGE = LogNormal(median=0.01, log_deviation=2.0, lowest=1e-5, highest=10)
 
 
 class Term(NamedTuple):
     prior: LogNormal  # of its variance
-    groups: Tensor  # n integers. An observation that it does not affect has -1
+    groups: Tensor  # n integers. A reading that it does not affect has -1
+    cancels: bool = False  # between trials that run side by side, so that it hides no difference
 
     @property
     def pattern(self) -> Tensor:
@@ -56,6 +61,7 @@ class Noise(NamedTuple):
 
     stated: Tensor  # n known variances
     terms: tuple[Term, ...] = ()
+    correlation: Tensor | None = None  # n x n, of the stated errors. By default there is none
 
     @classmethod
     def of(cls, stated: Tensor) -> "Noise":
@@ -69,15 +75,22 @@ class Noise(NamedTuple):
         understated = Term(_UNDERSTATED, numbers.where(~is_unstated, -1))
         return cls(stated.nan_to_num(0.0), (independent, understated))
 
+    def with_term(self, term: Term) -> "Noise":
+        return self._replace(terms=(*self.terms, term))
+
     def select(self, index: Tensor) -> "Noise":
-        terms = (Term(prior, groups[index]) for prior, groups in self.terms)
-        return Noise(self.stated[index], tuple(terms))
+        terms = (term._replace(groups=term.groups[index]) for term in self.terms)
+        correlation = None if self.correlation is None else self.correlation[index][:, index]
+        return Noise(self.stated[index], tuple(terms), correlation)
 
     def extended(self, stated: Tensor) -> "Noise":
         """With some more observations, whose variances are known."""
         none = torch.full((len(stated),), -1)
-        terms = (Term(prior, torch.cat([groups, none])) for prior, groups in self.terms)
-        return Noise(torch.cat([self.stated, stated]), tuple(terms))
+        terms = (term._replace(groups=torch.cat([term.groups, none])) for term in self.terms)
+        correlation = self.correlation
+        if correlation is not None:
+            correlation = torch.block_diag(correlation, torch.ones_like(stated).diag())
+        return Noise(torch.cat([self.stated, stated]), tuple(terms), correlation)
 
     def diagonal(self, variances: Sequence[float]) -> Tensor:
         """The `n` variances of the observations' errors."""
@@ -86,14 +99,20 @@ class Noise(NamedTuple):
 
     def add_to(self, matrix: Tensor, variances: Sequence[float]) -> None:
         """Add the errors' `n x n` covariance."""
-        matrix.diagonal().add_(self.stated)
+        if self.correlation is None:
+            matrix.diagonal().add_(self.stated)
+        else:
+            matrix += self.correlation * self.stated.sqrt().outer(self.stated.sqrt())
         for variance, term in zip(variances, self.terms, strict=True):
             add_shared(matrix, term.groups, variance)
 
     def sample(self, variances: Sequence[float], count: int, generator: Generator) -> Tensor:
         """`count x n` errors."""
-        total = self.stated.sqrt() * normal(generator, count, len(self.stated))
-        for variance, (_, groups) in zip(variances, self.terms, strict=True):
+        total = normal(generator, count, len(self.stated))
+        if self.correlation is not None:
+            total = total @ torch.linalg.cholesky(self.correlation).T
+        total *= self.stated.sqrt()
+        for variance, (_, groups, _) in zip(variances, self.terms, strict=True):
             if (last := int(groups.max())) >= 0:
                 errors = normal(generator, count, last + 1)[:, groups]
                 total += math.sqrt(variance) * errors * (groups >= 0)

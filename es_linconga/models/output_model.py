@@ -1,6 +1,5 @@
 """What every model of one output offers."""
 
-import math
 from abc import ABC, abstractmethod
 from copy import copy
 from functools import cached_property
@@ -9,9 +8,9 @@ from typing import Self
 from torch import Tensor
 
 from es_linconga.models.gp.tuning_gp import TuningGP
-from es_linconga.models.gp.warps import Warp
+from es_linconga.models.gp.warps import IDENTITY
 from es_linconga.models.limits import Limits
-from es_linconga.models.observations import Measurements
+from es_linconga.models.measurements import Measurements
 from es_linconga.models.posterior import Posterior
 from es_linconga.space.space import ROUNDING, distance_to
 
@@ -32,7 +31,7 @@ class OutputModel(ABC):
     """
 
     gp: TuningGP
-    warp = Warp(lowest=0.0, unit=1.0, knee=math.inf)
+    warp = IDENTITY
     limits: Limits
     limits_in_units: Limits
     measurements: Measurements
@@ -40,6 +39,7 @@ class OutputModel(ABC):
     is_within: Tensor
     is_worth_repeating = False
     chance_of_failing = 0.0
+    _anchor: Tensor | None = None
 
     @abstractmethod
     def _infer(self) -> Posterior: ...
@@ -77,6 +77,12 @@ class OutputModel(ABC):
         other.gp = self.gp.expecting(points)
         return other
 
+    def relative_to(self, anchor: Tensor) -> Self:
+        """The fit, whose `marginals` are as uncertain as the differences from one point's value."""
+        other = copy(self)
+        other._anchor = anchor
+        return other
+
     def joint(self, X: Tensor, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
         """The fit's `1 x n` mean and `1 x n x n` covariance at `n x d` points."""
         mean, covariance = self.gp.joint(X, noisy=noisy)
@@ -84,7 +90,8 @@ class OutputModel(ABC):
 
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The fit's `n` means and standard deviations at `n x d` points."""
-        mean, variance = self.gp.marginals(X)
+        anchor = self._anchor
+        mean, variance = self.gp.marginals(X) if anchor is None else self.gp.contrasts(X, anchor)
         return mean, variance.clamp_min(1e-14).sqrt()
 
     def settled_marginals(self, points: Tensor) -> tuple[Tensor, Tensor]:

@@ -14,6 +14,7 @@ from torch import Generator, Tensor
 from es_linconga._core.randomness import stratified
 from es_linconga.models.gp.paths import Paths
 from es_linconga.models.gp.tuning_gp import TuningGP
+from es_linconga.models.limits import Limits
 from es_linconga.models.lookup import Lookup, keys_of
 
 NUM_MEMBERS = 32  # fewer miss a rare explanation of the data, and more cost time
@@ -62,6 +63,7 @@ class Posterior(NamedTuple):
     unrelated: Callable[[Tensor], Tensor]  # from standard normals to values that no trial informs
     floor: Floor = Floor()
     ignorance: float = 0.0  # what having few trials adds to the deviation of the log scale
+    value_range: Limits = Limits()
 
     def paths(self, each: int, generator: Generator) -> "OutputPaths":
         return OutputPaths(self, each, generator)
@@ -77,7 +79,7 @@ class OutputPaths:
     """Whole functions in the output's units, `each` from every member."""
 
     def __init__(self, posterior: Posterior, each: int, generator: Generator) -> None:
-        members, exact, unrelated, self._floor, ignorance = posterior
+        members, exact, unrelated, self._floor, ignorance, self._range = posterior
 
         def uniforms() -> Tensor:
             return stratified(generator, each * len(members))[:, None]
@@ -98,6 +100,8 @@ class OutputPaths:
         values = torch.cat([to_units(part) for to_units, part in zip(maps, parts, strict=True)])
         values = torch.where(is_unrelated, self._unrelated, values)
         values = self._floor.applied(values, self._scales, self._is_floored & ~is_unrelated)
+        if self._range.are_set:
+            values = values.clamp(*self._range)
         positions, is_told = self._told(keys_of(X))
         is_exact = is_told & self._is_exact.gather(1, positions.expand_as(values))
         # The difference keeps the gradient, along which a search leaves a trial.

@@ -1,6 +1,7 @@
-"""The model of an output whose values are numbers."""
+"""The model of an output whose values are numbers, even if some are only bounded or compared."""
 
 import math
+import statistics
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,12 +13,12 @@ from es_linconga.models.gp.draws import draw_gps
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.outliers import find_outliers
 from es_linconga.models.gp.selection import FitOptions, fit_gp
-from es_linconga.models.gp.subset import informative_subset
-from es_linconga.models.gp.warps import Warp, warp_family
+from es_linconga.models.gp.subset import MAX_COMPARISONS, informative_subset
+from es_linconga.models.gp.warps import IDENTITY, Warp, warp_family
 from es_linconga.models.limits import Limits
 from es_linconga.models.lookup import settings_of
 from es_linconga.models.noise import moderated
-from es_linconga.models.observations import Measurements
+from es_linconga.models.measurements import Measurements
 from es_linconga.models.output_model import OutputModel
 from es_linconga.models.posterior import NUM_MEMBERS, Exact, Floor, Member, Posterior
 from es_linconga.space.space import ROUNDING, distance_to
@@ -52,24 +53,34 @@ class Regression(OutputModel):
     ) -> None:
         self.measurements = measurements
         self._embedding, self._priority, self._options = embedding, priority, options
-        points, values, stderr, is_forecast = measurements
-        believed = moderated(values, measurements.measured_stderr, settings_of(points))
+        points, values, stderr, is_forecast, *_ = measurements
+        believed = measurements.measured_stderr
+        if measurements.pooling is None:
+            believed = moderated(values, believed, settings_of(points))
         self._believed = measurements._replace(stderr=stderr.where(is_forecast, believed))
+        self._believed = self._believed.censored_at(options.value_range)
         self.gp, self.warp = fit_gp(self._believed, embedding, priority, options)
         self.is_within = options.limits.excess(values) <= 0
-        self.limits_in_units = _between_steps(measurements, options.limits)
-        self.limits = Limits(*self.warp.forward(values.new_tensor(self.limits_in_units)).tolist())
+        numbers = self._believed.select(~self._believed.is_censored)
+        self.limits_in_units = _between_steps(numbers, options.limits)
+        binding = self.limits_in_units.inside(options.value_range)
+        self.limits = Limits(*self.warp.forward(values.new_tensor(binding)).tolist())
 
         has_repeats, repeats_differ = measurements.repeats()
         is_repeatable = has_repeats and not repeats_differ
         self.is_worth_repeating = self.noise_variance > _HEAVY_NOISE and not is_repeatable
         is_noiseless = self.gp.hyperparameters.variances[0] < _NO_NOISE
         self.is_exact = ~is_forecast & ((believed == 0) | (believed.isnan() & is_noiseless))
+        self.is_exact &= ~measurements.is_censored
+        if measurements.blocks is not None:
+            self.is_exact &= measurements.blocks < 0
 
     @cached_property
     def without_outliers(self) -> "Regression":
-        seen = torch.column_stack([self.gp.data.X, self.gp.data.y])[find_outliers(self.gp)]
-        points, values, _, is_forecast = self.measurements
+        if not (is_outlier := find_outliers(self.gp)).any():
+            return self
+        seen = torch.column_stack([self.gp.data.X, self.gp.data.y])[is_outlier]
+        points, values, _, is_forecast, *_ = self.measurements
         rows = torch.column_stack([points, self.warp.forward(values)])
         # A pruned trial's forecast is often high, and is no outlier.
         is_kept = is_forecast | (distance_to(rows, seen) > ROUNDING)
@@ -79,26 +90,50 @@ class Regression(OutputModel):
 
     def _infer(self) -> Posterior:
         embedding, seen = self.gp.embedding, self._believed
-        seen = seen.select(informative_subset(embedding(seen.points), self._priority, _MAX_POINTS))
+        kept = informative_subset(embedding(seen.points), self._priority, _MAX_POINTS)
+        seen = seen.select(kept).with_latest_comparisons(MAX_COMPARISONS)
+        if not seen.has_units:
+            return self._infer_without_units(seen)
         good, poor = _declustered_quantiles(seen, [_SECANT, 0.75])
         warps = warp_family(seen.values, seen.measured_stderr, self._options.limits, poor)
         drawn = draw_gps(seen, embedding, warps, NUM_MEMBERS, self._options.is_discrete)
         lowest = float(seen.values.min())
         members = [Member(gp, _Unwarp(warp, lowest, good)) for gp, warp in drawn]
-        noise = torch.stack([member.gp.noise for member in members])
+        noise = torch.stack([member.gp.noise[: len(seen.values)] for member in members])
         is_exact = (noise < _NO_NOISE) & ~seen.is_forecast & ~(seen.stderr > 0)
+        is_exact &= ~self.measurements.is_censored[kept]
         ties = seen.num_lowest
         floor = Floor(lowest, min(ties / (ties + 1), _SURE_OF_A_FLOOR) * (ties > 1))
-        if self._options.is_discrete and not self.limits.are_set and poor > lowest:
+        if seen.comparisons is not None:  # a point that has no value may be known to be far lower
+            floor = Floor()
+        elif self._options.is_discrete and not self.limits.are_set and poor > lowest:
             floor = floor._replace(knee=_TAIL_KNEE * (poor - lowest))
         exact = Exact(seen.points, seen.values, is_exact)
         # A warp that suits a converged search would put any unrelated value close to the lowest.
         unrelated = Warp(lowest, poor / 2 - lowest / 2, math.inf, 2.0, 2 * _UNRELATED_DEVIATION)
-        return Posterior(members, exact, unrelated.inverse, floor, self._ignorance())
+        value_range = self._options.value_range
+        return Posterior(members, exact, unrelated.inverse, floor, self._ignorance(), value_range)
+
+    def _infer_without_units(self, seen: Measurements) -> Posterior:
+        """The unit is then the deviation of a judge's error in a difference.
+
+        So the normal distribution function turns a lead into the chance of winning a duel.
+        """
+        seen, is_discrete = seen.select(slice(0)), self._options.is_discrete
+        drawn = draw_gps(seen, self.gp.embedding, [IDENTITY], NUM_MEMBERS, is_discrete)
+        errors = [math.sqrt(2 * gp.hyperparameters.variances[-1]) for gp, _ in drawn]
+        members = [
+            Member(gp, IDENTITY._replace(deviation=1 / error).inverse)
+            for (gp, _), error in zip(drawn, errors, strict=True)
+        ]
+        unrelated = IDENTITY._replace(deviation=_UNRELATED_DEVIATION / statistics.median(errors))
+        point = seen.all_points[:1]
+        none = Exact(point, point[:, 0], torch.zeros(NUM_MEMBERS, 1, dtype=torch.bool))
+        return Posterior(members, none, unrelated.inverse, Floor(), self._ignorance())
 
     def _ignorance(self) -> float:
         """Forecasts do not lessen it, and cheap trials share a bias, so each counts for less."""
-        points = distinct(self.measurements.points[~self.measurements.is_forecast])
+        points = distinct(self.measurements.select(~self.measurements.is_forecast).all_points)
         num_cheap = int(self.gp.embedding.trend(points).any(1).sum())
         count = len(points) - num_cheap
         untried = max(1 - count / self._options.num_settings, 0)

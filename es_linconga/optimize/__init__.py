@@ -12,10 +12,14 @@ from es_linconga.optimize.answers.front_assessment import FrontAssessment
 from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation
 from es_linconga.optimize.optimizer import Optimizer
 from es_linconga.optimize.running.trials import RunReport
+from es_linconga.optimize.study.censoring import AtLeast, AtMost, Between
 from es_linconga.optimize.study.trial import Trial
 
 __all__ = [
     "Assessment",
+    "AtLeast",
+    "AtMost",
+    "Between",
     "FrontAssessment",
     "FrontPoint",
     "Optimizer",

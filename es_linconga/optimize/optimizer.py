@@ -4,7 +4,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import replace
@@ -27,7 +27,7 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.answers.doubts import about_feasibility
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
 from es_linconga.optimize.answers.findings import examine
-from es_linconga.optimize.answers.pruning import Judge, Latest, as_risk, check_one_objective
+from es_linconga.optimize.answers.pruning import Judge, Latest, as_risk, check_can_prune
 from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation, recommend
 from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance, as_confidence
 from es_linconga.optimize.running.checkpoint import as_checkpoint, check_same_task, is_ahead
@@ -35,8 +35,10 @@ from es_linconga.optimize.running.loop import Loop
 from es_linconga.optimize.running.objective import Watch
 from es_linconga.optimize.running.trials import Allowance, RunReport, TrialPlan, Tuner
 from es_linconga.optimize.running.workers import workers_for
-from es_linconga.optimize.search.planner import next_trial
+from es_linconga.optimize.search.planner import announced_trial, next_pair, next_trial
 from es_linconga.optimize.study import storage
+from es_linconga.optimize.study.blocks import Block, as_optional_block
+from es_linconga.optimize.study.censoring import Censored
 from es_linconga.optimize.study.changes import carried_over
 from es_linconga.optimize.study.earlier import EarlierStudy, find_guides, summarise
 from es_linconga.optimize.study.files import Files
@@ -44,7 +46,7 @@ from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.ledger import Ledger
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
-from es_linconga.optimize.study.task import Constraints, Objectives, Task
+from es_linconga.optimize.study.task import Constraints, Objectives, Task, ValueRange
 from es_linconga.optimize.study.trial import (
     State,
     Trial,
@@ -95,6 +97,10 @@ class Optimizer:
         earlier: Other optimisers on related tasks, or their files. They guide the search as far as
             the trials bear them out, and no answer rests on them. Parameters and objectives are
             matched by name. Their results so far are copied, and saved with this study.
+        value_range: The pair `(low, high)` that the objective cannot leave, with `None` for an open
+            side, or such pairs by the names of outputs. No answer leaves it either.
+        blocks: The names of some folds, seeds or test items, or their number. Every output is then
+            the mean over them, and each trial runs its setting on the one in `Trial.block`.
 
     Raises:
         ValueError: If an argument is not valid.
@@ -118,6 +124,8 @@ class Optimizer:
         candidates: Candidates | None = None,
         objectives: Objectives | None = None,
         earlier: Iterable["Optimizer | str | os.PathLike[str]"] = (),
+        value_range: ValueRange | None = None,
+        blocks: Iterable[Block] | int | None = None,
     ) -> None:
         check_choice("policy", policy, POLICIES)
         check_optional_count("num_initial", num_initial, minimum=0)
@@ -131,6 +139,8 @@ class Optimizer:
             costs=costs,
             fidelity=fidelity,
             objectives=objectives,
+            value_range=value_range,
+            blocks=blocks,
         )
         self._settings = Settings(
             policy=policy,
@@ -172,7 +182,9 @@ class Optimizer:
     def best(self) -> Trial | None:
         """The trial within the space that has the best finite value, if there is one.
 
-        It is at full fidelity, and every constraint was measured at its point and met.
+        It is at full fidelity, and every constraint was measured at its point and met. With
+        rankings alone it is the leader of those. With `blocks` it stands for one of the settings
+        that have run most, and its value is the estimated mean over all the blocks.
 
         Raises:
             ValueError: If there are several objectives.
@@ -213,31 +225,49 @@ class Optimizer:
             ValueError: If an argument is not valid, or too few `candidates` are left.
         """
         check_optional_count("n", n, minimum=0)
-        fixed = self._space.check("fixed", {} if fixed is None else fixed, partial=True)
         with self._lock, ordinary_torch():
-            fixed = self._space.unrounded(fixed)
-            self._space.check_allowed("fixed", fixed)
+            fixed = self._checked_fixed(fixed)
             # The history changes only at the end, so an interrupt leaves no stray pending trial.
             asked: list[Trial] = []
             for _ in range(1 if n is None else n):
-                if self._space.missing(fixed):
-                    study = Study(self._task, self._ledger.trials + asked, self._fits)
-                    asked.append(next_trial(study, self._settings, fixed))
-                else:
-                    number = len(self._ledger.trials) + len(asked)
-                    asked.append(self._task.new_trial(number, fixed))
+                study = Study(self._task, self._ledger.trials + asked, self._fits)
+                choose = next_trial if self._space.missing(fixed) else announced_trial
+                asked.append(choose(study, self._settings, fixed))
             self._ledger.store(*asked)
         return asked[0] if n is None else asked
+
+    def ask_pair(self, *, fixed: Mapping[str, Any] | None = None) -> tuple[Trial, Trial]:
+        """Two trials to compare, for `tell_ranking`. Either may repeat an earlier setting.
+
+        Args:
+            fixed: Values that you choose yourself, for both of them.
+
+        Raises:
+            ValueError: If `fixed` is not valid or leaves only one setting, or the study has several
+                objectives or `blocks`.
+        """
+        self._task.check_can_compare()
+        with self._lock, ordinary_torch():
+            pair = next_pair(self.study, self._settings, self._checked_fixed(fixed))
+            self._ledger.store(*pair)
+        return pair
+
+    def _checked_fixed(self, fixed: Mapping[str, Any] | None) -> dict[str, Any]:
+        checked = self._space.check("fixed", {} if fixed is None else fixed, partial=True)
+        checked = self._space.unrounded(checked)
+        self._space.check_allowed("fixed", checked)
+        return checked
 
     def tell(
         self,
         trial_or_params: Trial | Mapping[str, Any],
-        value: float | tuple[float, float | None] | Mapping[str, Any] | None,
+        value: float | Censored | tuple[float, float | None] | Mapping[str, Any] | None,
         *,
         stderr: float | None = None,
         pruned: bool = False,
         constraints: Mapping[str, Any] | None = None,
         cost: float | None = None,
+        block: Block | None = None,
     ) -> Trial:
         """Record a result, and return the trial as it now stands.
 
@@ -250,7 +280,8 @@ class Optimizer:
                 says nothing about the point. It may be a tuple with its standard error, or a dict
                 of "objective" and the constraints by name. With several objectives it is such a
                 dict, which names each that the trial was to measure. NaN alone fails them all.
-                A pandas row serves as a dict.
+                A pandas row serves as a dict. In place of any output's number there may be an
+                `AtLeast`, an `AtMost` or a `Between`.
             stderr: The standard error of `value`, if you know it. With `None` or NaN, the noise is
                 inferred.
             pruned: The trial was stopped early for looking poor. `value` is then its last report,
@@ -259,6 +290,9 @@ class Optimizer:
                 value and its standard error. NaN is a measurement that failed.
             cost: What the trial cost, in any one unit. With `fidelity`, costs are learnt from
                 these. Until one is told, they are taken to be in proportion to the fidelity.
+            block: The name of its plate, day or seed. The results of one block share an offset,
+                which is inferred. With `blocks` it must be one of those, and by default it is the
+                trial's own.
 
         Raises:
             ValueError: If an argument is not valid, or the trial has already been told. Nothing is
@@ -269,19 +303,33 @@ class Optimizer:
         outcomes = told_outcomes(told, stderr, constraints, task.objectives, task.constraints)
         cost = None if is_blank(cost) else as_positive("cost", cost)
         is_pruned = as_flag("pruned", pruned)
+        block = as_optional_block(block)
         with self._lock:
-            if isinstance(trial_or_params, Trial):
-                trial = self._ledger.untold(trial_or_params)
-            else:
-                params = self._space.check("params", trial_or_params)
-                params = self._space.unrounded(params)
-                new = task.new_trial(len(self._ledger.trials), params, task.measure_for(outcomes))
-                trial = self._ledger.pending_at(params) or new
+            trial = self._ledger.to_tell(trial_or_params, outcomes, block)
             check_none_is_left_out(told, trial)
             state: State = "pruned" if is_pruned else "finished"
-            trial = replace(trial, state=state, outcomes=outcomes, cost=cost)
+            block = trial.block if block is None else block
+            trial = replace(trial, state=state, outcomes=outcomes, cost=cost, block=block)
+            task.check_trial(trial)
             self._ledger.store(trial)
         return trial
+
+    def tell_ranking(self, ranking: Sequence[Any]) -> list[Trial]:
+        """Record which of some settings is better, and return their trials as they now stand.
+
+        Rankings may contradict each other, since the judge's noise is inferred. A trial may take
+        part in several, and may also be told a value.
+
+        Args:
+            ranking: Two or more trials or params, from the best to the worst. An inner list is a
+                tie, as in `[a, [b, c]]`. Params are matched as in `tell`.
+
+        Raises:
+            ValueError: If `ranking` is not valid or names one setting twice, or the study has
+                several objectives or `blocks`. Nothing is recorded then.
+        """
+        with self._lock:
+            return self._ledger.rank(ranking)
 
     def report(self, trial: Trial, step: float, value: float) -> None:
         """Record how a running trial is doing, such as its validation loss after an epoch.
@@ -294,7 +342,7 @@ class Optimizer:
         Raises:
             ValueError: If an argument is not valid, or there are several objectives.
         """
-        check_one_objective(len(self._task.objectives))
+        check_can_prune(self._task)
         with self._lock:
             self._ledger.report(trial, step, value)
 
@@ -366,6 +414,7 @@ class Optimizer:
                 `measure`, that gets the names of the outputs to measure. If it has one called
                 `report`, it may call `report(step, value)`, and should return once that is True.
                 The trial is then pruned. An argument that `functools.partial` has bound is kept.
+                With `blocks` it must have an argument `block`, which gets the trial's.
             budget: How many trials the study should have in all. Those with a result already count.
             executor: Any `concurrent.futures.Executor`, or Dask's `Client`. By default one worker
                 is this thread, and several are threads.
@@ -407,6 +456,7 @@ class Optimizer:
             store=self._store,
             save=None if path is None else partial(self.save, path),
             assessment_if_sure=lambda: None if rule is None else rule.assessment_if_met(self.study),
+            has_blocks=self._task.blocks is not None,
         )
         with progress_bar(progress, "run", "trial", int(budget)) as bar:
             plan = TrialPlan(tuner, objective, Allowance(int(budget), deadline), pool, resumed, bar)
@@ -415,7 +465,7 @@ class Optimizer:
 
     def _watch(self, trial: Trial) -> Watch:
         """For a run from the start. One that was cut off may have left reports."""
-        check_one_objective(len(self._task.objectives))
+        check_can_prune(self._task)
         self._store(replace(trial, reports=()))
         return Watch(partial(self.report, trial), partial(self.should_prune, trial))
 
@@ -503,7 +553,8 @@ class Optimizer:
         Its columns are `state`, each parameter, `value` and `stderr`, each constraint and its
         `_stderr`, `cost`, and `told`, which names the outputs that were told. Several objectives
         have columns as constraints do. A name that is taken gets `params_`, `values_` or
-        `constraints_` before it.
+        `constraints_` before it. A censored value is blank, and has its ends in columns such as
+        `value_low` and `value_high`. `block` and `rankings` are there if any trial has them.
         """
         return to_frame(self._task, self.trials)
 

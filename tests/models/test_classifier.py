@@ -10,7 +10,7 @@ from es_linconga.models import classifier
 from es_linconga.models.classifier import Classifier
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.limits import Limits
-from es_linconga.models.observations import Measurements
+from es_linconga.models.measurements import Measurements
 from tests.acquisition.models import design
 from tests.helpers import SEED, TOLERANCE, tensor
 

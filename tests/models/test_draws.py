@@ -11,7 +11,7 @@ from es_linconga.models.gp.draws import draw_gps
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import RBF
 from es_linconga.models.gp.warps import Warp
-from es_linconga.models.observations import Measurements
+from es_linconga.models.measurements import Measurements
 from tests.helpers import SEED, TOLERANCE
 
 NUM_RUNS = 16

@@ -20,12 +20,14 @@ from es_linconga.models.gp.subset import evenly_spaced
 from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
 from es_linconga.models.gp.warps import Warp
 from es_linconga.models.lookup import settings_of
+from es_linconga.models.measurements import Measurements
 from es_linconga.models.noise import INDEPENDENT, LogNormal, Term
-from es_linconga.models.observations import Measurements, Observations
+from es_linconga.models.observations import Observations
 
 _KERNELS = (RBF(), Matern52(), Matern32())
 _MAX_POINTS = 200  # from which the hyperparameters come
 _PARTICLES_EACH = 2  # for each draw. Fewer collapse onto one explanation, and more cost time
+_DRAWS_EACH = 32  # of the numbers behind inequalities, so that each path has its own
 _MOVES = 4  # after each step
 _UNFACTORABLE = -1e100
 # Prior medians of the noise's variance and of the discrepancy's, by whether the space is discrete.
@@ -45,29 +47,26 @@ def draw_gps(
     """`count` equally likely GPs, in the order of their warps."""
     noise, discrepancy = (INDEPENDENT._replace(median=one) for one in _SCATTER[is_discrete])
     data = [_with_priors(measured.observed(warp), noise) for warp in warps]
-    (numbers,) = (data[0].lower == data[0].upper).nonzero().T
-    sample = numbers[evenly_spaced(len(numbers), _MAX_POINTS)]
-    # To the likelihood, the discrepancy is noise that the repeats of a setting share.
-    shared = Term(discrepancy, settings_of(data[0].X[sample]))
+    sample = evenly_spaced(len(data[0].y), _MAX_POINTS)
     samples = [one.select(sample) for one in data]
-    samples = [s._replace(noise=s.noise._replace(terms=(*s.noise.terms, shared))) for s in samples]
-    log_slopes = np.array([float(one.log_slope(measured.values[sample]).sum()) for one in warps])
+    # To the likelihood, the discrepancy is noise that the repeats of a setting share.
+    shared = Term(discrepancy, settings_of(samples[0].X))
+    samples = [one._replace(noise=one.noise.with_term(shared)) for one in samples]
+    log_slopes = np.array([measured.log_jacobian(warp, sample) for warp in warps])
     particles = _Particles(samples, log_slopes, embedding, _PARTICLES_EACH * count, seed)
     particles.temper()
     drawn = []
     for which, hyperparameters in sorted(particles.draws(count), key=lambda pair: pair[0]):
         *variances, last = hyperparameters.variances
         own = hyperparameters._replace(variances=tuple(variances), discrepancy=last)
-        gp = TuningGP(data[which], embedding, own)
-        if len(numbers) < len(gp.noise):
-            gp = TuningGP(gp.data.completed(*gp.prior_moments(), 1)[0], embedding, own)
+        gp = TuningGP(data[which], embedding, own, num_draws=_DRAWS_EACH, seed=len(drawn))
         drawn.append((gp, warps[which]))
     return drawn
 
 
 def _with_priors(data: Observations, noise: LogNormal) -> Observations:
     """The search may doubt an error of zero. Here the discrepancy takes up any misfit."""
-    stated, ((_, unstated), (prior, groups), *others) = data.noise
+    stated, ((_, unstated, _), (prior, groups, _), *others), _ = data.noise
     terms = (Term(noise, unstated), Term(prior, groups.where(stated > 0, -1)), *others)
     return data._replace(noise=data.noise._replace(stated=stated + 1e-10, terms=terms))
 
@@ -89,6 +88,7 @@ class _Particles:
         likelihood = Likelihood(samples[0], embedding)
         self._evaluator = likelihood.of([Problem(*pair) for pair in product(samples, _KERNELS)])
         self._prior, self._log_slopes = likelihood.prior, log_slopes
+        self._infers_the_mean = samples[0].prior_mean is None
         self._first_term = embedding.dimension + 1
         self._source = source = np.random.default_rng(seed)
         self._states = np.c_[self._prior.sample(count, source), source.normal(size=(count, 2))]
@@ -106,7 +106,9 @@ class _Particles:
         found, warps, kernels = self._evaluate(states)
         if np.isinf(found.loss).any():
             raise ValueError("no kernel matrix could be factored")
-        constants = self._source.normal(found.constant, found.constant_precision**-0.5)
+        constants = found.constant
+        if self._infers_the_mean:
+            constants = self._source.normal(constants, found.constant_precision**-0.5)
         return [
             (warp, self._prior.from_logs(state[:-2], _KERNELS[kernel], constant))
             for state, warp, kernel, constant in zip(states, warps, kernels, constants, strict=True)
@@ -165,5 +167,6 @@ class _Particles:
         found, warps, _ = self._evaluate(states[is_allowed])
         values = np.full(len(states), -np.inf)
         values[is_allowed] = self._log_slopes[warps] - found.loss
-        values[is_allowed] -= np.log(found.constant_precision) / 2
+        if self._infers_the_mean:
+            values[is_allowed] -= np.log(found.constant_precision) / 2
         return values.clip(min=_UNFACTORABLE)

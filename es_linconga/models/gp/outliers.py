@@ -33,6 +33,8 @@ def find_outliers(gp: TuningGP) -> Tensor:
     errors, variances = gp.held_out()
     surprises = errors / variances.sqrt()
     best = torch.zeros_like(errors, dtype=torch.bool)
+    if data.pairs is not None or data.noise.correlation is not None:
+        return best  # there, a row is no single run
     if len(data.y) < _LEAST_POINTS or surprises.max() < max(_SURPRISE, -float(surprises.min())):
         return best
     likelihood = Likelihood(data, gp.embedding)

@@ -107,8 +107,8 @@ def _weights(gp: TuningGP, prior: Tensor, generator: Generator) -> Tensor:
     """The `P x n` weights of the kernel terms that move `P x n` prior draws onto the data."""
     data = gp.data
     errors = data.noise.sample(gp.hyperparameters.variances, len(prior), generator)
-    weights = gp.solve((data.y - data.observe(prior) - errors).T).T
-    return weights if data.weights is None else weights @ data.weights
+    values = gp.draws[torch.arange(len(prior)) % len(gp.draws)]
+    return data.spread(gp.solve((values - data.observe(prior) - data.observe(errors)).T).T)
 
 
 class _CompiledPaths(torch.autograd.Function):

@@ -12,20 +12,28 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from es_linconga._core.arrays import Keyed, milestone
+from es_linconga._core.arrays import Keyed
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.fitting import Fit, fit_each, refit
 from es_linconga.models.gp.kernel import RBF, Matern32, Matern52
 from es_linconga.models.gp.likelihood import Likelihood, Problem
 from es_linconga.models.gp.prior import Prior, to_logs
-from es_linconga.models.gp.subset import MAX_POINTS, evenly_spaced, informative_subset
+from es_linconga.models.gp.subset import (
+    MAX_COMPARISONS,
+    MAX_POINTS,
+    evenly_spaced,
+    informative_subset,
+)
 from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
 from es_linconga.models.gp.warps import Warp, candidate_warps
 from es_linconga.models.limits import Limits
-from es_linconga.models.observations import Measurements, Observations
+from es_linconga.models.measurements import Measurements
+from es_linconga.models.noise import Noise
+from es_linconga.models.observations import Observations
 
 _MAX_POINTS_TO_COMPARE = 100  # more would rarely change the winner, at a cubic cost
 _CLEAR_EVIDENCE = 3.0  # nats, for another embedding. With less, chance would decide
@@ -41,6 +49,7 @@ class FitOptions(NamedTuple):
     is_discrete: bool = False  # the space is
     num_settings: float = math.inf  # in that space, if they are few enough to list
     is_mirrored: bool = False  # the warps compress the low values, and not the high ones
+    value_range: Limits = Limits()
 
 
 class FittedGP(NamedTuple):
@@ -58,7 +67,7 @@ class _Readings(NamedTuple):
     samples: list[Observations]  # a few of those, on which warps and kernels are compared
     # A warp's slope turns a density of the sample's standardised values into one of its real ones.
     log_slopes: np.ndarray
-    is_typical: Tensor  # which observations are as noisy as a new one would be
+    measured: Measurements
 
 
 def fit_gp(
@@ -69,14 +78,14 @@ def fit_gp(
     If there are too many points, those with the lowest of `n` priorities are kept first.
     """
     readings = _read(measured, embedding, priority, options)
-    count = milestone(len(priority))
-    early = measured.select(slice(count))
+    early = measured.up_to_a_milestone()
+    count = len(early.values)
     # Later results may reorder the priorities. That matters only if some points are left out.
     ranks = priority[:count].argsort(stable=True).argsort() * (count > MAX_POINTS)
     seen = (embedding(early.points), embedding.trend(early.points), embedding.input_of)
     try:
         starts = _cold_fits(
-            Keyed((*early, ranks, *seen, options), (early, embedding, ranks, options))
+            Keyed((*early.tensors(), ranks, *seen, options), (early, embedding, ranks, options))
         )
         fitted = _refined(readings, embedding, starts)
         if fitted is not None:
@@ -93,16 +102,17 @@ def _read(
     measured: Measurements, embedding: Embedding, priority: Tensor, options: FitOptions
 ) -> _Readings:
     measured = measured.select(informative_subset(embedding(measured.points), priority))
+    measured = measured.with_latest_comparisons(MAX_COMPARISONS)
     values, stderr = measured.values, measured.measured_stderr
     warps = candidate_warps(values, stderr, options.limits, is_mirrored=options.is_mirrored)
     data = [measured.observed(warp) for warp in warps]
-    if options.is_optimistic:
-        data = [one._replace(prior_mean=float(one.y.median())) for one in data]
-    subset = evenly_spaced(len(values), _MAX_POINTS_TO_COMPARE)
-    log_slopes = np.array([float(warp.log_slope(values[subset]).sum()) for warp in warps])
-    samples = [one.select(subset) for one in data] if len(subset) < len(values) else data
-    is_typical = ~measured.is_forecast | measured.is_forecast.all()
-    return _Readings(warps, data, samples, log_slopes, is_typical)
+    if options.is_optimistic and len(values):
+        medians = (float(warp.forward(values).median()) for warp in warps)
+        data = [one._replace(prior_mean=own) for one, own in zip(data, medians, strict=True)]
+    subset = evenly_spaced(len(data[0].y), _MAX_POINTS_TO_COMPARE)
+    log_slopes = np.array([measured.log_jacobian(warp, subset) for warp in warps])
+    samples = [one.select(subset) for one in data] if len(subset) < len(data[0].y) else data
+    return _Readings(warps, data, samples, log_slopes, measured)
 
 
 @lru_cache(maxsize=64)  # for several outputs of several studies
@@ -134,15 +144,27 @@ def _refined(
 
     if alternatives := embedding.alternatives(sample.X):
         embedding, (start, _) = _most_evident(sample, [embedding, *alternatives], start)
-    if len(sample.X) < len(data.X) or embedding is not likelihood.embedding:
-        likelihood = Likelihood(data, embedding)
-    found = refit(likelihood, data, start, max_evaluations=_REFINEMENTS)
+    if len(sample.y) < len(data.y) or embedding is not likelihood.embedding:
+        sample = data.select(evenly_spaced(len(data.y), MAX_POINTS))
+        likelihood = Likelihood(sample, embedding)
+    found = refit(likelihood, sample, start, max_evaluations=_REFINEMENTS)
     if not math.isfinite(found.loss):
         return None
-    noise = float(
-        data.noise.diagonal(found.hyperparameters.variances)[readings.is_typical].median()
-    )
-    return FittedGP(TuningGP(data, embedding, found.hyperparameters, noise), readings.warps[best])
+    warp, variances = readings.warps[best], found.hyperparameters.variances
+    noise = _next_noise(readings.measured, warp, data.noise, variances)
+    return FittedGP(TuningGP(data, embedding, found.hyperparameters, noise), warp)
+
+
+def _next_noise(
+    measured: Measurements, warp: Warp, noise: Noise, variances: Sequence[float]
+) -> float:
+    """The variance of a new result, apart from what it shares with others of its block."""
+    if measured.pooling is not None:
+        return float(warp.variance(measured.values, measured.pooling.deviation).median())
+    own = [0.0 if term.cancels else one for one, term in zip(variances, noise.terms, strict=True)]
+    is_typical = torch.ones_like(noise.stated, dtype=torch.bool)
+    is_typical[: len(measured.values)] = ~measured.is_forecast
+    return float(noise.diagonal(own)[is_typical | ~is_typical.any()].median())
 
 
 def _most_evident(

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 MAX_POINTS = 320  # fewer blur the landscape, and the time grows with their cube
+MAX_COMPARISONS = 1024  # the latest
 # Shares of the subset.
 _BEST = 0.3
 _LATEST = 0.2  # without these, the search would go back to a point that it had just found poor

@@ -16,6 +16,7 @@ from es_linconga.gaussian.backend import is_compiled
 from es_linconga.models.gp.compiled.marginals import linearise
 from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.kernel import Kernel
+from es_linconga.models.gp.sites import with_sites
 from es_linconga.models.lookup import settings_of
 from es_linconga.models.noise import add_shared
 from es_linconga.models.observations import Observations
@@ -42,10 +43,13 @@ class _Features(NamedTuple):
 class TuningGP:
     """The posterior in a few dense operations, which is far faster than GPyTorch at these sizes.
 
-    The observations must be numbers. `joint` and `marginals` are those of the smooth function.
+    `joint` and `marginals` are those of the smooth function. The numbers behind any inequalities
+    are drawn exactly if `num_draws` is given, and are otherwise replaced by their sites.
 
     Attributes:
-        noise: The `n` variances of the observations' noise.
+        data: The observations, all as numbers. Of several draws, it has the first.
+        draws: `num_draws x n`, or `1 x n` if there is nothing to draw.
+        noise: The variances of the readings' noise.
         next_noise: That of a new observation. By default it is the median of the old ones.
     """
 
@@ -55,6 +59,9 @@ class TuningGP:
         embedding: Embedding,
         hyperparameters: Hyperparameters,
         next_noise: float | None = None,
+        *,
+        num_draws: int = 0,
+        seed: int = 0,
     ) -> None:
         self.data = data
         self.hyperparameters = hyperparameters
@@ -64,6 +71,16 @@ class TuningGP:
         self.noise = data.noise.diagonal(hyperparameters.variances)
         self.next_noise = next_noise or float(self.noise.median())
         mean, covariance = self.prior_moments()
+        self.draws = data.y[None]
+        if not data.is_number.all():
+            if num_draws:
+                self.draws = data.completed(mean, covariance, num_draws, seed)
+                self.data = data = data.with_values(self.draws[0])
+            else:
+                self.data = data = with_sites(data, mean, covariance)
+                self.draws = data.y[None]
+        if data.blur is not None:
+            covariance.diagonal().add_(data.blur)
         self._factor = _cholesky(covariance.mT)  # column-major saves a copy
         self._residual = (data.y - mean)[:, None]
         self._whitened = solve_triangular(self._factor, self._residual, upper=False)[:, 0]
@@ -74,10 +91,9 @@ class TuningGP:
         covariance = self._prior(self._observed, self._observed)
         if discrepancy:
             add_shared(covariance, settings_of(data.X), discrepancy)
-        covariance = data.observe(data.observe(covariance).T).T
-        mean = data.observe(data.X.new_full((len(data.X),), constant))
         data.noise.add_to(covariance, variances)
-        return mean, covariance
+        mean = data.observe(data.X.new_full((len(data.X),), constant))
+        return mean, data.observe(data.observe(covariance).T).T
 
     def _features(self, X: Tensor) -> _Features:
         return _Features(self.embedding(X) / self._lengthscales, self.embedding.trend(X))
@@ -106,11 +122,20 @@ class TuningGP:
     def marginals(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The `m` means and variances at `m x d` points."""
         features = self._features(X)
-        if features.scaled.requires_grad and is_compiled(X) and self.data.weights is None:
+        if features.scaled.requires_grad and is_compiled(X) and self.data.pairs is None:
             return self._linearised(features)
         mean, explained = self._condition(features)
         prior = self.hyperparameters.signal_variance + features.trend.square().sum(-1)
         return mean, prior - explained.square().sum(0)
+
+    def contrasts(self, X: Tensor, anchor: Tensor) -> tuple[Tensor, Tensor]:
+        """The same means, but the variances of the differences from the value at one point."""
+        features, own = self._features(X), self._features(anchor[None])
+        mean, explained = self._condition(features)
+        signal, trend = self.hyperparameters.signal_variance, features.trend - own.trend
+        correlation = self.hyperparameters.kernel.between(own.scaled, features.scaled)[0]
+        prior = 2 * signal * (1 - correlation) + trend.square().sum(-1)
+        return mean, prior - (explained - self._condition(own)[1]).square().sum(0)
 
     def _linearised(self, features: _Features) -> tuple[Tensor, Tensor]:
         """The same from a kernel, which finds the gradients along with the values."""
@@ -150,12 +175,7 @@ class TuningGP:
         """The GP that has also seen `p x d` points, each at the value that it now expects there."""
         if not len(pending):
             return self
-        X, y, _, noise, weights, _ = self.data
-        y = torch.cat([y, self.marginals(pending)[0]])
-        noise = noise.extended(y.new_full((len(pending),), self.next_noise))
-        if weights is not None:
-            weights = torch.block_diag(weights, torch.eye(len(pending)).to(weights))
-        data = Observations(torch.cat([X, pending]), y, y, noise, weights)
+        data = self.data.extended(pending, self.marginals(pending)[0], self.next_noise)
         return TuningGP(data, self.embedding, self.hyperparameters, self.next_noise)
 
 

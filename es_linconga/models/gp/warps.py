@@ -84,6 +84,9 @@ class Warp(NamedTuple):
         return self._replace(centre=float(warped.mean()), deviation=deviation)
 
 
+IDENTITY = Warp(lowest=0.0, unit=1.0, knee=math.inf)
+
+
 class TwoSidedWarp(Warp):
     """Linear within about `knee` of the value `lowest`, and logarithmic on both sides beyond."""
 
@@ -101,6 +104,8 @@ def candidate_warps(
     values: Tensor, stderr: Tensor, limits: Limits, *, is_mirrored: bool = False
 ) -> list[Warp]:
     """For `n` finite values and their errors: the linear map, and perhaps some with a knee."""
+    if not len(values):
+        return [IDENTITY]
     if is_mirrored:
         return [warp.mirrored() for warp in candidate_warps(-values, stderr, limits.negated)]
     warps = _warps_above_the_lowest(values, stderr)

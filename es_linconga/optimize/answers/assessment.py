@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from es_linconga._core.checks import as_finite, row_as_dict
 from es_linconga.optimize.answers.findings import Findings
@@ -24,6 +25,7 @@ from es_linconga.space.parameters import Categorical, Parameter
 from es_linconga.space.space import Params
 
 _INTERVAL = (0.025, 0.975)
+_ALWAYS = 0.995  # a chance that would be printed as 100%
 _SHOWN = 3  # choices or trials in a row of the table
 
 
@@ -32,7 +34,8 @@ class Assessment:
 
     Attributes:
         params: The recommendation, as `Optimizer.recommend` gives it. No seed changes it.
-        value: The objective to expect there.
+        value: The objective to expect there. With rankings alone, it is the chance of winning a
+            duel against another setting that was tried, picked at random.
         stderr: The standard error of `value`.
         p_feasible: The probability that the recommendation is feasible.
         p_best: For each trial, by its number, the probability that its point is the best of those
@@ -45,11 +48,14 @@ class Assessment:
         optima: Draws of the optimum's params, on which `intervals` rests.
         space: The parameters, by name.
         doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
+        has_units: False with rankings alone. Regrets and tolerances are then the chance that the
+            optimum wins a duel against the recommendation, from 0.5 to 1.
     """
 
     # For the pickles of releases that did not store these.
     _remarks: Sequence[str] = ()
     _repeats: Collection[int] = ()
+    has_units = True
 
     def __init__(
         self,
@@ -62,6 +68,10 @@ class Assessment:
         advised = as_recommendation(findings.front[0])
         self.space = dict(parameters)
         self._regrets = findings.regret.tightest()[1] * (findings.regret.units.item() or 1.0)
+        self.has_units = findings.has_units
+        if not self.has_units:
+            chances = ndtr(self._regrets.astype(float))
+            self._regrets = np.where(np.isinf(self._regrets), np.inf, chances)
         self.params = with_choices(choices, advised.params)
         self.optima = [with_choices(choices, params) for params in findings.optima]
         self.value = advised.value
@@ -124,6 +134,11 @@ class Assessment:
             rows.append((name, own, _describe(where)))
         expected = to_its_error(self.value, self.stderr)
         sentences = [f"Expect a result of {expected}, give or take {to_digits(self.stderr)}."]
+        if not self.has_units:
+            sentences = [
+                f"Expect it to win {as_percent(self.value)} of its duels against the others that "
+                f"were tried, give or take {self.stderr:.0%}."
+            ]
         if self._is_constrained:
             chance = as_percent(self.p_feasible, decimals=1)
             sentences.append(f"The chance that this setting is feasible is {chance}.")
@@ -131,10 +146,17 @@ class Assessment:
         likeliest = _shares_in_words((f"#{n}", own) for n, own in trials if n not in self._repeats)
         sentences += [f"Likeliest to be the best trial so far: {likeliest}.", *self._remarks]
         bound = self.regret_bound()
-        if is_bounded := math.isfinite(bound):
-            others = "feasible setting" if self._is_constrained else "setting"
+        others = "feasible setting" if self._is_constrained else "setting"
+        is_bounded = math.isfinite(bound) and (self.has_units or bound < _ALWAYS)
+        if is_bounded and not self.has_units:
+            sentences.append(
+                f"No other {others} would beat it more than {bound:.0%} of the time (95% sure)."
+            )
+        elif is_bounded:
             amount = to_digits(bound)
             sentences.append(f"No other {others} is better by more than {amount} (95% sure).")
+        elif math.isfinite(bound):
+            sentences.append(f"Some other {others} may still beat it every time.")
         else:
             sentences.append("It is too soon to say how much better another setting may be.")
         sentences.append(what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded))
@@ -151,7 +173,13 @@ def remarks_on(findings: Findings, choices: Mapping[str, Sequence[Any]]) -> list
     for params in findings.untried:
         for name, choice in with_choices(choices, params).items():
             untried.setdefault(name, []).append(choice)
-    return [*remarks(findings.num_failed, untried), *findings.caveats]
+    found = [*remarks(findings.num_failed, untried), *findings.caveats]
+    for (name, sign), own in zip(findings.signs.items(), findings.ranges, strict=True):
+        if any(sign * point.values[name] == own.low for point in findings.front):
+            what = "The result" if len(findings.signs) == 1 else f"The best {name}"
+            end = "floor" if sign > 0 else "ceiling"
+            found.append(f"{what} is at the {end} of its range, which nothing can pass.")
+    return found
 
 
 def as_tolerance(tolerance: object, name: str = "tolerance") -> float:

@@ -10,9 +10,10 @@ import torch
 from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.representers import most_promising
+from es_linconga.models.limits import Limits
 from es_linconga.optimize.answers.doubts import find_doubts
 from es_linconga.optimize.answers.recommendation import Advice, FrontPoint, advise, coverage_of
-from es_linconga.optimize.answers.regret import Regret
+from es_linconga.optimize.answers.regret import Regret, bound_of
 from es_linconga.optimize.answers.rivals import find_regret
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import Params
@@ -37,6 +38,8 @@ class Findings(NamedTuple):
     untried: list[Params]  # each names one choice that no finished trial has taken
     caveats: list[str]  # why the advice keeps to the points that were tried
     doubts: tuple[str, ...]
+    ranges: list[Limits]  # of the k losses
+    has_units: bool  # if not, a regret is a lead in a duel, in deviations of the judge's error
 
     def renamed(self, advised: Rename, others: Rename) -> "Findings":
         """With the params as a front end has them."""
@@ -72,8 +75,12 @@ def examine(
         return not own
 
     advice = advise(study, caveats and may_use)
-    doubts = [*find_doubts(study), *(r for p in advice.front if caveats for r in caveats(p.params))]
     regret, optima = find_regret(study, advice, generator)
+    ranges = [task.outputs[name].options.value_range for name in task.objectives]
+    is_unbeatable = not task.has_a_front and advice.losses.item() == ranges[0].low
+    is_unbeatable = is_unbeatable and bound_of(regret.tightest()[1], 0.95) == 0
+    doubts = [*find_doubts(study, is_unbeatable=is_unbeatable)]
+    doubts += [reason for p in advice.front if caveats for reason in caveats(p.params)]
     numbers = np.array([trial.number for trial in history.trials])
     trial_losses = np.full((num_trials or len(study.trials), len(task.objectives)), np.nan)
     trial_losses[numbers[history.is_complete.numpy()]] = history.objective_losses[
@@ -96,6 +103,8 @@ def examine(
         ],
         caveats=[reason for reason in reasons if reason not in doubts],
         doubts=tuple(dict.fromkeys(doubts)),
+        ranges=ranges,
+        has_units=study.has_units,
     )
 
 
@@ -109,9 +118,11 @@ def _contest(study: Study, advice: Advice, num_trials: int) -> tuple[np.ndarray,
     wins_at = dict(zip(map(tuple, points.tolist()), wins.tolist(), strict=True))
     settings = map(tuple, study.task.target.at_fixed(history.points).tolist())
     p_best, repeats, seen = np.zeros(num_trials), set(), set()
-    for trial, setting, loss in zip(history.trials, settings, history.losses.tolist(), strict=True):
+    for numbers, setting, loss in zip(
+        history.numbers, settings, history.losses.tolist(), strict=True
+    ):
         if loss < np.inf:
-            p_best[trial.number] += wins_at.get(setting, 0.0)
-            repeats |= {trial.number} if setting in seen else set()
+            p_best[numbers] += wins_at.get(setting, 0.0)
+            repeats.update(numbers[setting not in seen :])
             seen.add(setting)
     return p_best, repeats

@@ -8,6 +8,7 @@ import numpy as np
 
 from es_linconga._compat.upgrades import upgrade_front_assessment
 from es_linconga._core.checks import check_between
+from es_linconga.models.limits import Limits
 from es_linconga.optimize.answers.assessment import as_tolerances, remarks_on, with_choices
 from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.printout import (
@@ -51,6 +52,8 @@ class FrontAssessment:
         doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
     """
 
+    _ranges: Sequence[Limits] = ()  # for the pickles of releases that did not store these
+
     def __init__(
         self,
         findings: Findings,
@@ -59,7 +62,7 @@ class FrontAssessment:
     ) -> None:
         """`choices` is as for an `Assessment`."""
         choices = choices or {}
-        self._regret = findings.regret
+        self._regret, self._ranges = findings.regret, findings.ranges
         shares, self._gaps = findings.regret.tightest()
         self._units = shares * findings.regret.units
         self._is_constrained = findings.is_constrained
@@ -138,6 +141,8 @@ class FrontAssessment:
         even = np.linspace(advised.min() - room, advised.max() + room, _BAND_STEPS)
         # Where the front is steep, its points crowd together. So do these limits.
         limits = np.union1d(even, np.quantile(advised, np.linspace(0, 1, _BAND_STEPS)))
+        spans = [self._ranges[column] if self._ranges else Limits() for column in columns]
+        limits = np.unique(limits.clip(*spans[0]))
         tail = (1 - confidence) / 2
         across, upward = _UNSEEN * units
         fronts = np.concatenate([on_paths, optimal], 1)
@@ -147,6 +152,8 @@ class FrontAssessment:
         # of the band is therefore what one advised point is sure to reach by itself.
         each = _within(limits, on_paths)
         worst = np.quantile(each, 1 - tail, axis=0, method="higher").min(0)
+        best = np.where(np.isinf(best), best, best.clip(*spans[1]))
+        worst = np.where(np.isinf(worst), worst, worst.clip(*spans[1]))
         return Band(signs[0] * limits, signs[1] * best, signs[1] * worst)
 
     def __repr__(self) -> str:

@@ -32,7 +32,8 @@ def promising_trials(study: Study, question: Question) -> Tensor:
     count = _MAX_TRIED * question.breadth
     others = space.at_fixed(history.visited)
     others = others[question.order(study.models.marginals(others)[0])[:count]]
-    points = torch.cat([history.points[history.leaders[:count]], others])
+    leaders = history.points[history.leaders[:count]]
+    points = torch.cat([others, leaders] if history.has_offsets else [leaders, others])
     snapped = space.snap(points)
     is_allowed = space.contains(points) & ((snapped - points).abs().amax(1) <= SAME_POINT)
     return distinct(points.where(is_allowed[:, None], snapped))

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from typing import Generic, TypeVar
 
 from es_linconga._core.checks import as_finite, check_between
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.study.runs import has_a_curve, num_to_learn_from, to_runs
 from es_linconga.optimize.study.study import Study
+from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 
 Kept = TypeVar("Kept")
@@ -29,18 +31,27 @@ def check_one_objective(count: int) -> None:
         raise ValueError(f"pruning needs one objective, but the study has {count}")
 
 
+def check_can_prune(task: Task) -> None:
+    check_one_objective(len(task.objectives))
+    if task.blocks is not None:
+        raise ValueError("blocks cannot go with pruning: the planner drops poor settings itself")
+
+
 class Judge:
     """What a study's ended trials say of one that is running."""
 
     @ordinary_torch()
     def __init__(self, study: Study) -> None:
-        check_one_objective(len(study.task.objectives))
+        check_can_prune(study.task)
         self.task = study.task
         self._model = study.history.curves
         self._can_forecast = study.history.can_forecast
         best = study.history.best
+        told = None if best is None else best.outcomes.get(OBJECTIVE)
         sign = self.task.outputs[OBJECTIVE].sign
-        self._loss_to_beat = None if best is None else sign * best.outcomes[OBJECTIVE].value
+        # Of a censored value, only the poor end is sure.
+        ends = () if told is None else astuple(told.censored) if told.censored else [told.value]
+        self._loss_to_beat = max((sign * end for end in ends), default=math.inf)
 
     @ordinary_torch()
     def chance_of_best(self, trial: Trial, max_step: float = math.inf) -> float:
@@ -48,7 +59,11 @@ class Judge:
 
         It is 1 if there is too little to go on, or if the trial has reached `max_step`.
         """
-        if self._model is None or self._loss_to_beat is None or not has_a_curve(self.task, trial):
+        if (
+            self._model is None
+            or self._loss_to_beat == math.inf
+            or not has_a_curve(self.task, trial)
+        ):
             return 1.0
         if trial.reports[-1][0] >= max_step:
             return 1.0

@@ -15,9 +15,11 @@ from es_linconga._core.randomness import make_generator
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.questions.question import SURE, Question
 from es_linconga.models.classifier import pass_rate
+from es_linconga.models.gp.subset import MAX_POINTS, evenly_spaced
 from es_linconga.models.model_set import JointPaths
 from es_linconga.optimize.answers.proposals import expected_best, promising_trials
 from es_linconga.optimize.study.study import Study
+from es_linconga.optimize.study.trial import OBJECTIVE
 from es_linconga.space.coverage import Coverage
 from es_linconga.space.space import ROUNDING, Params, distance_to
 
@@ -32,7 +34,8 @@ class Recommendation:
     Attributes:
         params: The best trial, unless another point is probably better. That one need not have
             been tried. It is 99% sure to be feasible, or else the likeliest, with a warning.
-        value: The objective to expect there.
+        value: The objective to expect there. With rankings alone, it is the chance of winning a
+            duel against another setting that was tried, picked at random.
         stderr: The standard error of `value`.
         p_feasible: The probability that it meets the constraints, and is not in a region where
             trials fail.
@@ -149,8 +152,20 @@ def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Adv
         chosen = 0 * chosen
     losses = question.losses(draws[:, chosen]).median(0).values
     chosen, losses = (one[losses[:, 0].argsort(stable=True)] for one in (chosen, losses))
+    if not study.has_units:
+        draws[:, chosen, 0] = _chances_of_winning(study, paths, points[chosen], draws[:, chosen, 0])
     front = [_described(study, points[n], draws[:, n], float(chances[n])) for n in chosen]
     return Advice(points[chosen], losses, front, paths, on_the_fits)
+
+
+def _chances_of_winning(study: Study, paths: JointPaths, point: Tensor, losses: Tensor) -> Tensor:
+    """`N x 1`, for a `1 x d` point with those losses, against a random other one that was tried.
+
+    They are signed as a loss is.
+    """
+    others = study.history.visited[distance_to(study.history.visited, point) > ROUNDING]
+    leads = paths(others[evenly_spaced(len(others), MAX_POINTS)])[..., 0] - losses
+    return study.task.outputs[OBJECTIVE].sign * torch.special.ndtr(leads).mean(1, keepdim=True)
 
 
 def _is_ringing(study: Study, draws: Tensor) -> bool:
@@ -160,6 +175,8 @@ def _is_ringing(study: Study, draws: Tensor) -> bool:
     """
     history, losses = study.history, study.question.loss(draws) / 2
     best = history.losses[history.is_complete & (history.violations == 0)].unique()[:4] / 2
+    if history.has_offsets:
+        return False
     return len(best) == 4 and bool(10 * (best[3] - best[0]) < -losses.diff().median())
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from es_linconga.optimize.study.task import Task
@@ -38,6 +39,13 @@ def is_ahead(saved: Sequence[Trial], own: Sequence[Trial]) -> bool:
 
 def _continues(later: Sequence[Trial], earlier: Sequence[Trial]) -> bool:
     return len(later) >= len(earlier) and all(
-        after == before if before.has_result else after.params == before.params
-        for after, before in zip(later, earlier, strict=False)
+        _extends(after, before) for after, before in zip(later, earlier, strict=False)
     )
+
+
+def _extends(after: Trial, before: Trial) -> bool:
+    """A trial that has a result can still gain rankings, and one that has only those a value."""
+    if after.params != before.params or after.rankings[: len(before.rankings)] != before.rankings:
+        return False
+    is_open = not before.has_result or (bool(before.rankings) and not before.outcomes)
+    return is_open or replace(after, rankings=before.rankings) == before

@@ -52,6 +52,7 @@ class Tuner(NamedTuple):
     store: Callable[[Trial], None]  # replaces its record
     save: Callable[[], None] | None  # to the checkpoint
     assessment_if_sure: Callable[[], AnyAssessment | None]
+    has_blocks: bool
 
 
 class Allowance(NamedTuple):
@@ -78,7 +79,12 @@ class TrialPlan:
         self._tuner = tuner
         self._objective = objective
         self._takes_measure = asks_for(objective, "measure")
+        self._takes_block = tuner.has_blocks
+        if tuner.has_blocks and not asks_for(objective, "block"):
+            raise ValueError("the study has blocks, so objective must take an argument block")
         self._takes_report = asks_for(objective, "report")
+        if self._takes_report and tuner.has_blocks:
+            raise ValueError("blocks cannot go with pruning, so objective must not take report")
         if self._takes_report and not workers.share_memory:
             raise ValueError(
                 "objective takes report, which needs executor to be None or a ThreadPoolExecutor. "
@@ -144,6 +150,8 @@ class TrialPlan:
             return None
         trial = self._waiting.pop(0)
         options: dict[str, Any] = {"measure": trial.measure} if self._takes_measure else {}
+        if self._takes_block:
+            options["block"] = trial.block
         if self._takes_report:
             options["report"] = self._watches[trial.number] = self._tuner.watch(trial)
         self._num_left -= 1

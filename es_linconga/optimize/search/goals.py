@@ -93,16 +93,16 @@ def for_information(
     return Action(action.space, searcher.study.task.measure_for(measure)), point
 
 
-def _improvement(searcher: Searcher, action: Action, margin: float) -> Score:
+def improvement_score(searcher: Searcher, action: Action, margin: float) -> Score:
     running = searcher.pending[action.space.contains(searcher.pending)]
     baseline = torch.cat([searcher.incumbents, running])
-    question = searcher.question
-    return log_improvement(question, searcher.models, baseline, searcher.pending_by_output, margin)
+    models = searcher.models.relative_to(searcher.incumbents[:1])
+    return log_improvement(searcher.question, models, baseline, searcher.pending_by_output, margin)
 
 
 def for_improvement(searcher: Searcher, action: Action, margin: float) -> Tensor:
     """The point that is expected to beat the best by most."""
-    score = _improvement(searcher, action, margin)
+    score = improvement_score(searcher, action, margin)
     pool = candidates(action.space, searcher.generator, count=1024, near=searcher.centres)
     return searcher.best_point(Search(score, pool, num_starts=4, max_evaluations=30), action)
 
@@ -117,7 +117,7 @@ def for_screening(searcher: Searcher, action: Action) -> Tensor:
 
 def best_of(pool: Tensor, searcher: Searcher, action: Action) -> Tensor:
     """The one of `n x d` points that is expected to beat the best by most."""
-    scores = _improvement(searcher, action, margin=0.0)(pool).nan_to_num(-1e300, neginf=-1e300)
+    scores = improvement_score(searcher, action, margin=0.0)(pool).nan_to_num(-1e300, neginf=-1e300)
     return pool[scores.where(searcher.is_allowed(pool, action), -torch.inf).argmax()]
 
 

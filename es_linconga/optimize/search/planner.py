@@ -1,5 +1,7 @@
 """The next trial: the first rule of the policy that proposes one decides."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -10,7 +12,9 @@ from es_linconga.optimize.search.actions import Action, Actions
 from es_linconga.optimize.search.goals import InformationOptions
 from es_linconga.optimize.search.rules.alternating import improve, inform, inform_in_turn
 from es_linconga.optimize.search.rules.design import fill_the_design, search_blindly
+from es_linconga.optimize.search.rules.duels import choose_a_duel
 from es_linconga.optimize.search.rules.local import refine
+from es_linconga.optimize.search.rules.racing import choose_a_block, revisit, with_a_free_block
 from es_linconga.optimize.search.rules.screening import prolong_the_design, screen
 from es_linconga.optimize.search.rules.unexplored import try_the_unexplored
 from es_linconga.optimize.search.searcher import Searcher
@@ -27,13 +31,14 @@ RULES: dict[Policy, list[Rule]] = {
         prolong_the_design,
         search_blindly,
         try_the_unexplored,
+        revisit,
         screen,
         refine,
         inform_in_turn,
         improve,
     ],
-    "entropy_search": [fill_the_design, search_blindly, try_the_unexplored, inform],
-    "expected_improvement": [fill_the_design, search_blindly, try_the_unexplored, improve],
+    "entropy_search": [fill_the_design, search_blindly, try_the_unexplored, revisit, inform],
+    "expected_improvement": [fill_the_design, search_blindly, try_the_unexplored, revisit, improve],
 }
 _DEFAULT_OPTIONS = InformationOptions()
 
@@ -48,17 +53,49 @@ def next_trial(
     study: Study, settings: Settings, fixed: Params, options: InformationOptions = _DEFAULT_OPTIONS
 ) -> Trial:
     """The trial to follow those of the study, with the user's `fixed` values."""
+    turn = _turn(study, settings, fixed, options)
+    actions, searcher = turn.actions, turn.searcher
+    action, point = next(filter(None, (rule(turn) for rule in RULES[settings.policy])))
+    if study.task.blocks is not None:
+        point = with_a_free_block(turn, point)
+    elif not action.space.allows_repeats and not searcher.is_open(point[None], action):
+        action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
+    return announced_trial(study, settings, action.space.to_params(point), action.measure)
+
+
+def announced_trial(
+    study: Study, settings: Settings, params: Params, measure: tuple[str, ...] = ()
+) -> Trial:
+    """The trial at a setting that has been chosen. With `blocks`, it still needs one of those."""
+    trial = study.task.new_trial(len(study.trials), params, measure)
+    if study.task.blocks is None:
+        return trial
+    if (position := choose_a_block(study, params, settings.seed)) is None:
+        raise CandidatesExhausted(
+            "the blocks are exhausted: each setting that this trial could take has run on them "
+            "all, or is pending there. To repeat one, just tell its result."
+        )
+    return replace(trial, block=study.task.blocks.labels[position])
+
+
+@ordinary_torch()
+@torch.no_grad()
+def next_pair(study: Study, settings: Settings, fixed: Params) -> tuple[Trial, Trial]:
+    """Two trials to compare."""
+    turn = _turn(study, settings, fixed, _DEFAULT_OPTIONS)
+    first, second = turn.actions.complete.space.to_settings(choose_a_duel(turn))
+    count = len(study.trials)
+    return study.task.new_trial(count, first), study.task.new_trial(count + 1, second)
+
+
+def _turn(study: Study, settings: Settings, fixed: Params, options: InformationOptions) -> Turn:
     task = study.task
     generator = make_generator(derive_seed(settings.seed, study.step))
     actions = Actions(study, fixed, generator)
     guides = find_guides(task, settings.earlier)
     searcher = Searcher(study, actions.complete.space, generator, guides)
     is_partly_fixed = any(task.space.parameters[name].num_values > 1 for name in fixed)
-    turn = Turn(study, settings, actions, searcher, options, is_partly_fixed)
-    action, point = next(filter(None, (rule(turn) for rule in RULES[settings.policy])))
-    if not action.space.allows_repeats and not searcher.is_open(point[None], action):
-        action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
-    return task.new_trial(len(study.trials), action.space.to_params(point), action.measure)
+    return Turn(study, settings, actions, searcher, options, is_partly_fixed)
 
 
 def _any_open_candidate(searcher: Searcher, action: Action) -> Tensor:

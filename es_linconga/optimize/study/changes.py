@@ -32,6 +32,10 @@ def carried_over(trials: Sequence[Trial], task: Task, assume: Mapping[str, Any])
         measure = tuple(name for name in task.outputs if name in trial.measure)
         measure = measure or tuple(task.outputs)
         carried.append(replace(trial, _params=params, measure=measure, objectives=task.objectives))
+        try:
+            task.check_trial(carried[-1])
+        except ValueError as error:
+            raise ValueError(f"trial {trial.number} does not fit the change: {error}") from error
     if guessed:
         warn_unreliable(
             f"the trials so far are taken to have had {guessed}. Say what they had in `assume`."

@@ -30,12 +30,15 @@ class EarlierStudy(NamedTuple):
 
 
 def summarise(study: Study, label: str) -> EarlierStudy:
-    """A pruned trial counts by its forecast, and a cheap one by the model at full fidelity."""
+    """A pruned trial counts by its forecast. A cheap one, and any that is no plain number, counts by
+    the model at full fidelity.
+    """
     task, history = study.task, study.history
     results = []
     for name in (name for name in task.objectives if name in history.measurements):
-        points, losses, *_ = history.measurements[name]
-        if task.fidelity.name is not None:
+        measured = history.measurements[name]
+        points, losses = measured.all_points, measured.values
+        if task.fidelity.name is not None or measured.has_offsets or measured.is_censored.any():
             model = study.models[name]
             points = distinct(task.target.at_fixed(points))
             losses = model.to_units(model.marginals(points)[0])

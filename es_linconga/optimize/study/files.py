@@ -75,7 +75,8 @@ def _points(trials: list[Document], names: set[str]) -> Counter[str]:
 
 def _results(trials: list[Document], names: set[str]) -> Counter[str]:
     told = (trial for trial in trials if trial["state"] in ("finished", "pruned"))
-    return Counter(_key(trial, names, "state", "outcomes", "cost", "reports") for trial in told)
+    fields = ("state", "outcomes", "cost", "reports", "block", "rankings")
+    return Counter(_key(trial, names, *fields) for trial in told)
 
 
 def _key(trial: Document, names: set[str], *fields: str) -> str:

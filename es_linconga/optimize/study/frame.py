@@ -1,11 +1,12 @@
 """A study's trials as a pandas table."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from es_linconga._core.extras import require
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import Trial, as_column, outcome_columns
+from es_linconga.optimize.study.trial import Trial, as_column, outcome_columns, outcome_ends
 from es_linconga.space.parameters import Integer, Parameter, Real
 
 
@@ -15,7 +16,12 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
     import pandas as pd
 
     columns: dict[str, Any] = {"state": [trial.state for trial in trials]}
-    reserved = {"number", "state", "value", "stderr", "cost", "told"}
+    optional = {
+        "block": [trial.block for trial in trials],
+        "rankings": [trial.rankings or None for trial in trials],
+    }
+    optional = {n: cells for n, cells in optional.items() if any(c is not None for c in cells)}
+    reserved = {"number", "state", "value", "stderr", "cost", "told", *optional}
 
     def add(name: str, prefix: str, values: Any) -> None:
         while name in columns or name in reserved:
@@ -27,15 +33,21 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
         add(name, "params_", pd.Series(cells, dtype=_dtype(parameter, cells)))
     for name in task.outputs:
         values, errors = (column.numpy() for column in outcome_columns(trials, name))
-        if task.objectives == (name,):
+        prefix = "values_" if name in task.objectives else "constraints_"
+        if (ends := outcome_ends(trials, name)) is not None:
+            values[~ends[:, 0].isnan().numpy()] = math.nan
+        if is_alone := task.objectives == (name,):
             columns |= {"value": values, "stderr": errors}
         else:
-            prefix = "values_" if name in task.objectives else "constraints_"
             add(name, prefix, values)
             add(f"{name}_stderr", prefix, errors)
+        if ends is not None:
+            for side, column in zip(("low", "high"), ends.T, strict=True):
+                add(f"{'value' if is_alone else name}_{side}", prefix, column.numpy())
     columns["cost"] = as_column([trial.cost for trial in trials]).numpy()
     # An empty cell cannot tell a failure from an output that was not measured. This can.
     columns["told"] = pd.Series([tuple(trial.outcomes) for trial in trials], dtype=object)
+    columns |= {name: pd.Series(cells, dtype=object) for name, cells in optional.items()}
     return pd.DataFrame(columns).rename_axis("number")
 
 

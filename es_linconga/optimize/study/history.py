@@ -10,10 +10,13 @@ from torch import Tensor
 
 from es_linconga._core.arrays import distinct
 from es_linconga.models.curves.model import CurveModel
-from es_linconga.models.observations import Measurements
+from es_linconga.models.limits import Limits
+from es_linconga.models.measurements import Measurements
+from es_linconga.optimize.study.cells import Cells
+from es_linconga.optimize.study.rankings import standings, to_comparisons
 from es_linconga.optimize.study.runs import curve_model, has_a_curve, to_runs
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import Outcome, Trial, outcome_columns
+from es_linconga.optimize.study.trial import Outcome, Trial, outcome_columns, outcome_ends
 from es_linconga.space.space import SAME_POINT, distance_to
 
 _WORST = 1e300  # in place of a value that has not been measured
@@ -23,7 +26,9 @@ class History:
     """The n trials that have ended with something to say about their point, and m outputs.
 
     Attributes:
-        trials: Those trials.
+        trials: Those trials. With `blocks`, one stands for all those of its setting.
+        numbers: For each, the numbers of the trials that it stands for.
+        cells: With `blocks`, which setting has run on which.
         points: `n x d`.
         measurements: By name, for the outputs that have a value.
         visited: The distinct points that have some value.
@@ -37,8 +42,14 @@ class History:
         self._task = task
         self._all_trials = trials
         self.question = task.question({name: one.limits for name, one in task.outputs.items()})
-        self.trials = [trial for trial in trials if trial.outcomes or trial.state == "pruned"]
+        self.cells = task.blocks and Cells(task, task.blocks, trials)
+        if self.cells is None:
+            self.trials = [t for t in trials if t.outcomes or t.rankings or t.state == "pruned"]
+            self.numbers = [[trial.number] for trial in self.trials]
+        else:
+            self.trials, self.numbers = self.cells.summaries, self.cells.numbers
         self.points = task.space.to_points([trial.params for trial in self.trials])
+        self._comparisons = to_comparisons(self.trials, self.points)
         self._told = {name: self._as_told(name) for name in task.outputs}
         self._is_pruned = is_pruned = self._flags([one.state == "pruned" for one in self.trials])
         levels = task.fidelity.level_of(self.points)
@@ -52,9 +63,9 @@ class History:
             failed.append(
                 failures[distance_to(failures, own.points[~own.is_forecast]) > SAME_POINT]
             )
-            if len(own.values):
+            if len(own.all_points):
                 self.measurements[name] = own
-                visited.append(own.points)
+                visited.append(own.all_points)
         self.failed = distinct(torch.cat(failed))
         self.visited = distinct(torch.cat(visited))
         self.passed = self.visited[distance_to(self.visited, self.failed) > SAME_POINT]
@@ -65,7 +76,22 @@ class History:
 
     def _as_told(self, name: str) -> Measurements:
         is_untold = self._flags([name not in trial.outcomes for trial in self.trials])
-        return Measurements(self.points, *outcome_columns(self.trials, name), is_untold)
+        labels = [trial.block for trial in self.trials]
+        codes = {label: n for n, label in enumerate(dict.fromkeys([None, *labels]), -1)}
+        return Measurements(
+            self.points,
+            *outcome_columns(self.trials, name),
+            is_untold,
+            outcome_ends(self.trials, name),
+            torch.tensor([codes[label] for label in labels]) if len(codes) > 1 else None,
+            self.cells and self.cells.pooling.get(name),
+            self._comparisons if name in self._task.objectives else None,
+        )
+
+    @property
+    def has_offsets(self) -> bool:
+        """Whether only a model can say which trial is better, and the told values cannot."""
+        return any(own.has_offsets for own in self.measurements.values())
 
     @cached_property
     def curves(self) -> CurveModel | None:
@@ -106,11 +132,28 @@ class History:
         columns = []
         for output, told in zip(self._task.outputs.values(), self._told.values(), strict=True):
             if not output.sign:
-                columns.append(_means(told.values, point_of))
+                columns.append(_means(_on_their_side(told, output.limits), point_of))
                 continue
             own = output.sign * told.values.where(self._has_succeeded, math.nan)
             columns.append(own.where(self._has_every_objective, _means(own, point_of)))
+        if self._comparisons is not None:  # a trial that was only ranked comes after the numbers
+            worst = columns[0].nan_to_num(-math.inf, neginf=-math.inf).max().nan_to_num(neginf=0)
+            ranks = worst + (1 + worst.abs()) * (1 + standings(self._comparisons, self.points))
+            columns[0] = columns[0].where(~columns[0].isnan() | ~self._is_ranked, ranks)
         return torch.stack(columns, -1)
+
+    @cached_property
+    def _sure_values(self) -> Tensor:
+        """The same, but a loss that is only known to be at least something is the worst."""
+        values = self._values.clone()
+        for column, name in enumerate(self._task.objectives):
+            if (ends := self._told[name].ends) is not None:
+                values[(self._task.outputs[name].sign * ends == math.inf).any(1), column] = _WORST
+        return values
+
+    @cached_property
+    def _is_ranked(self) -> Tensor:
+        return self._flags([bool(trial.rankings) for trial in self.trials]) & ~self.has_failed
 
     @cached_property
     def _has_succeeded(self) -> Tensor:
@@ -133,9 +176,10 @@ class History:
     @cached_property
     def losses(self) -> Tensor:
         """`n`, by the question. Each is infinite unless its trial succeeded, within the space."""
-        counts = self._has_succeeded & self._task.space.contains(self.points, may_be_rounded=True)
+        counts = self._has_succeeded | self._is_ranked
+        counts &= self._task.space.contains(self.points, may_be_rounded=True)
         losses = self.points.new_full(counts.shape, math.inf)
-        losses[counts] = self.question.loss(self._values[counts].nan_to_num(_WORST))
+        losses[counts] = self.question.loss(self._sure_values[counts].nan_to_num(_WORST))
         return losses
 
     @cached_property
@@ -174,7 +218,10 @@ class History:
         (positions,) = (self.is_complete & (self.violations == 0) & ~has_failed).nonzero().T
         if not len(positions):
             return positions
-        values = self._values[positions].nan_to_num()
+        if self.cells is not None:  # a setting may be lucky on its first few blocks
+            sizes = torch.tensor([len(self.numbers[position]) for position in positions])
+            positions = positions[2 * sizes > sizes.max()]
+        values = self._sure_values[positions].nan_to_num()
         return positions[self.question.are_best(values[None])[0]]
 
     @property
@@ -187,7 +234,7 @@ class History:
 
     def _with_every_objective(self, position: int) -> Trial:
         trial = self.trials[position]
-        if self._has_every_objective[position]:
+        if self._has_every_objective[position] or not self._task.has_a_front:
             return trial
         losses = zip(self._task.objectives, self.objective_losses[position].tolist(), strict=True)
         means = {name: Outcome(self._task.outputs[name].sign * loss, None) for name, loss in losses}
@@ -203,9 +250,20 @@ class History:
         """Whether the values show no way to a better point, or none to a feasible one."""
         outputs, objectives = self._task.outputs, set(self._task.objectives)
         flat = {name: own for name, own in self.measurements.items() if not own.has_contrast}
-        excesses = (outputs[name].limits.excess(own.values[0]) for name, own in flat.items())
+        firsts = ((name, own.values[:1]) for name, own in flat.items())
+        excesses = (outputs[name].limits.excess(first).sum() for name, first in firsts)
         has_values = objectives <= self.measurements.keys()
         return not has_values or objectives <= flat.keys() or any(e > 0 for e in excesses)
+
+
+def _on_their_side(told: Measurements, limits: Limits) -> Tensor:
+    """The `n` values. A censored one is NaN, unless it is sure to be within the limits or outside."""
+    if told.ends is None:
+        return told.values
+    low, high = told.ends.T
+    values = told.values.masked_fill((low < limits.low) | (high > limits.high), math.nan)
+    values = values.where(~(low >= limits.high), low.nextafter(high))
+    return values.where(~(high <= limits.low), high.nextafter(low))
 
 
 def _means(values: Tensor, point_of: Tensor) -> Tensor:

@@ -1,11 +1,13 @@
 """An optimiser's trials, and which of them a user's trial or values stand for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.optimize.study.blocks import Block
+from es_linconga.optimize.study.rankings import as_places, check_rankings, next_ranking
 from es_linconga.optimize.study.reports import ReportLog, Reports
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Trial
@@ -56,7 +58,51 @@ class Ledger:
         """The record of `trial`, which must still be open to a result."""
         return self._untold_among(self.trials, trial)
 
+    def to_tell(
+        self, given: Trial | Mapping[str, Any], outputs: Collection[str], block: Block | None
+    ) -> Trial:
+        """The record that a result of some outputs goes to. One that was only ranked can take it."""
+        if isinstance(given, Trial):
+            own = self._record_among(self.trials, given)
+            return own if own.rankings and not own.outcomes else self.untold(given)
+        params = self._space.unrounded(self._space.check("params", given))
+        new = self._task.new_trial(len(self._trials), params, self._task.measure_for(outputs))
+        return self.pending_at(params, block) or new
+
+    @ordinary_torch()
+    def rank(self, ranking: object) -> list[Trial]:
+        """Record the user's ranking whole or not at all, and return its trials."""
+        self._task.check_can_compare()
+        number, count = next_ranking(self._trials), len(self._trials)
+        ranked = []
+        for place, given in as_places(ranking):
+            if isinstance(given, Trial):
+                own = self._record_among(self.trials, given)
+            else:
+                own = self.to_tell(given, self._task.objectives, None)
+            if own.number == len(self._trials):
+                own, count = replace(own, number=count), count + 1
+            state = own.state if own.has_result else "finished"
+            ranked.append(replace(own, state=state, rankings=(*own.rankings, (number, place))))
+        if len({trial.number for trial in ranked}) < len(ranked):
+            raise ValueError("ranking names one setting twice")
+        check_rankings(
+            [replace(trial, rankings=trial.rankings[-1:]) for trial in ranked],
+            self._space.to_points([trial.params for trial in ranked]),
+        )
+        for trial in ranked:
+            self.store(trial)
+        return ranked
+
     def _untold_among(self, trials: list[Trial], trial: Trial) -> Trial:
+        if (own := self._record_among(trials, trial)).has_result:
+            raise ValueError(
+                f"trial {trial.number} has already been told. To record a repeat of its point, "
+                "tell trial.params."
+            )
+        return own
+
+    def _record_among(self, trials: list[Trial], trial: Trial) -> Trial:
         own = trials[trial.number] if trial.number < len(trials) else None
         # After `changed`, the record may have parameters that the trial did not.
         kept = {} if own is None else {n: v for n, v in own.params.items() if n in trial.params}
@@ -67,23 +113,20 @@ class Ledger:
                 "tell trial.params."
             )
         if gap > 0:  # some rounded values were taken for this trial's, but were another's
-            return self._task.new_trial(len(trials), own.params | trial.params, trial.measure)
-        if own.has_result:
-            raise ValueError(
-                f"trial {trial.number} has already been told. To record a repeat of its point, "
-                "tell trial.params."
-            )
+            new = self._task.new_trial(len(trials), own.params | trial.params, trial.measure)
+            return replace(new, block=trial.block)
         return own
 
     @ordinary_torch()
-    def pending_at(self, params: Params) -> Trial | None:
+    def pending_at(self, params: Params, block: Block | None = None) -> Trial | None:
         """The nearest pending trial that could have these values. It takes on rounded ones."""
-        gaps = {
-            trial: mismatch(self._space.parameters, trial.params, params) for trial in self.pending
-        }
+        pending = (one for one in self.pending if None in (block, one.block) or one.block == block)
+        gaps = {trial: mismatch(self._space.parameters, trial.params, params) for trial in pending}
         nearest = min(gaps, key=gaps.__getitem__, default=None)
         if nearest is None or gaps[nearest] == math.inf:
             return None
+        if len({trial.block for trial, gap in gaps.items() if gap == gaps[nearest]}) > 1:
+            raise ValueError(f"{params} is pending on several blocks, so give its trial or block")
         if not gaps[nearest]:
             return nearest
         if self._space.candidates is None:

@@ -12,7 +12,7 @@ from es_linconga.models.gp.embedding import Embedding
 from es_linconga.models.gp.selection import FitOptions
 from es_linconga.models.gp.warps import is_penalty
 from es_linconga.models.limits import Limits
-from es_linconga.models.observations import Measurements
+from es_linconga.models.measurements import Measurements
 from es_linconga.models.output_model import OutputModel
 from es_linconga.models.regression import Regression
 
@@ -67,12 +67,15 @@ class Objective(Output):
 
         Among several objectives, it may be good in any one. So there it counts as a failure.
         """
-        losses = self.sign * told.values
+        told = told.negated() if self.sign < 0 else told
+        losses = told.values
         is_final = ~is_pruned & losses.isfinite()
-        is_final[is_final.clone()] = ~is_penalty(losses[is_final])
+        # A value within a stated range is a real one, and so is a bound.
+        may_be_a_penalty = is_final & ~told.is_censored & math.isinf(self.options.value_range.high)
+        is_final[may_be_a_penalty] = ~is_penalty(losses[may_be_a_penalty])
         is_failure = ~is_final & ~is_pruned & ~told.is_forecast
         if self.is_one_of_several:
-            return told._replace(values=losses).select(is_final), is_failure | is_pruned
+            return told.select(is_final), is_failure | is_pruned
         has_a_value = is_final | (is_pruned & losses.isfinite() & told.stderr.isfinite())
         values = losses.where(has_a_value, math.nan)
         for level in levels[is_pruned & ~has_a_value].unique():
@@ -82,7 +85,7 @@ class Objective(Output):
                 reports = losses[own].nan_to_num(math.inf, math.inf, math.inf)
                 values[own] = reports.clamp(peers.median(), peers.max())
         stderr = told.stderr.where(has_a_value, math.nan)
-        found = Measurements(told.points, values, stderr, is_pruned)
+        found = told._replace(values=values, stderr=stderr, is_forecast=is_pruned)
         return found.select(~values.isnan()), is_failure
 
     def fit(
@@ -119,6 +122,8 @@ class Constraint(Output):
         excess = self.limits.excess(measurements.values)
         passes, fails = excess[excess <= 0], excess[excess > 0]
         if len(passes.unique()) > 1 or (measurements.stderr > 0).any():
+            return False
+        if measurements.is_censored.any() or measurements.pooling is not None:
             return False
         return len(fails.unique()) <= 1 or (len(passes) > 1 and bool(passes[0] == 0))
 

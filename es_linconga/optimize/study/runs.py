@@ -49,7 +49,8 @@ def to_runs(task: Task, trials: Sequence[Trial]) -> list[Run]:
     runs = []
     for trial, coordinates in zip(trials, task.fidelity.embedding(points).numpy(), strict=True):
         steps, values = np.asarray(trial.reports).T
-        result = sign * trial.outcomes[OBJECTIVE].value if trial.has_succeeded else math.nan
+        is_known = trial.has_succeeded and not trial.outcomes[OBJECTIVE].censored
+        result = sign * trial.outcomes[OBJECTIVE].value if is_known else math.nan
         runs.append(Run(Curve(steps, sign * values), coordinates, result))
     return runs
 

@@ -8,11 +8,14 @@ from typing import Any, get_args
 
 from es_linconga._compat.upgrades import upgrade_document
 from es_linconga._core.checks import as_number, as_positive, check_choice, check_count
+from es_linconga.optimize.study.blocks import as_block
+from es_linconga.optimize.study.censoring import censored_between, stored_ends
 from es_linconga.optimize.study.earlier import EarlierResult, EarlierStudy
+from es_linconga.optimize.study.rankings import check_rankings
 from es_linconga.optimize.study.reports import Reports, as_report
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import State, Trial, make_outcome
+from es_linconga.optimize.study.trial import Outcome, State, Trial, make_outcome
 from es_linconga.space.listed import with_candidates
 from es_linconga.space.parameters import Categorical, Integer, Parameter, Real, check_nesting
 from es_linconga.space.space import Params, Space
@@ -20,7 +23,7 @@ from es_linconga.space.space import Params, Space
 Document = dict[str, Any]
 
 FORMAT = "es_linconga.Optimizer"
-VERSION = 4
+VERSION = 5
 
 _KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
 _TASK_FIELDS = (
@@ -41,6 +44,7 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
     space, arguments = task.space, task.arguments
     directions = (arguments["objectives"] or {}).items()
     objectives = [{"name": name, "direction": direction} for name, direction in directions]
+    ranges = _named_limits_to_json(arguments["value_range"] or {})
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -55,10 +59,9 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
             child: {parent: _to_json(allowed) for parent, allowed in parents.items()}
             for child, parents in space.conditions.items()
         },
-        "constraints": [
-            {"name": name, **_limits_to_json(*limits)}
-            for name, limits in arguments["constraints"].items()
-        ],
+        "constraints": _named_limits_to_json(arguments["constraints"]),
+        **({"value_range": ranges} if ranges else {}),
+        **({"blocks": _to_json(arguments["blocks"])} if task.blocks else {}),
         "linear_constraints": [
             {"weights": one.weights, **_limits_to_json(*one.limits)} for one in space.sums
         ],
@@ -82,7 +85,8 @@ def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
         )
     document = upgrade_document(document)
     fields = ("format", "version", "settings", *_TASK_FIELDS, "trials")
-    _check_fields("the file", document, fields, optional=["objectives", "earlier"])
+    optional = ("objectives", "earlier", "value_range", "blocks")
+    _check_fields("the file", document, fields, optional)
     _check_fields("settings", document["settings"], ("maximize", *_SETTINGS))
     earlier = tuple(map(_earlier_from_json, _as_list("earlier", document.get("earlier", []))))
     settings = Settings(earlier=earlier, **{name: document["settings"][name] for name in _SETTINGS})
@@ -94,8 +98,11 @@ def from_document(document: object) -> tuple[Task, Settings, list[Trial]]:
     for number, entry in enumerate(_as_list("trials", document["trials"])):
         try:
             trials.append(_trial_from_json(number, entry, task))
+            task.check_trial(trials[-1])
         except ValueError as error:
             raise ValueError(f"trial {number} is damaged: {error}") from error
+    ranked = [trial for trial in trials if trial.rankings]
+    check_rankings(ranked, task.space.to_points([trial.params for trial in ranked]))
     return task, settings, trials
 
 
@@ -109,16 +116,16 @@ def _task_from_json(document: Document) -> Task:
     if document["candidates"] is not None:
         rows = map(_params_from_json, _as_list("candidates", document["candidates"]))
         space = with_candidates(space, rows, document["fidelity"])
-    constraints = _limited_from_json(document, "constraints", "name")
-    if not all(isinstance(name, str) for name, _ in constraints):
-        raise ValueError("each of constraints needs a string as its name")
+    blocks = _from_json(_as_list("blocks", document["blocks"])) if "blocks" in document else None
     return Task(
         space,
         maximize=document["settings"]["maximize"],
-        constraints=without_repeats(constraints),
+        constraints=_named_limits_from_json(document, "constraints"),
         costs=document["costs"],
         fidelity=document["fidelity"],
         objectives=_objectives_from_json(document) if "objectives" in document else None,
+        value_range=_named_limits_from_json({"value_range": []} | document, "value_range"),
+        blocks=blocks,
     )
 
 
@@ -133,6 +140,17 @@ def _objectives_from_json(document: Document) -> dict[str, str]:
 
 def _limits_to_json(low: float, high: float) -> Document:
     return {"low": None if math.isinf(low) else low, "high": None if math.isinf(high) else high}
+
+
+def _named_limits_to_json(limits: dict[str, Any]) -> list[Document]:
+    return [{"name": name, **_limits_to_json(*own)} for name, own in limits.items()]
+
+
+def _named_limits_from_json(document: Document, field: str) -> dict[str, Any]:
+    limits = _limited_from_json(document, field, "name")
+    if not all(isinstance(name, str) for name, _ in limits):
+        raise ValueError(f"each of {field} needs a string as its name")
+    return without_repeats(limits)
 
 
 def _limited_from_json(document: Document, name: str, subject: str) -> list[tuple[Any, Any]]:
@@ -206,19 +224,32 @@ def _trial_to_json(trial: Trial) -> Document:
         "state": trial.state,
         "params": _params_to_json(trial.params),
         "measure": list(trial.measure),
-        "outcomes": {
-            name: {"value": _to_json(outcome.value), "stderr": outcome.stderr}
-            for name, outcome in trial.outcomes.items()
-        },
+        "outcomes": {name: _outcome_to_json(one) for name, one in trial.outcomes.items()},
         "cost": trial.cost,
         **({"reports": _to_json(trial.reports)} if trial.reports else {}),
+        **({} if trial.block is None else {"block": _to_json(trial.block)}),
+        **({"rankings": _to_json(trial.rankings)} if trial.rankings else {}),
     }
+
+
+def _outcome_to_json(outcome: Outcome) -> Document:
+    if outcome.censored:
+        return dict(zip(("low", "high"), stored_ends(outcome.censored), strict=True))
+    return {"value": _to_json(outcome.value), "stderr": outcome.stderr}
+
+
+def _outcome_from_json(name: str, entry: Any) -> Outcome:
+    if isinstance(entry, dict) and "low" in entry:
+        _check_fields(name, entry, ("low", "high"))
+        return make_outcome(censored_between(entry["low"], entry["high"]), None)
+    _check_fields(name, entry, ("value", "stderr"))
+    return make_outcome(_from_json(entry["value"]), entry["stderr"])
 
 
 def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
     space = task.space
     fields = ("number", "state", "params", "measure", "outcomes", "cost")
-    _check_fields("it", entry, fields, optional=["reports"])
+    _check_fields("it", entry, fields, optional=["reports", "block", "rankings"])
     if entry["number"] != number:
         raise ValueError(
             f"its number is {entry['number']!r}, so trials are missing or out of order"
@@ -242,20 +273,36 @@ def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
         told = entry["outcomes"] if isinstance(entry["outcomes"], dict) else task.outputs
         names = [name for name in task.outputs if name in told]
         _check_fields("outcomes", entry["outcomes"], names)
-        for name in names:
-            outcome = entry["outcomes"][name]
-            _check_fields(name, outcome, ("value", "stderr"))
-            outcomes[name] = make_outcome(_from_json(outcome["value"]), outcome["stderr"])
+        outcomes = {name: _outcome_from_json(name, entry["outcomes"][name]) for name in names}
     params = space.check("params", params)
     cost = None if entry["cost"] is None else as_positive("cost", entry["cost"])
     reports = _reports_from_json(entry.get("reports", []))
-    return Trial(number, params, measure, entry["state"], outcomes, cost, task.objectives, reports)
+    block = as_block("block", _from_json(entry["block"])) if "block" in entry else None
+    rankings = _rankings_from_json(entry.get("rankings", []))
+    if rankings and entry["state"] in ("pending", "abandoned"):
+        raise ValueError(f"it has rankings, but its state is {entry['state']!r}")
+    results = (entry["state"], outcomes, cost, task.objectives, reports, block, rankings)
+    return Trial(number, params, measure, *results)
+
+
+def _pairs_from_json(name: str, entry: Any, parts: str) -> Any:
+    pairs = _from_json(_as_list(name, entry))
+    if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
+        raise ValueError(f"each of {name} must be a pair of {parts}")
+    return pairs
+
+
+def _rankings_from_json(entry: Any) -> tuple[tuple[int, int], ...]:
+    pairs = _pairs_from_json("rankings", entry, "a ranking's number and a place")
+    for number in (number for pair in pairs for number in pair):
+        check_count("each number in rankings", number, minimum=0)
+    if any(first[0] >= second[0] for first, second in pairwise(pairs)):
+        raise ValueError("the numbers of rankings must rise")
+    return pairs
 
 
 def _reports_from_json(entry: Any) -> Reports:
-    pairs = _from_json(_as_list("reports", entry))
-    if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
-        raise ValueError("each of reports must be a pair of a step and a value")
+    pairs = _pairs_from_json("reports", entry, "a step and a value")
     reports = tuple(as_report(*pair) for pair in pairs)
     if any(first[0] >= second[0] for first, second in pairwise(reports)):
         raise ValueError("the steps of reports must rise")

@@ -16,12 +16,12 @@ from es_linconga.acquisition.questions.rescaled import Rescaled
 from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.guide import Guide, GuidedEmbedding
 from es_linconga.models.model_set import ModelSet
-from es_linconga.models.observations import Measurements
+from es_linconga.models.measurements import Measurements
 from es_linconga.models.output_model import OutputModel
 from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
 from es_linconga.optimize.study.task import Task, as_constraints
-from es_linconga.optimize.study.trial import Trial
+from es_linconga.optimize.study.trial import OBJECTIVE, Trial
 from es_linconga.space.space import distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
@@ -40,7 +40,7 @@ class Study:
         self.trials = list(trials)
         self._fits = {} if fits is None else fits
 
-    @property
+    @cached_property
     def step(self) -> int:
         """How many trials there have been, without the abandoned ones."""
         return sum(trial.state != "abandoned" for trial in self.trials)
@@ -72,9 +72,21 @@ class Study:
 
     @property
     def constant(self) -> list[str]:
-        """The objectives whose values are all the same. They must all have one."""
-        measured = self.history.measurements
-        return [name for name in self.task.objectives if not measured[name].has_contrast]
+        """The objectives whose values are all the same. They must all have one.
+
+        A single one at the best end of its range does not count, since that needs no scale.
+        """
+        measured, task = self.history.measurements, self.task
+        flat = [name for name in task.objectives if not measured[name].has_contrast]
+        if task.has_a_front or not flat:
+            return flat
+        is_best = measured[OBJECTIVE].values == task.outputs[OBJECTIVE].options.value_range.low
+        return [] if is_best.any() else flat
+
+    @property
+    def has_units(self) -> bool:
+        """Not with rankings alone. A loss is then in deviations of the judge's error in a duel."""
+        return all(own.has_units for own in self.history.measurements.values())
 
     @property
     def unmeasured(self) -> set[str]:
@@ -105,7 +117,8 @@ class Study:
     ) -> OutputModel | None:
         behind = self.history.points[self.history.is_behind]
         is_behind = distance_to(measurements.points, behind) == 0
-        key = [column.numpy().tobytes() for column in (*measurements, is_behind)]
+        parts = (*measurements.tensors(), is_behind)
+        key = [b"" if part is None else part.numpy().tobytes() for part in parts]
         slot = (name, len(guides))
         if slot not in self._fits or self._fits[slot][0] != key:
             embedding = self.task.fidelity.embedding

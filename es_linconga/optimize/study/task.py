@@ -1,7 +1,8 @@
 """What is to be optimised: the space, the outputs, and what comes cheaply."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import astuple
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ from es_linconga.acquisition.questions.lowest import Lowest
 from es_linconga.acquisition.questions.question import Question
 from es_linconga.models.gp.selection import FitOptions
 from es_linconga.models.limits import Limits
+from es_linconga.optimize.study.blocks import Block, Blocks
 from es_linconga.optimize.study.fidelity import Fidelity, FidelityParameter
 from es_linconga.optimize.study.outputs import Constraint, Objective, Output
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
@@ -20,6 +22,7 @@ from es_linconga.space.space import Params, Space
 
 Constraints = Mapping[str, tuple[float | None, float | None]]
 Objectives = Mapping[str, str]
+ValueRange = tuple[float | None, float | None] | Constraints
 
 MAX_OBJECTIVES = 6  # with more, nearly every point is on the front
 _SIGNS = {"minimize": 1, "maximize": -1}
@@ -34,6 +37,7 @@ class Task:
         outputs: All that a trial can be asked to measure, by name, with the objectives first.
         groups: The names of the outputs, in the groups that can be measured without each other.
         target: The space at full fidelity, where the optimum is sought.
+        blocks: Those over which every output is averaged, if any.
     """
 
     def __init__(
@@ -45,6 +49,8 @@ class Task:
         costs: Mapping[str, float] | None = None,
         fidelity: str | None = None,
         objectives: Objectives | None = None,
+        value_range: ValueRange | None = None,
+        blocks: Blocks | Iterable[Block] | int | None = None,
     ) -> None:
         maximize = as_flag("maximize", maximize)
         if objectives is None:
@@ -55,6 +61,13 @@ class Task:
         limits = _checked_limits({} if constraints is None else constraints, self.objectives)
         names = tuple(signs | limits)
         costs = None if costs is None else _checked_costs(costs, names)
+        self._ranges = _checked_ranges(value_range, self.objectives, names)
+        self.blocks = blocks if blocks is None or isinstance(blocks, Blocks) else Blocks(blocks)
+        for argument, given in (("fidelity", fidelity), ("costs", costs)):
+            if self.blocks is not None and given is not None:
+                raise ValueError(
+                    f"blocks cannot go with {argument}, since one block is already the cheap trial"
+                )
         self.arguments: dict[str, Any] = {
             "space": space.parameters,
             "conditions": space.conditions,
@@ -65,6 +78,8 @@ class Task:
             "fidelity": fidelity,
             "candidates": space.candidates,
             "objectives": None if objectives is None else dict(objectives),
+            "value_range": self._ranges or None,
+            "blocks": self.blocks and self.blocks.labels,
         }
         self.space = space
         self.fidelity = Fidelity(space) if fidelity is None else FidelityParameter(space, fidelity)
@@ -78,7 +93,11 @@ class Task:
         self.outputs: dict[str, Output] = {}
         for name in names:
             own, sign = limits.get(name, Limits()), signs.get(name, 0)
-            options = shared._replace(limits=own.negated if sign < 0 else own)
+            span = self._ranges.get(name, Limits())
+            if own.low > span.high or own.high < span.low:
+                raise ValueError(f"no value within value_range can meet the limits on {name!r}")
+            own, span = (one.negated if sign < 0 else one for one in (own, span))
+            options = shared._replace(limits=own, value_range=span)
             if sign:
                 options = options._replace(is_optimistic=is_optimistic)
                 self.outputs[name] = Objective(sign, options, costs[name], self.has_a_front)
@@ -108,8 +127,39 @@ class Task:
             combined[name] = Limits(max(low, own.low), min(high, own.high))
             if combined[name].low >= combined[name].high:
                 raise ValueError(f"limits[{name!r}] leaves no room within its constraint, {own}")
-        kept = {key: self.arguments[key] for key in ("maximize", "costs", "fidelity", "objectives")}
-        return Task(self.space, constraints=combined, **kept)
+        keys = ("maximize", "costs", "fidelity", "objectives", "value_range")
+        kept = {key: self.arguments[key] for key in keys}
+        return Task(self.space, constraints=combined, blocks=self.blocks, **kept)
+
+    def check_trial(self, trial: Trial) -> None:
+        """Refuse results that this task rules out, or that cannot go with its other arguments."""
+        is_censored = any(outcome.censored for outcome in trial.outcomes.values())
+        if trial.state == "pruned" and is_censored:
+            raise ValueError("pruned cannot go with a censored value, which is a final result")
+        for name, outcome in trial.outcomes.items() if trial.state != "pruned" else ():
+            low, high = self._ranges.get(name, Limits())
+            ends = astuple(outcome.censored) if outcome.censored else [outcome.value]
+            if any(math.isfinite(end) and not low <= end <= high for end in ends):
+                raise ValueError(
+                    f"{outcome.told!r} for {name!r} is outside its value_range, {low:g} to {high:g}"
+                )
+        if trial.rankings:
+            self.check_can_compare()
+        if self.blocks is not None and trial.state != "abandoned":
+            self.blocks.check(trial.block)
+            for what, is_given in {
+                "a censored value": is_censored,
+                "stderr": any(one.stderr is not None for one in trial.outcomes.values()),
+                "pruning": trial.state == "pruned" or bool(trial.reports),
+            }.items():
+                if is_given:
+                    raise ValueError(f"blocks cannot go with {what}. Tell each result as a number")
+
+    def check_can_compare(self) -> None:
+        if self.has_a_front:
+            raise ValueError("rankings cannot go with objectives, since they order only one")
+        if self.blocks is not None:
+            raise ValueError("rankings cannot go with blocks, whose mean needs numbers")
 
     def new_trial(self, number: int, params: Params, measure: Collection[str] = ()) -> Trial:
         """A pending trial that measures some outputs, or by default all."""
@@ -186,6 +236,25 @@ def _checked_limits(
                 "Allow it a range."
             )
     return checked
+
+
+def _checked_ranges(
+    value_range: object, objectives: tuple[str, ...], outputs: tuple[str, ...]
+) -> dict[str, Limits]:
+    if value_range is None:
+        return {}
+    if not isinstance(value_range, Mapping):
+        if len(objectives) > 1:
+            raise ValueError(
+                f"value_range must give its pairs by name, for some of {list(outputs)}"
+            )
+        value_range = {OBJECTIVE: value_range}
+    if unknown := [name for name in value_range if name not in outputs]:
+        raise ValueError(f"value_range names {unknown}, but the outputs are {list(outputs)}")
+    ranges = {name: Limits(*as_limits("value_range", pair)) for name, pair in value_range.items()}
+    if any(one.low == one.high for one in ranges.values()):
+        raise ValueError(f"value_range needs low < high, not {value_range!r}")
+    return ranges
 
 
 def _checked_costs(costs: object, outputs: tuple[str, ...]) -> dict[str, float]:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from es_linconga._core.checks import as_comparable, as_number, is_blank, is_missing, row_as_dict
+from es_linconga.optimize.study.blocks import Block
+from es_linconga.optimize.study.censoring import Censored
 from es_linconga.optimize.study.reports import Reports
 from es_linconga.space.space import Params
 
@@ -21,10 +23,19 @@ class Outcome(NamedTuple):
 
     value: float  # NaN or infinite for a failure
     stderr: float | None
+    censored: Censored | None = None  # if so, `value` is only its nominal one
+
+    @property
+    def told(self) -> Any:
+        return self.value if self.censored is None else self.censored
 
 
 def make_outcome(value: object, stderr: object, name: str = "value") -> Outcome:
     """The user's numbers, checked."""
+    if isinstance(value, Censored):
+        if not is_blank(stderr):
+            raise ValueError(f"{name} is {value!r}, which cannot have a stderr")
+        return Outcome(value.nominal, None, value)
     number = as_comparable(name, value)
     if is_blank(stderr):
         return Outcome(number, None)
@@ -125,6 +136,15 @@ def outcome_columns(trials: Sequence["Trial"], name: str) -> tuple[Tensor, Tenso
     return values, as_column([outcome.stderr for outcome in outcomes])
 
 
+def outcome_ends(trials: Sequence["Trial"], name: str) -> Tensor | None:
+    """The `n x 2` ends of one output's censored values, and NaN for the others, if there are any."""
+    told = [trial.outcomes[name].censored if name in trial.outcomes else None for trial in trials]
+    if not any(told):
+        return None
+    ends = [(one.low, one.high) if one else (math.nan, math.nan) for one in told]
+    return torch.tensor(ends, dtype=torch.float64)
+
+
 @dataclass(frozen=True, repr=False)
 class Trial:
     """A snapshot of one trial. `Optimizer` makes these, and `Optimizer.trials` has the latest.
@@ -135,12 +155,17 @@ class Trial:
         measure: The names of the outputs to measure: "objective" or the `objectives`, and the
             constraints. With `costs` it may be only some of them.
         state: "pending", "finished", "pruned" or "abandoned".
-        value: The one objective as it was told, or `None`.
+        value: The one objective as it was told, or `None`. Here and in the dicts below, a censored
+            value is its `AtLeast`, `AtMost` or `Between`.
         stderr: Its standard error as it was told, or `None`.
         values: Each objective that was told, by name.
         constraints: The value of each constraint that was told, by name.
         cost: What it cost, if that was told.
         reports: The pairs `(step, value)` that were reported while it ran, by rising step.
+        block: In a study with `blocks`, the one to run it on. Otherwise the one that was told, or
+            `None`.
+        rankings: A pair for each ranking that it took part in: that ranking's number, and its own
+            place there. Both count from 0.
     """
 
     number: int
@@ -151,6 +176,8 @@ class Trial:
     cost: float | None = None
     objectives: tuple[str, ...] = (OBJECTIVE,)
     reports: Reports = field(default=(), hash=False)
+    block: Block | None = None
+    rankings: tuple[tuple[int, int], ...] = ()
 
     @property
     def params(self) -> Params:
@@ -161,20 +188,20 @@ class Trial:
         return self.outcomes.get(OBJECTIVE) if len(self.objectives) == 1 else None
 
     @property
-    def value(self) -> float | None:
-        return None if self._only_outcome is None else self._only_outcome.value
+    def value(self) -> float | Any:
+        return None if self._only_outcome is None else self._only_outcome.told
 
     @property
     def stderr(self) -> float | None:
         return None if self._only_outcome is None else self._only_outcome.stderr
 
     @property
-    def values(self) -> dict[str, float]:
-        return {name: one.value for name, one in self.outcomes.items() if name in self.objectives}
+    def values(self) -> dict[str, float | Any]:
+        return {name: one.told for name, one in self.outcomes.items() if name in self.objectives}
 
     @property
-    def constraints(self) -> dict[str, float]:
-        return {n: one.value for n, one in self.outcomes.items() if n not in self.objectives}
+    def constraints(self) -> dict[str, float | Any]:
+        return {n: one.told for n, one in self.outcomes.items() if n not in self.objectives}
 
     @property
     def has_result(self) -> bool:
@@ -190,7 +217,7 @@ class Trial:
     @property
     def has_succeeded(self) -> bool:
         """Whether it finished with a value for some objective, and all those are finite."""
-        values = self.values.values()
+        values = [one.value for name, one in self.outcomes.items() if name in self.objectives]
         return self.state == "finished" and bool(values) and all(map(math.isfinite, values))
 
     def __repr__(self) -> str:
@@ -199,6 +226,10 @@ class Trial:
             value += f", values={self.values}"
         if self.constraints:
             value += f", constraints={self.constraints}"
+        if self.block is not None:
+            value += f", block={self.block!r}"
+        if self.rankings:
+            value += f", rankings={self.rankings}"
         if self.state == "pending" and self.measure != self.objectives:
             value += f", measure={self.measure}"
         return f"Trial(number={self.number}, params={self._params}, state={self.state!r}{value})"

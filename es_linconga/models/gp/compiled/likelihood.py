@@ -1,7 +1,8 @@
 """The kernel behind `Likelihood`.
 
-Shapes: S settings of h logarithms, Q problems, n points and their p pairs. A point pairs with
-itself too, and pairs go row by row through the lower triangle. `size` is n, padded to whole tiles.
+Shapes: S settings of h logarithms, Q problems, n observations, and u readings with their p pairs.
+A reading pairs with itself too, and pairs go row by row through the lower triangle. `size` is n,
+padded to whole tiles.
 """
 
 import math
@@ -12,27 +13,29 @@ from es_linconga.gaussian.kernels.runtime import helper, kernel
 from es_linconga.gaussian.kernels.vectors import TILE, add_scaled
 from es_linconga.models.gp.compiled.cholesky import factor_and_solve, multiply
 from es_linconga.models.gp.compiled.functions import correlate, dot
+from es_linconga.models.gp.compiled.inequalities import filter_sites, observe, spread
 
 
 @kernel
 def evaluate(
     logs: ndarray,
     problem_of: ndarray,
-    problems: tuple[ndarray, ndarray, ndarray, ndarray],
-    pairs: tuple[ndarray, ndarray, ndarray],
-    scratch: tuple[ndarray, ndarray, ndarray, ndarray, ndarray],
+    problems: tuple[ndarray, ...],
+    layout: tuple[ndarray, ...],
+    scratch: tuple[ndarray, ...],
     results: ndarray,
     gradients: ndarray,
 ) -> None:
     """Fill `S x 3` `results` with the loss, the prior mean and its precision.
 
     Fill `S x h` `gradients` too, unless they have no rows. A setting that cannot be factored keeps
-    what it had. In `problems`, an infinite prior mean is unknown.
+    what it had. In `problems`, an infinite prior mean is unknown. A part of the `layout` that does
+    not apply is empty. Without `differences`, `readings` is the same array as `matrix`.
     """
-    coefficients, values, stated, prior_means = problems
-    squared_steps, trend, shared = pairs
-    correlations, slopes, matrix, weights, tile = scratch
-    count, size, dimension = values.shape[1], matrix.shape[1], len(squared_steps)
+    coefficients, lower, upper, blur, stated, prior_means = problems
+    squared_steps, trend, shared, stated_correlation, differences, order = layout
+    correlations, slopes, matrix, weights, tile, readings, work = scratch
+    count, size, dimension = lower.shape[1], matrix.shape[1], len(squared_steps)
     num_rows = len(matrix) if len(gradients) else size + TILE
     for s in range(len(logs)):
         problem = problem_of[s]
@@ -44,17 +47,26 @@ def evaluate(
         correlate(coefficients[problem], correlations, slopes)
 
         _reset(matrix, count, num_rows)
-        for i in range(count):
+        for i in range(stated.shape[1]):
             first = i * (i + 1) // 2
-            own, own_trend, row = correlations[first:], trend[first:], matrix[i]
+            own, own_trend, row = correlations[first:], trend[first:], readings[i]
             for j in range(i + 1):
                 row[j] = signal * own[j] + own_trend[j]
             row[i] += stated[problem, i]
-            matrix[size, i] = values[problem, i]
-            matrix[size + 1, i] = 1.0
+            for j in range(i if len(stated_correlation) else 0):
+                scale = math.sqrt(stated[problem, i] * stated[problem, j])
+                row[j] += stated_correlation[first + j] * scale
         for k in range(len(shared)):
-            matrix[shared[k, 1], shared[k, 2]] += math.exp(logs[s, dimension + 1 + shared[k, 0]])
-        if not factor_and_solve(matrix, num_rows, tile):
+            readings[shared[k, 1], shared[k, 2]] += math.exp(logs[s, dimension + 1 + shared[k, 0]])
+        if len(differences):
+            observe(readings, differences, matrix)
+        for i in range(count):
+            matrix[i, i] += blur[problem, i]
+            matrix[size, i] = lower[problem, i]
+            matrix[size + 1, i] = not len(differences) or differences[i, 1] < 0
+        ends = (lower[problem], upper[problem])
+        lacking = filter_sites(matrix, ends, prior_means[problem], order, work)
+        if lacking == math.inf or not factor_and_solve(matrix, num_rows, tile):
             continue
 
         residuals, ones = matrix[size], matrix[size + 1]
@@ -63,7 +75,7 @@ def evaluate(
         if constant == math.inf:
             constant = dot(ones, residuals) / precision
         add_scaled(residuals, -constant, ones)
-        loss = dot(residuals, residuals) / 2
+        loss = dot(residuals, residuals) / 2 + lacking
         for i in range(count):
             loss += math.log(matrix[i, i])
         results[s, 0], results[s, 1], results[s, 2] = loss, constant, precision
@@ -71,10 +83,12 @@ def evaluate(
             continue
 
         _differentiate(matrix, weights, tile)
+        if len(differences):
+            spread(matrix, differences, readings)
         by_signal = 0.0
-        for i in range(count):
+        for i in range(stated.shape[1]):
             first = i * (i + 1) // 2
-            own_slopes, row = slopes[first:], matrix[i]
+            own_slopes, row = slopes[first:], readings[i]
             by_signal += dot(row[: i + 1], correlations[first:])
             for j in range(i + 1):
                 own_slopes[j] *= row[j]
@@ -84,7 +98,7 @@ def evaluate(
         gradients[s, dimension] = signal * by_signal
         for k in range(len(shared)):
             term = dimension + 1 + shared[k, 0]
-            gradients[s, term] += math.exp(logs[s, term]) * matrix[shared[k, 1], shared[k, 2]]
+            gradients[s, term] += math.exp(logs[s, term]) * readings[shared[k, 1], shared[k, 2]]
 
 
 @helper

@@ -31,6 +31,11 @@ _SOFTNESS = 0.5  # in normal scores. With less, they spread over poor points. Wi
 def fill_the_design(turn: Turn) -> Proposal:
     task, history = turn.study.task, turn.study.history
     size = design_size(turn.settings, task.space.dimension)
+    if task.blocks is not None and (grid := turn.actions.complete.space.grid) is not None:
+        # Results count by setting. Where there is only a choice, none says much about another.
+        is_only_a_choice = len(task.space.categories) == task.space.dimension == 1
+        is_whole = is_only_a_choice and turn.settings.num_initial is None
+        size = len(grid) if is_whole else min(size, len(grid))
     lacking = tuple(name for name in task.outputs if len(history.attempts(name)) < size)
     return design_trial(turn, lacking) if lacking else None
 
@@ -50,9 +55,13 @@ def design_trial(turn: Turn, lacking: tuple[str, ...]) -> Proposal:
     step, searcher = turn.study.step, turn.searcher
     action = turn.actions.for_design(step, lacking)
     taken = torch.cat([turn.study.history.points, searcher.pending])
-    own = {"step": step, "seed": derive_seed(turn.settings.seed, "design")}
+    own = {"step": step, "seed": design_seed(turn)}
     guided = guided_point(action.space, taken, sum(searcher.guides.values(), []), **own)
     return action, design_point(action.space, taken, **own) if guided is None else guided
+
+
+def design_seed(turn: Turn) -> int:
+    return derive_seed(turn.settings.seed, "design")
 
 
 def design_size(settings: Settings, dimension: int) -> int:

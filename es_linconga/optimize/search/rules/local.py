@@ -66,6 +66,8 @@ def refine(turn: Turn) -> Proposal:
     # It makes complete trials, so where there are cheap ones it would undo their saving.
     if step < _LONG_RUN or step % 4 not in (1, 2) or len(turn.actions.options) > 1:
         return None
+    if turn.study.history.has_offsets:  # neighbours alone would not show those
+        return None
     # It follows one valley of the objective, which is of no use to another kind of question.
     if not isinstance(turn.study.history.question, BestWithinLimits):
         return None
