@@ -78,13 +78,13 @@ def _about_an_optimum(run: Run, found: Any) -> Record:
     record = {"p_best": float(lowest <= problem.shortfall(settings))}
     if problem.optima:
         record["intervals"] = max(
-            fmean(_is_inside(value, found.intervals[name]) for name, value in optimum.items())
+            fmean(is_inside(value, found.intervals[name]) for name, value in optimum.items())
             for optimum in problem.optima
         )
     return record
 
 
-def _is_inside(value: Any, where: dict | tuple | None) -> bool:
+def is_inside(value: Any, where: dict | tuple | None) -> bool:
     """Whether a value is in one of an assessment's `intervals`, or among its likeliest 95%."""
     if isinstance(where, dict):
         return sum(share for share in where.values() if share > where[value]) < 0.95

@@ -22,6 +22,8 @@ ORIGIN = ("code", "commit", "versions", "cpu")  # the keys that the runner adds 
 _PACKAGES = {
     **{name: name for name in ("torch", "numba", "numpy", "scipy", "botorch", "optuna")},
     "emukit": "emukit",
+    "banditeval": "banditeval",
+    "optuna_dashboard": "optuna-dashboard",
     "optuna_integration": "optuna-integration",
     "sklearn": "scikit-learn",
 }
