@@ -12,7 +12,7 @@ from es_linconga._core import forking as _forking  # noqa: F401
 
 if TYPE_CHECKING:
     from es_linconga._core.reporting import ReliabilityWarning
-    from es_linconga.acquisition import EntropySearch, ParetoEntropySearch
+    from es_linconga.acquisition import EntropySearch, ParetoEntropySearch, SkewPairwiseGP
     from es_linconga.gaussian.critical import critical_value
     from es_linconga.gaussian.moments import TruncatedMoments, truncated_moments
     from es_linconga.gaussian.probability import LogProbability, log_probability
@@ -53,6 +53,7 @@ __all__ = [
     "Recommendation",
     "ReliabilityWarning",
     "RunReport",
+    "SkewPairwiseGP",
     "Trial",
     "TruncatedMoments",
     "critical_value",
@@ -68,7 +69,7 @@ __all__ = [
 # BoTorch, nor a pool's worker processes for torch.
 _NAMES_IN = {
     "_core.reporting": ["ReliabilityWarning"],
-    "acquisition": ["EntropySearch", "ParetoEntropySearch"],
+    "acquisition": ["EntropySearch", "ParetoEntropySearch", "SkewPairwiseGP"],
     "gaussian.critical": ["critical_value"],
     "gaussian.moments": ["TruncatedMoments", "truncated_moments"],
     "gaussian.probability": ["LogProbability", "log_probability"],

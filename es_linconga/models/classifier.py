@@ -9,8 +9,8 @@ Shapes: H hypotheses about the lengthscales and the chance, and n verdicts.
 
 import math
 from collections import Counter
-from itertools import product
 from functools import partial
+from itertools import product
 
 import torch
 from torch import Tensor

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import stdtr
 from torch import Tensor
 
 from es_linconga.models.measurements import Pooling
@@ -39,6 +40,11 @@ class Pooled(NamedTuple):
     stderr: Tensor  # u
     pooling: Pooling
     degrees: float  # of freedom behind the interactions' variance. With none, errors are guesses
+
+    def chance_below(self, setting: int, level: float) -> float:
+        """That its mean is below the level. Student's t allows for errors that rest on little."""
+        lead = (level - self.means[setting]) / self.stderr[setting]
+        return float(stdtr(min(max(self.degrees, 1e-3), _PRIOR_DEGREES), float(lead)))
 
 
 class _Variances(NamedTuple):

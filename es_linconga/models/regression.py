@@ -17,8 +17,8 @@ from es_linconga.models.gp.subset import MAX_COMPARISONS, informative_subset
 from es_linconga.models.gp.warps import IDENTITY, Warp, warp_family
 from es_linconga.models.limits import Limits
 from es_linconga.models.lookup import settings_of
-from es_linconga.models.noise import moderated
 from es_linconga.models.measurements import Measurements
+from es_linconga.models.noise import moderated
 from es_linconga.models.output_model import OutputModel
 from es_linconga.models.posterior import NUM_MEMBERS, Exact, Floor, Member, Posterior
 from es_linconga.space.space import ROUNDING, distance_to

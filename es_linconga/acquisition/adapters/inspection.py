@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.kernels import CategoricalKernel
+from botorch.models.likelihoods.pairwise import PairwiseLikelihood
 from botorch.models.model import Model
 from botorch.models.transforms.input import AppendFeatures
 from botorch.utils.transforms import is_ensemble
@@ -30,7 +31,9 @@ def check_model(model: Model, posterior_transform: PosteriorTransform | None) ->
     for part in model.modules():
         likelihood = getattr(part, "likelihood", None)
         if not isinstance(likelihood, _GaussianLikelihoodBase | LikelihoodList | None):
-            raise ValueError(f"model has a non-Gaussian likelihood, {type(likelihood).__name__}")
+            remedy = ". Use SkewPairwiseGP" * isinstance(likelihood, PairwiseLikelihood)
+            name = type(likelihood).__name__
+            raise ValueError(f"model has a non-Gaussian likelihood, {name}{remedy}")
 
 
 def device_of_model(model: Model) -> torch.device:

@@ -22,9 +22,18 @@ from es_linconga.integrations.ax.acquisition import EntropySearchAcquisition
 from es_linconga.integrations.ax.assessment import assess
 from es_linconga.integrations.ax.node import with_the_planner
 from es_linconga.integrations.ax.pruner import PruneWhenSure
+from es_linconga.integrations.ax.results import configure, record, suggest_block
 from es_linconga.optimize.study.settings import POLICIES, Policy
 
-__all__ = ["EntropySearchAcquisition", "PruneWhenSure", "assess", "generation_strategy"]
+__all__ = [
+    "EntropySearchAcquisition",
+    "PruneWhenSure",
+    "assess",
+    "configure",
+    "generation_strategy",
+    "record",
+    "suggest_block",
+]
 
 storage.register()
 

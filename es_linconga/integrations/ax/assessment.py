@@ -3,7 +3,7 @@
 from ax.api.client import Client
 
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.integrations.ax.experiment import to_study, unsupported
+from es_linconga.integrations.ax.experiment import experiment_of, to_study, unsupported
 from es_linconga.integrations.ax.space import AxSpace
 from es_linconga.optimize.answers.assessment import with_choices
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
@@ -25,11 +25,7 @@ def assess(client: Client, *, seed: int | None = None) -> AnyAssessment:
         ValueError: If the experiment has no completed trial, more than six objectives, relative
             outcome constraints, tasks or fidelities.
     """
-    if not isinstance(client, Client):
-        raise ValueError(f"client must be an Ax Client, not {type(client).__name__}")
-    experiment = client._maybe_experiment  # Ax has no public way to it
-    if experiment is None or experiment.optimization_config is None:
-        raise ValueError("client needs an experiment and an objective; configure them first")
+    experiment = experiment_of(client)
     if what := unsupported(experiment):
         raise ValueError(f"client has {what}, which assess does not support")
     space = AxSpace(experiment.search_space)

@@ -5,17 +5,30 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ax.api.client import Client
 from ax.core.data import MAP_KEY
 from ax.core.types import ComparisonOp
 
+from es_linconga.integrations import notes
 from es_linconga.integrations.ax.space import AxSpace
+from es_linconga.optimize.study.censoring import Censored, censored_between, stored_ends
 from es_linconga.optimize.study.reports import Reports
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State
+from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State, make_outcome
 from es_linconga.space.space import Params
 
 Weights = dict[str, float]  # of metrics, in a sum
+_ANYTHING = (-math.inf, math.inf)
+
+
+def experiment_of(client: Client) -> Any:
+    if not isinstance(client, Client):
+        raise ValueError(f"client must be an Ax Client, not {type(client).__name__}")
+    experiment = client._maybe_experiment  # Ax has no public way to it
+    if experiment is None or experiment.optimization_config is None:
+        raise ValueError("client needs an experiment and an objective; configure them first")
+    return experiment
 
 
 def unsupported(experiment: Any) -> str | None:
@@ -62,12 +75,19 @@ def to_study(
         is_upper = one.op == ComparisonOp.LEQ
         limits[name] = (low, min(high, one.bound)) if is_upper else (max(low, one.bound), high)
     directions = {name: "maximize" if sign > 0 else "minimize" for name, sign in signs.items()}
-    if len(signs) > 1:
-        task = Task(space.space, objectives=directions, constraints=limits)
-    else:
-        task = Task(space.space, maximize=signs[OBJECTIVE] > 0, constraints=limits)
+    note = experiment._properties.get(notes.NOTE, {})
+    ranges = _by_signature(experiment, notes.ranges_in(note))
+    spans = {name: _span(weights, ranges) for name, weights in sums.items()}
+    task = Task(
+        space.space,
+        maximize=len(signs) == 1 and signs[OBJECTIVE] > 0,
+        objectives=directions if len(signs) > 1 else None,
+        constraints=limits,
+        value_range={name: own for name, own in spans.items() if own != _ANYTHING},
+        blocks=notes.blocks_in(note),
+    )
 
-    reports = _reports(data, sums[OBJECTIVE]) if len(signs) == 1 else {}
+    reports = _reports(data, sums[OBJECTIVE]) if len(signs) == 1 and not task.blocks else {}
     waiting: list[Any] = [
         (len(experiment.trials), None, values, "pending", {}) for values in pending
     ]
@@ -86,8 +106,26 @@ def to_study(
         if not task.space.missing(params):
             own = reports.get((index, arm), ())
             trial = task.new_trial(index, params)
-            trials.append(replace(trial, state=state, outcomes=outcomes, reports=own))
-    return Study(task, trials)
+            block = notes.block_in(_note_of(experiment.trials.get(index)))
+            trials.append(replace(trial, state=state, outcomes=outcomes, reports=own, block=block))
+    return notes.checked_study(task, trials)
+
+
+def _note_of(trial: Any) -> notes.Note:
+    return {} if trial is None else trial._properties.get(notes.NOTE, {})
+
+
+def _by_signature(experiment: Any, by_name: dict[str, Any]) -> dict[str, Any]:
+    metrics = experiment.metrics
+    return {metrics[name].signature: own for name, own in by_name.items() if name in metrics}
+
+
+def _span(weights: Weights, ends: dict[str, tuple[float, float]]) -> tuple[float, float]:
+    """The ends of a weighted sum, from those of some of its metrics."""
+    terms = [
+        sorted(w * end for end in ends.get(metric, _ANYTHING)) for metric, w in weights.items()
+    ]
+    return sum(low for low, _ in terms), sum(high for _, high in terms)
 
 
 def _reports(data: Any, weights: Weights) -> dict[tuple[int, str], Reports]:
@@ -135,13 +173,23 @@ def _ended(experiment: Any, data: Any, sums: dict[str, Weights], task: Task) -> 
                 failed = dict.fromkeys(task.objectives, Outcome(math.nan, None))
                 yield trial.index, arm.name, arm.parameters, state, failed
             elif trial.status.is_completed or trial.status.is_early_stopped:
-                measured = {
-                    n: _sum(one, own) for n, one in sums.items() if one.keys() <= own.keys()
-                }
+                censored = _by_signature(experiment, notes.censored_in(_note_of(trial)))
+                whole = {name: one for name, one in sums.items() if one.keys() <= own.keys()}
+                found = {name: _sum(one, own, censored, task) for name, one in whole.items()}
+                measured = {name: one for name, one in found.items() if one is not None}
                 yield trial.index, arm.name, arm.parameters, state, measured
 
 
-def _sum(weights: Weights, rows: dict[str, Any]) -> Outcome:
+def _sum(
+    weights: Weights, rows: dict[str, Any], censored: dict[str, Censored], task: Task
+) -> Outcome | None:
+    """`None` if censored terms leave it unbounded. With `blocks`, those show the error themselves."""
     value = sum(weight * rows[metric].mean for metric, weight in weights.items())
+    if weights.keys() & censored.keys() and math.isfinite(value):
+        ends = {metric: (rows[metric].mean,) * 2 for metric in weights}
+        span = _span(weights, ends | {name: (one.low, one.high) for name, one in censored.items()})
+        if span == _ANYTHING:
+            return None
+        return make_outcome(censored_between(*stored_ends(Censored(*span))), None)
     stderr = math.hypot(*(weight * rows[metric].sem for metric, weight in weights.items()))
-    return Outcome(value, stderr if math.isfinite(stderr) else None)
+    return Outcome(value, stderr if math.isfinite(stderr) and task.blocks is None else None)

@@ -11,6 +11,7 @@ from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.ax.acquisition import EntropySearchAcquisition
 from es_linconga.integrations.ax.experiment import to_study, unsupported
 from es_linconga.integrations.ax.space import AxSpace
+from es_linconga.integrations.notes import NOTE, blocks_in
 from es_linconga.optimize.search.goals import InformationOptions
 from es_linconga.optimize.search.planner import next_trial
 from es_linconga.optimize.study.settings import Settings
@@ -27,6 +28,11 @@ class PlannerNode(GenerationNode):
         spec = self.generator_specs[0]
         options = upgrade_ax_options(spec.generator_kwargs["botorch_acqf_options"])
         if options["use_ax_model"] or unsupported(experiment):
+            if blocks_in(experiment._properties.get(NOTE, {})):
+                what = unsupported(experiment) or "use_ax_model"
+                raise ValueError(
+                    f"blocks cannot go with {what}, since Ax's model would not see them"
+                )
             return super()._gen_maybe_deduplicate(experiment, pending_observations, data, **others)
         space = AxSpace(experiment.search_space)
         given = getattr(others.get("fixed_features"), "parameters", {})
@@ -43,9 +49,10 @@ class PlannerNode(GenerationNode):
         )
         chosen = {name: options[name] for name in InformationOptions._fields if options.get(name)}
         data = experiment.lookup_data() if data is None else data
+        have_blocks = [index for index, one in experiment.trials.items() if NOTE in one._properties]
         arms = []
         for _ in range(others.get("n") or 1):
-            study = to_study(experiment, space, data, pending)
+            study = to_study(experiment, space, data, pending, running=have_blocks)
             trial = next_trial(study, settings, fixed, InformationOptions(**chosen))
             pending.append(space.to_external(trial.params))
             arms.append(Arm(pending[-1]))

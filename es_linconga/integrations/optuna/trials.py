@@ -12,6 +12,7 @@ from optuna.storages import BaseStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from es_linconga._core.checks import as_positive
+from es_linconga.integrations import notes
 from es_linconga.integrations.optuna.distributions import (
     Distributions,
     first_equal,
@@ -22,7 +23,7 @@ from es_linconga.integrations.optuna.evidence import Evidence
 from es_linconga.integrations.optuna.space import OptunaSpace
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.task import Task, check_number_of_objectives
-from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State, Trial
+from es_linconga.optimize.study.trial import OBJECTIVE, Outcome, State, Trial, make_outcome
 from es_linconga.space.space import Params, Space
 
 # A trial's attribute: the proposed value of each parameter, in Optuna's internal representation.
@@ -50,6 +51,10 @@ def objective_names(study: optuna.Study) -> list[str]:
     return list(names) if len(set(names)) == count else [f"objective_{n}" for n in range(count)]
 
 
+def note_of(study: optuna.Study) -> notes.Note:
+    return study._storage.get_study_user_attrs(study._study_id).get(notes.NOTE, {})
+
+
 def _implied_constraints(
     trials: list[FrozenTrial], key: str, space: OptunaSpace
 ) -> dict[int, float]:
@@ -71,7 +76,7 @@ def _implied_constraints(
     return {} if met else {number: 0.0 for number in lacking if number > min(values)}
 
 
-def _output_name(key: str) -> str:
+def output_name(key: str) -> str:
     # An Optuna constraint may be called "objective".
     return f"constraint {key}"
 
@@ -105,12 +110,15 @@ def to_study(
     keys = {key for trial in trials if trial.state.is_finished() for key in trial.constraints}
     directions = [direction.name.lower() for direction in study.directions]
     objectives = dict(zip(objective_names(study), directions, strict=True))
+    note, outputs = note_of(study), {*objectives, *map(output_name, keys)}
     task = Task(
         space.space,
         maximize=directions == ["maximize"],
         objectives=objectives if len(objectives) > 1 else None,
-        constraints={_output_name(key): (None, 0.0) for key in sorted(keys)},
+        constraints={output_name(key): (None, 0.0) for key in sorted(keys)},
         fidelity=fidelity,
+        value_range={name: own for name, own in notes.ranges_in(note).items() if name in outputs},
+        blocks=notes.blocks_in(note),
     )
     defaults = _defaults(task)
     implied = {key: _implied_constraints(trials, key, space) for key in keys}
@@ -125,7 +133,7 @@ def to_study(
             values = {key: own[trial.number] for key, own in implied.items() if trial.number in own}
             values |= trial.constraints if keys else {}
             translated.append(_to_trial(trial, params, values, task))
-    return Study(task, translated)
+    return notes.checked_study(task, translated)
 
 
 def _defaults(task: Task) -> Params:
@@ -189,17 +197,23 @@ def _to_trial(
     trial: FrozenTrial, params: Params, constraints: dict[str, float], task: Task
 ) -> Trial:
     reports = tuple(sorted(trial.intermediate_values.items()))
+    note = trial.user_attrs.get(notes.NOTE, {})
+    block = notes.block_in(note)
     if not trial.state.is_finished():
-        return replace(task.new_trial(trial.number, params), reports=reports)
+        return replace(task.new_trial(trial.number, params), reports=reports, block=block)
     told = dict(zip(task.objectives, trial.values or (), strict=False))
     if trial.state == TrialState.FAIL:
         told = dict.fromkeys(task.objectives, math.nan)
-    told |= {_output_name(key): value for key, value in constraints.items()}
+    told |= {output_name(key): value for key, value in constraints.items()}
     outcomes = {name: Outcome(value, None) for name, value in told.items() if value is not None}
+    for name, own in notes.censored_in(note).items():
+        if name in outcomes and outcomes[name].value == own.nominal:  # or another was returned
+            outcomes[name] = make_outcome(own, None)
     state: State = "pruned" if trial.state == TrialState.PRUNED else "finished"
     cost = _cost(trial) if task.fidelity.name else None
     measure = tuple(task.outputs)
-    return Trial(trial.number, params, measure, state, outcomes, cost, task.objectives, reports)
+    results = (state, outcomes, cost, task.objectives, reports, block)
+    return Trial(trial.number, params, measure, *results)
 
 
 def newly_claimed(

@@ -6,16 +6,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from es_linconga.integrations.sklearn.folds import Entry, to_study
-from es_linconga.optimize.answers.pruning import Judge
+import numpy as np
+
+from es_linconga.integrations.sklearn.folds import Entry, as_table, pooled, to_study, to_task
 from es_linconga.optimize.answers.stopping import StoppingRule
 from es_linconga.optimize.running.loop import Ending, Job
 from es_linconga.optimize.running.workers.protocol import Call
 from es_linconga.optimize.search.planner import CandidatesExhausted, next_trial
 from es_linconga.optimize.study.settings import Settings
 from es_linconga.optimize.study.study import Fits, Study
-from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import State, Trial
+from es_linconga.space.space import Space
 
 Fold = dict[str, Any]  # what scikit-learn returns for one fit
 
@@ -37,13 +38,13 @@ class Race:
 
     def __init__(
         self,
-        task: Task,
+        space: Space,
         settings: Settings,
         rules: Rules,
         call_for: Callable[[Trial, int], Call],
         score_of: Callable[[Fold], float],
     ) -> None:
-        self._task, self._settings, self._rules = task, settings, rules
+        self._space, self._settings, self._rules = space, settings, rules
         self._call_for, self._score_of = call_for, score_of
         self._waiting: deque[Trial] = deque()  # for their next fold
         self._num_left = rules.num_settings
@@ -51,9 +52,9 @@ class Race:
         self.entries: list[Entry] = []
         self.folds: list[list[Fold]] = []
 
-    def study(self, *, with_errors: bool = False) -> Study:
-        num_folds = self._rules.num_folds
-        return to_study(self._task, self.entries, num_folds, self._fits, with_errors=with_errors)
+    def _study(self, *, on_new_data: bool) -> Study:
+        task = to_task(self._space, self._rules.num_folds, on_new_data=on_new_data)
+        return to_study(task, self.entries, self._fits)
 
     def prepare(self, is_worker_free: bool) -> bool:
         if self._waiting or not self._num_left or not is_worker_free:
@@ -68,10 +69,11 @@ class Race:
 
     def _next_setting(self) -> Trial | None:
         rule = self._rules.stopping
-        if rule is not None and rule.assessment_if_met(self.study(with_errors=True)):
+        if rule is not None and rule.assessment_if_met(self._study(on_new_data=True)):
             return None
         try:
-            return next_trial(self.study(), self._settings, {})
+            trial = next_trial(self._study(on_new_data=False), self._settings, {})
+            return replace(trial, number=len(self.entries), block=None)
         except CandidatesExhausted:
             return None
 
@@ -104,7 +106,11 @@ class Race:
         """There is nothing to release."""
 
     def _is_sure_to_lose(self, number: int) -> bool:
-        if not self._rules.risk:  # no chance is below it, so no model need be fitted
+        """To the best setting that has run on every fold."""
+        sound = [n for n, (_, own) in enumerate(self.entries) if own and np.isfinite(own).all()]
+        scores = as_table([self.entries[n].scores for n in sound], self._rules.num_folds)
+        is_whole = np.isfinite(scores).all(1)
+        if not self._rules.risk or not is_whole.any():
             return False
-        study = self.study()
-        return Judge(study).chance_of_best(study.trials[number]) < self._rules.risk
+        loss_to_beat = -scores[is_whole].mean(1).max()
+        return pooled(scores).chance_below(sound.index(number), loss_to_beat) < self._rules.risk

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.model_selection._search import _yield_masked_array_for_each_param
 
-from es_linconga.integrations.sklearn.folds import as_table, fold_effects
+from es_linconga.integrations.sklearn.folds import as_table, pooled
 from es_linconga.integrations.sklearn.race import Fold
 
 
@@ -60,7 +60,8 @@ def _means(table: np.ndarray, has_run: np.ndarray, has_lost: bool) -> np.ndarray
         return means
     seen = table[np.isfinite(table)]
     highest = np.nextafter(means[is_whole & is_finite].max(), -np.inf) if has_lost else seen.max()
-    adjusted = (table - fold_effects(table)).mean(1, where=has_run)
+    adjusted = means.copy()
+    adjusted[is_finite] = -pooled(table[is_finite]).means.numpy()
     return np.where(is_whole | ~is_finite, means, adjusted.clip(max=highest).clip(seen.min()))
 
 

@@ -21,6 +21,7 @@ from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import _check_method_params, check_is_fitted
 
 from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.integrations.sklearn.folds import Entry, to_study, to_task
 from es_linconga.integrations.sklearn.race import Fold, Race, Rules
 from es_linconga.integrations.sklearn.results import to_results
 from es_linconga.integrations.sklearn.space import SearchSpace
@@ -191,18 +192,17 @@ class EntropySearchCV(BaseSearchCV):
                 **shared,
             )
 
-        task = Task(space.space, maximize=True)
-        race = Race(
-            task, settings, Rules(count, len(splits), risk, stopping), call_for, self._score_of
-        )
+        rules = Rules(count, len(splits), risk, stopping)
+        race = Race(space.space, settings, rules, call_for, self._score_of)
         with joblib_workers(self.n_jobs) as workers:
             Loop(race, workers, waits=False).run()
         # In the saved format, a pickle of this search stays readable in later releases.
-        trials = race.study(with_errors=True).trials
+        trials = [entry.trial for entry in race.entries]
         document = storage.to_document(Task(space.as_stored(), maximize=True), settings, trials)
         self._searched: dict[str, Any] = {
             "distributions": deepcopy(self.param_distributions),
             "study": document,
+            "scores": [entry.scores for entry in race.entries],
         }
         return race
 
@@ -240,7 +240,11 @@ class EntropySearchCV(BaseSearchCV):
         if "assessment" not in searched:
             with ordinary_torch():
                 task, settings, trials = storage.from_document(searched["study"])
-                findings = examine(Study(task, trials), seed=settings.seed)
+                study = Study(task, trials)
+                if "scores" in searched:  # up to 0.3.0, the trials had their means and errors
+                    task = to_task(task.space, self.n_splits_, on_new_data=True)
+                    study = to_study(task, list(map(Entry, trials, searched["scores"])))
+                findings = examine(study, seed=settings.seed, num_trials=len(trials))
                 searched["assessment"] = SearchSpace(searched["distributions"]).to_assessment(
                     findings
                 )

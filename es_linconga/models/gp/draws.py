@@ -59,7 +59,9 @@ def draw_gps(
     for which, hyperparameters in sorted(particles.draws(count), key=lambda pair: pair[0]):
         *variances, last = hyperparameters.variances
         own = hyperparameters._replace(variances=tuple(variances), discrepancy=last)
-        gp = TuningGP(data[which], embedding, own, num_draws=_DRAWS_EACH, seed=len(drawn))
+        gp = TuningGP(
+            data[which], embedding, own, num_draws=_DRAWS_EACH, seed=count * seed + len(drawn)
+        )
         drawn.append((gp, warps[which]))
     return drawn
 

@@ -43,7 +43,7 @@ class StoppingRule:
     @ordinary_torch()
     def assessment_if_met(self, study: Study) -> AnyAssessment | None:
         """Look at the study if that is due. An assessment means that it can stop."""
-        num_results = sum(trial.has_succeeded for trial in study.trials)
+        num_results = len({trial.number for trial in study.trials if trial.has_succeeded})
         if num_results < self._next_look or not study.history.front:
             return None
         self._put_off(num_results)

@@ -57,8 +57,8 @@ def next_trial(
     actions, searcher = turn.actions, turn.searcher
     action, point = next(filter(None, (rule(turn) for rule in RULES[settings.policy])))
     if study.task.blocks is not None:
-        point = with_a_free_block(turn, point)
-    elif not action.space.allows_repeats and not searcher.is_open(point[None], action):
+        return announced_trial(study, settings, with_a_free_block(turn, point))
+    if not action.space.allows_repeats and not searcher.is_open(point[None], action):
         action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
     return announced_trial(study, settings, action.space.to_params(point), action.measure)
 

@@ -35,16 +35,19 @@ class Blocks:
         labels: Their names.
         new_data: For answers about other data than these blocks, the share of one result's
             variance that even a mean over them all keeps.
+        are_revisited: Whether the planner gives a setting further blocks. If not, its caller does.
     """
 
-    def __init__(self, labels: object, new_data: float = 0.0) -> None:
+    def __init__(
+        self, labels: object, new_data: float = 0.0, *, are_revisited: bool = True
+    ) -> None:
         if isinstance(labels, Integral):
             check_count("blocks", labels, maximum=_MAX_BLOCKS)
             labels = range(int(labels))
         if isinstance(labels, str | Mapping | set | frozenset) or not isinstance(labels, Iterable):
             raise ValueError(f"blocks must be a list of names, or their number, not {labels!r}")
         self.labels = tuple(as_block("each of blocks", label) for label in labels)
-        self.new_data = new_data
+        self.new_data, self.are_revisited = new_data, are_revisited
         self.positions = {label: position for position, label in enumerate(self.labels)}
         if not self.labels:
             raise ValueError("blocks must name at least one block")

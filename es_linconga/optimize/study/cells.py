@@ -27,21 +27,24 @@ class Cells:
 
     Attributes:
         points: `u x d`, in the order of their first trials.
+        params: Their settings, which decoding a point could change in the last digits.
         counts: `u`: how many cells each has taken.
         is_open: `u`: which have a cell left, and have not failed.
         summaries: For each setting that has a result, its last such trial, with the estimated mean
             of each output over all the blocks as its outcome.
         numbers: For each of those, the numbers of all the trials that it stands for.
+        sizes: For each of those, how many results it stands for.
         pooling: By output, for those summaries.
         degrees: By output, the degrees of freedom behind its errors.
     """
 
     def __init__(self, task: Task, blocks: Blocks, trials: Sequence[Trial]) -> None:
         self._blocks = blocks
-        trials = [trial for trial in trials if trial.state != "abandoned"]
+        trials = [one for one in trials if one.state != "abandoned" and one.block is not None]
         points = task.space.to_points([trial._params for trial in trials])
         _, firsts, by_key = np.unique(keys_of(points), return_index=True, return_inverse=True)
         self.points = points[np.sort(firsts)]
+        self.params = [trials[first].params for first in np.sort(firsts)]
         settings = firsts.argsort().argsort()[by_key]
         positions = np.array([blocks.positions[trial.block] for trial in trials], int)
         cells = settings * len(blocks.labels) + positions
@@ -50,7 +53,8 @@ class Cells:
         shown, sizes = np.unique(settings[told], return_counts=True)
         groups = np.split(told[settings[told].argsort(stable=True)], sizes.cumsum())[:-1]
         numbers = np.array([trial.number for trial in trials], int)
-        self.numbers = [numbers[group].tolist() for group in groups]
+        self.numbers = [np.unique(numbers[group]).tolist() for group in groups]
+        self.sizes = torch.from_numpy(sizes)
 
         self.pooling: dict[str, Pooling] = {}
         self.degrees: dict[str, float] = {}
@@ -74,6 +78,7 @@ class Cells:
         self._settings, self._positions = np.divmod(taken, len(blocks.labels))
         self.counts = torch.from_numpy(np.bincount(self._settings, minlength=len(self.points)))
         self.is_open = (self.counts < len(blocks.labels)) & ~torch.from_numpy(has_failed)
+        self.is_open &= blocks.are_revisited
 
     def _estimates(
         self, name: str, cells: np.ndarray, values: np.ndarray, sign: int, shown: np.ndarray

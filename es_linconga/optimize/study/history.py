@@ -219,7 +219,7 @@ class History:
         if not len(positions):
             return positions
         if self.cells is not None:  # a setting may be lucky on its first few blocks
-            sizes = torch.tensor([len(self.numbers[position]) for position in positions])
+            sizes = self.cells.sizes[positions]
             positions = positions[2 * sizes > sizes.max()]
         values = self._sure_values[positions].nan_to_num()
         return positions[self.question.are_best(values[None])[0]]

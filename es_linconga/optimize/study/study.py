@@ -15,8 +15,8 @@ from es_linconga.acquisition.questions.question import Question
 from es_linconga.acquisition.questions.rescaled import Rescaled
 from es_linconga.models.gp.subset import MAX_POINTS
 from es_linconga.models.guide import Guide, GuidedEmbedding
-from es_linconga.models.model_set import ModelSet
 from es_linconga.models.measurements import Measurements
+from es_linconga.models.model_set import ModelSet
 from es_linconga.models.output_model import OutputModel
 from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
@@ -33,17 +33,19 @@ Fits = dict[tuple[str, int], tuple[list[bytes], OutputModel | None]]
 
 
 class Study:
-    """Every front end makes one of these, and hands it to the planner or to the answers."""
+    """Every front end makes one of these, and hands it to the planner or to the answers.
 
-    def __init__(self, task: Task, trials: Sequence[Trial], fits: Fits | None = None) -> None:
+    Attributes:
+        step: How many trials the planner has chosen. By default those are all but the abandoned.
+    """
+
+    def __init__(
+        self, task: Task, trials: Sequence[Trial], fits: Fits | None = None, step: int | None = None
+    ) -> None:
         self.task = task
         self.trials = list(trials)
         self._fits = {} if fits is None else fits
-
-    @cached_property
-    def step(self) -> int:
-        """How many trials there have been, without the abandoned ones."""
-        return sum(trial.state != "abandoned" for trial in self.trials)
+        self.step = sum(trial.state != "abandoned" for trial in trials) if step is None else step
 
     @cached_property
     @ordinary_torch()

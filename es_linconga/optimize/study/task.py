@@ -61,7 +61,7 @@ class Task:
         limits = _checked_limits({} if constraints is None else constraints, self.objectives)
         names = tuple(signs | limits)
         costs = None if costs is None else _checked_costs(costs, names)
-        self._ranges = _checked_ranges(value_range, self.objectives, names)
+        self._ranges = checked_ranges(value_range, self.objectives, names)
         self.blocks = blocks if blocks is None or isinstance(blocks, Blocks) else Blocks(blocks)
         for argument, given in (("fidelity", fidelity), ("costs", costs)):
             if self.blocks is not None and given is not None:
@@ -238,7 +238,7 @@ def _checked_limits(
     return checked
 
 
-def _checked_ranges(
+def checked_ranges(
     value_range: object, objectives: tuple[str, ...], outputs: tuple[str, ...]
 ) -> dict[str, Limits]:
     if value_range is None:

@@ -3,6 +3,8 @@
 That maximises the expected utility of the better option (Astudillo et al. 2023), given the first.
 """
 
+import os
+
 import torch
 from torch import Tensor
 
@@ -17,8 +19,6 @@ from es_linconga.optimize.search.rules.design import (
 )
 from es_linconga.optimize.search.turn import Turn
 from es_linconga.space.space import SAME_POINT, distance_to
-
-import os
 
 MODE = os.environ.get("MODE", "")
 
@@ -48,6 +48,13 @@ def choose_a_duel(turn: Turn) -> Tensor:
 def _challenger(turn: Turn, first: Tensor) -> Tensor:
     searcher, action = turn.searcher, turn.actions.complete
     models = searcher.models.relative_to(first)
+    if "kg" in MODE:
+        o = searcher.models["objective"]
+        models["objective"] = o.relative_to(first[0], 2 * o.noise_variance)
+    if "draw" in MODE and turn.study.step % 4 == 0:
+        from es_linconga.models.gp.tuning_gp import TuningGP
+        o = models["objective"]
+        o.gp = TuningGP(o._believed.observed(o.warp), o.gp.embedding, o.gp.hyperparameters, o.gp.next_noise, num_draws=1, seed=turn.study.step)
     margin = 1.5 if "margin" in MODE else 0.0
     score = log_improvement(searcher.question, models, first, searcher.pending_by_output, margin)
 

@@ -4,6 +4,8 @@ The challenger is the setting that is expected to beat the leader by most, as in
 improvement (Qin et al. 2017). So a poor one is dropped as soon as its results show that.
 """
 
+import os
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,8 +16,6 @@ from es_linconga.optimize.search.goals import improvement_score
 from es_linconga.optimize.search.turn import Proposal, Turn
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import Params
-
-import os
 
 E = lambda n, d: float(os.environ.get(n, d))
 _PREFERENCE = E("PREF", 0.7)
@@ -41,19 +41,18 @@ def revisit(turn: Turn) -> Proposal:
     return None if is_new_better else (action, cells.points[chosen])
 
 
-def with_a_free_block(turn: Turn, point: Tensor) -> Tensor:
-    """The point, or if that has no block left another that has, if there is one."""
+def with_a_free_block(turn: Turn, point: Tensor) -> Params:
+    """The point's setting, or if that has no block left, the one that has run least."""
     cells, space = turn.study.history.cells, turn.actions.complete.space
     assert cells is not None
-    if (own := int(cells.find(point[None]))) < 0 or cells.is_open[own]:
-        return point
-    pool = candidates(space, turn.searcher.generator, count=256, near=None)
-    pool = torch.cat([pool, cells.points[space.contains(cells.points)]])
-    positions = cells.find(pool)
-    counts = (
-        cells.counts.double().where(cells.is_open, torch.inf)[positions].where(positions >= 0, 0)
-    )
-    return pool[counts.argmin()]
+    if (own := int(cells.find(point[None]))) >= 0 and not cells.is_open[own]:
+        pool = candidates(space, turn.searcher.generator, count=256, near=None)
+        pool = torch.cat([pool, cells.points[space.contains(cells.points)]])
+        positions = cells.find(pool)
+        counts = cells.counts.double().where(cells.is_open, torch.inf)[positions]
+        least = counts.where(positions >= 0, 0).argmin()
+        own, point = int(positions[least]), pool[least]
+    return space.to_params(point) if own < 0 else cells.params[own]
 
 
 def choose_a_block(study: Study, params: Params, seed: int) -> int | None:
