@@ -77,10 +77,10 @@ class OutputModel(ABC):
         other.gp = self.gp.expecting(points)
         return other
 
-    def relative_to(self, anchor: Tensor, noise: float = 0.0) -> Self:
+    def relative_to(self, anchor: Tensor) -> Self:
         """The fit, whose `marginals` are as uncertain as the differences from one point's value."""
         other = copy(self)
-        other._anchor, other._contrast_noise = anchor, noise
+        other._anchor = anchor
         return other
 
     def joint(self, X: Tensor, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
@@ -92,8 +92,6 @@ class OutputModel(ABC):
         """The fit's `n` means and standard deviations at `n x d` points."""
         anchor = self._anchor
         mean, variance = self.gp.marginals(X) if anchor is None else self.gp.contrasts(X, anchor)
-        if anchor is not None and self._contrast_noise:
-            variance = variance.square() / (variance.clamp_min(0) + self._contrast_noise)
         return mean, variance.clamp_min(1e-14).sqrt()
 
     def settled_marginals(self, points: Tensor) -> tuple[Tensor, Tensor]:

@@ -54,6 +54,7 @@ class Space:
         fixed: The values that are held fixed, by name.
         is_continuous: Whether no parameter has steps or choices.
         is_discrete: Whether every parameter has steps or choices.
+        is_only_a_choice: Whether one `Categorical` is all that varies.
         sums: The known linear constraints.
         region: What those leave of the coordinates, or `None` if there are none.
         margin: How far a new point keeps from the pending ones.
@@ -93,6 +94,7 @@ class Space:
         self._is_continuous = counts.isinf()
         self.is_continuous = bool(self._is_continuous.all())
         self.is_discrete = not self._is_continuous.any()
+        self.is_only_a_choice = len(self.categories) == self.dimension == 1
         self.margin = _APART if (self._is_continuous & ~self._is_fixed).any() else SAME_POINT
         self.sums = checked_sums(linear_constraints, parameters)
         self.region = self._make_region() if self.sums else None

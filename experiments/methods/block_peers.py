@@ -6,9 +6,12 @@ import numpy as np
 import optuna
 import torch
 
-# These were chosen on the same families as our own defaults.
-UCB_EXPLORATION = 0.03  # for losses that span 0 to 1. The package's default of 1 does worse
-WILCOXON_SHARES = 2.0  # the most that one option may run, in equal shares of the budget
+# For losses that span 0 to 1. It was chosen on the same families as our own defaults, where the
+# package's 1 does worse.
+UCB_EXPLORATION = 0.03
+# The most that one option may run, in equal shares of the budget. More did worse on those families.
+# With 1, pruning frees nothing that another option could use, and `equal_shares` stands for that.
+WILCOXON_SHARES = 2.0
 
 
 def equal_shares(losses: np.ndarray, budget: int, seed: int) -> int:
@@ -24,7 +27,8 @@ def successive_halving(losses: np.ndarray, budget: int, seed: int) -> int:
         more = min(max(budget // (rounds_left * len(alive)), 1), losses.shape[1] - seen)
         alive = alive[: max(budget // more, 1)] if more else alive
         seen, budget = seen + more, budget - more * len(alive)
-        alive = alive[losses[alive, :seen].mean(1).argsort(stable=True)[: math.ceil(len(alive) / 2)]]
+        order = losses[alive, :seen].mean(1).argsort(stable=True)
+        alive = alive[order[: math.ceil(len(alive) / 2)]]
         if budget < len(alive):
             break
     return int(alive[0])

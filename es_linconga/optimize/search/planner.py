@@ -11,6 +11,7 @@ from es_linconga.acquisition.maximiser import candidates
 from es_linconga.optimize.search.actions import Action, Actions
 from es_linconga.optimize.search.goals import InformationOptions
 from es_linconga.optimize.search.rules.alternating import improve, inform, inform_in_turn
+from es_linconga.optimize.search.rules.control import run_a_control
 from es_linconga.optimize.search.rules.design import fill_the_design, search_blindly
 from es_linconga.optimize.search.rules.duels import choose_a_duel
 from es_linconga.optimize.search.rules.local import refine
@@ -25,20 +26,19 @@ from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import Trial
 from es_linconga.space.space import Params
 
+_FOR_ANY_POLICY = [search_blindly, run_a_control, try_the_unexplored, revisit]
 RULES: dict[Policy, list[Rule]] = {
     "default": [
         fill_the_design,
         prolong_the_design,
-        search_blindly,
-        try_the_unexplored,
-        revisit,
+        *_FOR_ANY_POLICY,
         screen,
         refine,
         inform_in_turn,
         improve,
     ],
-    "entropy_search": [fill_the_design, search_blindly, try_the_unexplored, revisit, inform],
-    "expected_improvement": [fill_the_design, search_blindly, try_the_unexplored, revisit, improve],
+    "entropy_search": [fill_the_design, *_FOR_ANY_POLICY, inform],
+    "expected_improvement": [fill_the_design, *_FOR_ANY_POLICY, improve],
 }
 _DEFAULT_OPTIONS = InformationOptions()
 
@@ -55,10 +55,11 @@ def next_trial(
     """The trial to follow those of the study, with the user's `fixed` values."""
     turn = _turn(study, settings, fixed, options)
     actions, searcher = turn.actions, turn.searcher
-    action, point = next(filter(None, (rule(turn) for rule in RULES[settings.policy])))
+    rule, (action, point) = next((one, own) for one in RULES[settings.policy] if (own := one(turn)))
     if study.task.blocks is not None:
         return announced_trial(study, settings, with_a_free_block(turn, point))
-    if not action.space.allows_repeats and not searcher.is_open(point[None], action):
+    may_repeat = action.space.allows_repeats or rule is run_a_control
+    if not may_repeat and not searcher.is_open(point[None], action):
         action, point = actions.complete, _any_open_candidate(searcher, actions.complete)
     return announced_trial(study, settings, action.space.to_params(point), action.measure)
 

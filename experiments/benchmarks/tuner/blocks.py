@@ -76,7 +76,11 @@ def table(records: list[Record]) -> Table:
     sizes = frame.get("its size", frame.regret * math.nan).unstack().clip(lower=_LEAST_BOUND)
     rows = []
     for method in regrets:
-        row = {"method": method, **by_family(regrets[method]), "mean": by_family(regrets[method]).mean()}
+        row = {
+            "method": method,
+            **by_family(regrets[method]),
+            "mean": by_family(regrets[method]).mean(),
+        }
         if method != OURS and OURS in regrets:
             ratio = jackknife(lambda means, other=method: means[OURS] / means[other], regrets)
             row["ours over it"] = ratio.as_text()

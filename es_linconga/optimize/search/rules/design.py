@@ -33,8 +33,7 @@ def fill_the_design(turn: Turn) -> Proposal:
     size = design_size(turn.settings, task.space.dimension)
     if task.blocks is not None and (grid := turn.actions.complete.space.grid) is not None:
         # Results count by setting. Where there is only a choice, none says much about another.
-        is_only_a_choice = len(task.space.categories) == task.space.dimension == 1
-        is_whole = is_only_a_choice and turn.settings.num_initial is None
+        is_whole = task.space.is_only_a_choice and turn.settings.num_initial is None
         size = len(grid) if is_whole else min(size, len(grid))
     lacking = tuple(name for name in task.outputs if len(history.attempts(name)) < size)
     return design_trial(turn, lacking) if lacking else None

@@ -1,9 +1,8 @@
-"""The two points of a duel: the expected best, and the one that is expected to beat it by most.
+"""The two points of a duel: the best so far, and the one that is expected to beat it by most.
 
-That maximises the expected utility of the better option (Astudillo et al. 2023), given the first.
+Given the first, that maximises the expected utility of the better option (Astudillo et al. 2023).
+The second is a new point while there is one, since a rematch mostly shows the judge's noise.
 """
-
-import os
 
 import torch
 from torch import Tensor
@@ -20,8 +19,6 @@ from es_linconga.optimize.search.rules.design import (
 from es_linconga.optimize.search.turn import Turn
 from es_linconga.space.space import SAME_POINT, distance_to
 
-MODE = os.environ.get("MODE", "")
-
 
 def choose_a_duel(turn: Turn) -> Tensor:
     """`2 x d` different points."""
@@ -34,10 +31,9 @@ def choose_a_duel(turn: Turn) -> Tensor:
         second = design_point(space, taken, step=turn.study.step + 1, seed=design_seed(turn))[None]
     else:
         first = searcher.incumbents[:1]
-        if "opt" in MODE or not len(first):
-            first = expected_optimum(searcher.question, searcher.models, space, deviations=0.0)[
-                None
-            ]
+        if not len(first):
+            optimum = expected_optimum(searcher.question, searcher.models, space, deviations=0.0)
+            first = optimum[None]
         second = _challenger(turn, first)[None]
     if distance_to(second, first) <= SAME_POINT:  # a small space is full
         pool = candidates(space, searcher.generator, count=16, near=None)
@@ -48,19 +44,11 @@ def choose_a_duel(turn: Turn) -> Tensor:
 def _challenger(turn: Turn, first: Tensor) -> Tensor:
     searcher, action = turn.searcher, turn.actions.complete
     models = searcher.models.relative_to(first)
-    if "kg" in MODE:
-        o = searcher.models["objective"]
-        models["objective"] = o.relative_to(first[0], 2 * o.noise_variance)
-    if "draw" in MODE and turn.study.step % 4 == 0:
-        from es_linconga.models.gp.tuning_gp import TuningGP
-        o = models["objective"]
-        o.gp = TuningGP(o._believed.observed(o.warp), o.gp.embedding, o.gp.hyperparameters, o.gp.next_noise, num_draws=1, seed=turn.study.step)
-    margin = 1.5 if "margin" in MODE else 0.0
-    score = log_improvement(searcher.question, models, first, searcher.pending_by_output, margin)
+    score = log_improvement(searcher.question, models, first, searcher.pending_by_output)
 
     def is_allowed(points: Tensor) -> Tensor:
         is_apart = distance_to(points, first) > action.space.margin
-        allowed = is_apart & searcher.is_allowed(points, action, may_repeat="new" not in MODE)
+        allowed = is_apart & searcher.is_allowed(points, action)
         return allowed if allowed.any() else is_apart
 
     near = torch.cat([first, searcher.centres])

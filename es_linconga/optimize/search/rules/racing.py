@@ -4,8 +4,6 @@ The challenger is the setting that is expected to beat the leader by most, as in
 improvement (Qin et al. 2017). So a poor one is dropped as soon as its results show that.
 """
 
-import os
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,10 +15,11 @@ from es_linconga.optimize.search.turn import Proposal, Turn
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import Params
 
-E = lambda n, d: float(os.environ.get(n, d))
-_PREFERENCE = E("PREF", 0.7)
-_LEAD = E("LEAD", 1.0)
-_FIRST_BLOCKS = int(E("FIRST", 1))
+# Nats, by which a new setting must be more promising than one that has blocks left. With fewer, the
+# trials scatter over settings of which none is ever known.
+_HEAD_START = 2.0
+# New settings take turns at this many first blocks. On one alone, the search would fit its quirks.
+_FIRST_BLOCKS = 5
 
 
 def revisit(turn: Turn) -> Proposal:
@@ -30,13 +29,14 @@ def revisit(turn: Turn) -> Proposal:
         return None
     score = improvement_score(searcher, action, margin=0.0)
     scores = score(cells.points).nan_to_num(-1e300, neginf=-1e300).where(is_open, -torch.inf)
+    scores -= cells.counts.clamp_min(1).log()  # the share of a variance that one result removes
     chosen = int(scores.argmax())
     pool = candidates(action.space, searcher.generator, count=256, near=searcher.centres)
     pool = pool[cells.find(pool) < 0]
-    is_new_better = len(pool) and score(pool).max() > scores[chosen] + _PREFERENCE
+    is_new_better = len(pool) and score(pool).max() > scores[chosen] + _HEAD_START
     count = 1 if is_new_better else cells.counts[chosen]
     for leader in cells.find(searcher.incumbents[:1]).tolist():
-        if leader >= 0 and is_open[leader] and cells.counts[leader] <= _LEAD * count:
+        if leader >= 0 and is_open[leader] and cells.counts[leader] <= count:
             return action, cells.points[leader]
     return None if is_new_better else (action, cells.points[chosen])
 
@@ -64,5 +64,5 @@ def choose_a_block(study: Study, params: Params, seed: int) -> int | None:
     free = cells.free_blocks(setting, source.permutation(len(study.task.blocks.labels)))
     if not len(free):
         return None
-    is_rotated = setting < 0 and space.dimension > len(space.categories)
+    is_rotated = setting < 0 and not space.is_only_a_choice
     return int(free[len(cells.points) % min(_FIRST_BLOCKS, len(free)) * is_rotated])
