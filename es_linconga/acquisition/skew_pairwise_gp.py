@@ -44,9 +44,9 @@ class SkewPairwiseGP(Model, GP):
     """A GP of a utility, learnt from comparisons. It takes the place of BoTorch's `PairwiseGP`.
 
     Given comparisons a GP is a skew GP (Benavoli et al. 2021), which the engine samples where
-    `PairwiseGP` takes Laplace's approximation. The kernel, its hyperparameters and the judge's noise
-    are drawn as well. So there is nothing to fit, though `fit_gpytorch_mll` may be called as before.
-    Utilities are scaled so that the judge's error in each has a deviation of about 1.
+    `PairwiseGP` takes Laplace's approximation. The kernel, its hyperparameters and the judge's
+    noise are drawn as well. So there is nothing to fit, though `fit_gpytorch_mll` may be called as
+    before. Utilities are scaled so that the judge's error in each has a deviation of about 1.
 
     Args:
         datapoints: `n x d`. An input that leaves the range from 0 to 1 is scaled into it.

@@ -25,7 +25,7 @@ _TIE = 0.2
 
 
 class Comparisons(NamedTuple):
-    """A judge perceives each reading with an error of its own, and orders those (Thurstone 1927)."""
+    """A judge orders readings, each perceived with an error of its own (Thurstone 1927)."""
 
     points: Tensor  # r x d
     pairs: Tensor  # c x 2 positions among those. The first has the lower loss, unless they tie

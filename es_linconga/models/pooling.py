@@ -136,7 +136,7 @@ def _solve(results: Results, variances: _Variances) -> _Solution:
 def _updated(
     results: Results, found: _Solution, old: _Variances, guess: float
 ) -> tuple[_Variances, np.ndarray]:
-    """Each variance as a sum of squares over its degrees of freedom, and the settings' `u` degrees."""
+    """Each variance as a sum of squares over its degrees of freedom, and `u` such degrees."""
     settings, blocks, losses = results
     shared = found.loadings @ found.covariance
     of_effects = ((shared * found.loadings).sum(1) + found.slack).numpy()

@@ -1,4 +1,4 @@
-"""Runs that are no plain searches, such as duels: every method on every family, and their tables."""
+"""Runs that are not plain searches, such as duels: each method on each family, and the tables."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -12,8 +12,8 @@ from es_linconga.models.gp.likelihood import Likelihood, Problem
 from es_linconga.models.gp.prior import Prior
 from es_linconga.models.gp.selection import FitOptions, fit_gp
 from es_linconga.models.gp.tuning_gp import Hyperparameters, TuningGP
-from es_linconga.models.noise import INDEPENDENT, Noise, Term
 from es_linconga.models.measurements import Measurements
+from es_linconga.models.noise import INDEPENDENT, Noise, Term
 from es_linconga.models.observations import Observations
 from tests.acquisition.models import bowl, design
 from tests.helpers import SEED, TOLERANCE, tensor

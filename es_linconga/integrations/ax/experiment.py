@@ -183,7 +183,7 @@ def _ended(experiment: Any, data: Any, sums: dict[str, Weights], task: Task) -> 
 def _sum(
     weights: Weights, rows: dict[str, Any], censored: dict[str, Censored], task: Task
 ) -> Outcome | None:
-    """`None` if censored terms leave it unbounded. With `blocks`, those show the error themselves."""
+    """`None` if censored terms leave it unbounded. With `blocks`, the scatter gives the error."""
     value = sum(weight * rows[metric].mean for metric, weight in weights.items())
     if weights.keys() & censored.keys() and math.isfinite(value):
         ends = {metric: (rows[metric].mean,) * 2 for metric in weights}

@@ -30,7 +30,7 @@ def configure(
     """Say more about a study's results. This is stored with it, and replaces any earlier call.
 
     Args:
-        study: A study with any sampler. `EntropySearchSampler`, `assess` and `StopWhenSure` read it.
+        study: Its `EntropySearchSampler`, `assess` and `StopWhenSure` will read this.
         value_range: As for `Optimizer`. Objectives go by the names that `assess` gives them, and a
             constraint is "constraint " and its key.
         blocks: As for `Optimizer`. The objective must then call `suggest_block`.

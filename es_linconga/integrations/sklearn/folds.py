@@ -28,7 +28,7 @@ def as_table(rows: list[list[float]], num_folds: int) -> np.ndarray:
 
 
 def pooled(scores: np.ndarray) -> Pooled:
-    """The losses over all the folds, from `n x k` scores. Each row has one, and NaN for the rest."""
+    """The losses over all the folds, from `n x k` scores. A fold that has not run is NaN."""
     settings, folds = np.nonzero(~np.isnan(scores))
     return pool(Results(settings, folds, -scores[settings, folds]), scores.shape[1])
 

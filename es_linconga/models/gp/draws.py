@@ -55,7 +55,7 @@ def draw_gps(
     log_slopes = np.array([measured.log_jacobian(warp, sample) for warp in warps])
     particles = _Particles(samples, log_slopes, embedding, _PARTICLES_EACH * count, seed)
     particles.temper()
-    drawn = []
+    drawn: list[tuple[TuningGP, Warp]] = []
     for which, hyperparameters in sorted(particles.draws(count), key=lambda pair: pair[0]):
         *variances, last = hyperparameters.variances
         own = hyperparameters._replace(variances=tuple(variances), discrepancy=last)

@@ -15,10 +15,8 @@ from torch import Tensor
 from es_linconga.gaussian.univariate import describe_intervals
 from es_linconga.models.observations import Observations
 
-_PRECISIONS = (
-    1e-6,
-    1e6,
-)  # the upper end keeps sites finite where opposite inequalities nearly meet
+# The upper end keeps sites finite where opposite inequalities nearly meet.
+_PRECISIONS = (1e-6, 1e6)
 _DAMPING = 0.5  # all sites move at once, so with full steps close ones would overshoot
 _SWEEPS = 12  # with fewer, the sites of a long chain of comparisons have not settled
 

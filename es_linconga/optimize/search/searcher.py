@@ -34,6 +34,12 @@ def log_within(models: ModelSet, points: Tensor) -> Tensor:
     return sum(parts, points.new_zeros(len(points)))
 
 
+def _sure_of_the_censored(models: ModelSet) -> ModelSet:
+    """How far such a value lies beyond its bound stays uncertain, but another trial cannot tell."""
+    told = ((name, model.measurements) for name, model in models.items())
+    return models.expecting({name: own.points[own.is_censored][-MAX_POINTS:] for name, own in told})
+
+
 class Searcher:
     """The optimum is sought in `space`. The `guides` are those of earlier studies, by objective.
 
@@ -66,7 +72,7 @@ class Searcher:
         models = self.study.models_with(self.guides)
         for name in models.keys() & self.study.task.objectives:
             models[name] = models[name].without_outliers
-        return self._sure_of_failures(models)
+        return self._sure_of_failures(_sure_of_the_censored(models))
 
     def _sure_of_failures(self, models: ModelSet) -> ModelSet:
         """A failure gives no value, so its point would stay uncertain and attract more trials."""

@@ -48,7 +48,7 @@ class Blocks:
             raise ValueError(f"blocks must be a list of names, or their number, not {labels!r}")
         self.labels = tuple(as_block("each of blocks", label) for label in labels)
         self.new_data, self.are_revisited = new_data, are_revisited
-        self.positions = {label: position for position, label in enumerate(self.labels)}
+        self.positions: dict[Block | None, int] = {one: n for n, one in enumerate(self.labels)}
         if not self.labels:
             raise ValueError("blocks must name at least one block")
         if len(self.positions) < len(self.labels):

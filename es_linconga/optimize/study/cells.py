@@ -46,7 +46,7 @@ class Cells:
         self.points = points[np.sort(firsts)]
         self.params = [trials[first].params for first in np.sort(firsts)]
         settings = firsts.argsort().argsort()[by_key]
-        positions = np.array([blocks.positions[trial.block] for trial in trials], int)
+        positions = np.array([blocks.positions[trial.block] for trial in trials], np.int64)
         cells = settings * len(blocks.labels) + positions
         is_told = np.array([bool(trial.outcomes) for trial in trials], bool)
         told = np.flatnonzero(is_told)
@@ -118,7 +118,7 @@ class Cells:
         return positions.where(is_there, -1)
 
     def free_blocks(self, setting: int, order: np.ndarray) -> np.ndarray:
-        """The positions of the blocks that it has not taken: the most used first, then in `order`."""
+        """The positions of its free blocks: the most used first, and then in `order`."""
         uses = np.bincount(self._positions, minlength=len(order))
         order = order[(-uses[order]).argsort(stable=True)]
         return order[~np.isin(order, self._positions[self._settings == setting])]

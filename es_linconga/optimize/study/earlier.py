@@ -30,8 +30,9 @@ class EarlierStudy(NamedTuple):
 
 
 def summarise(study: Study, label: str) -> EarlierStudy:
-    """A pruned trial counts by its forecast. A cheap one, and any that is no plain number, counts by
-    the model at full fidelity.
+    """A pruned trial counts by its forecast.
+
+    A cheap one, and any that is not a plain number, counts by the model at full fidelity.
     """
     task, history = study.task, study.history
     results = []

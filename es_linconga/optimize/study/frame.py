@@ -16,7 +16,7 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
     import pandas as pd
 
     columns: dict[str, Any] = {"state": [trial.state for trial in trials]}
-    optional = {
+    optional: dict[str, list] = {
         "block": [trial.block for trial in trials],
         "rankings": [trial.rankings or None for trial in trials],
     }

@@ -42,7 +42,7 @@ class History:
         self._task = task
         self._all_trials = trials
         self.question = task.question({name: one.limits for name, one in task.outputs.items()})
-        self.cells = task.blocks and Cells(task, task.blocks, trials)
+        self.cells = None if task.blocks is None else Cells(task, task.blocks, trials)
         if self.cells is None:
             self.trials = [t for t in trials if t.outcomes or t.rankings or t.state == "pruned"]
             self.numbers = [[trial.number] for trial in self.trials]
@@ -84,7 +84,7 @@ class History:
             is_untold,
             outcome_ends(self.trials, name),
             torch.tensor([codes[label] for label in labels]) if len(codes) > 1 else None,
-            self.cells and self.cells.pooling.get(name),
+            None if self.cells is None else self.cells.pooling.get(name),
             self._comparisons if name in self._task.objectives else None,
         )
 
@@ -257,7 +257,7 @@ class History:
 
 
 def _on_their_side(told: Measurements, limits: Limits) -> Tensor:
-    """The `n` values. A censored one is NaN, unless it is sure to be within the limits or outside."""
+    """The `n` values. A censored one is NaN, unless its side of the limits is certain."""
     if told.ends is None:
         return told.values
     low, high = told.ends.T

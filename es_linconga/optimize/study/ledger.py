@@ -61,7 +61,7 @@ class Ledger:
     def to_tell(
         self, given: Trial | Mapping[str, Any], outputs: Collection[str], block: Block | None
     ) -> Trial:
-        """The record that a result of some outputs goes to. One that was only ranked can take it."""
+        """The record that a result of some outputs goes to. It may have been ranked already."""
         if isinstance(given, Trial):
             own = self._record_among(self.trials, given)
             return own if own.rankings and not own.outcomes else self.untold(given)

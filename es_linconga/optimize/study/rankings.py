@@ -52,7 +52,7 @@ def by_ranking(trials: Sequence[Trial]) -> dict[int, list[tuple[int, int]]]:
 
 
 def check_rankings(trials: Sequence[Trial], points: Tensor) -> None:
-    """Refuse a ranking of fewer than two of the trials, or of two at one of their `n x d` points."""
+    """Refuse a ranking of only one trial, or of two at the same one of their `n x d` points."""
     settings = settings_of(points).tolist()
     for ranking, entries in by_ranking(trials).items():
         if len(entries) < 2:

@@ -137,7 +137,7 @@ def outcome_columns(trials: Sequence["Trial"], name: str) -> tuple[Tensor, Tenso
 
 
 def outcome_ends(trials: Sequence["Trial"], name: str) -> Tensor | None:
-    """The `n x 2` ends of one output's censored values, and NaN for the others, if there are any."""
+    """The `n x 2` ends of one output's censored values, if it has any. The others get NaN."""
     told = [trial.outcomes[name].censored if name in trial.outcomes else None for trial in trials]
     if not any(told):
         return None
