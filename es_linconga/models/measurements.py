@@ -167,15 +167,15 @@ class Measurements(NamedTuple):
         """How many places share the lowest value, as an error of 0 is. A converged search has 1."""
         lowest = self.values.min()
         is_lowest = self.values <= lowest + 1e-12 * lowest.abs()
-        return round(float(self.select(is_lowest & self._is_a_number).shares.sum()))
+        return round(float(self.select(is_lowest & self.is_a_number).shares.sum()))
 
     @property
-    def _is_a_number(self) -> Tensor:
+    def is_a_number(self) -> Tensor:
         return ~self.is_forecast & ~self.is_censored
 
     def repeats(self) -> tuple[bool, bool]:
         """Whether some point has been measured twice, and whether some point's values differ."""
-        points, values, *_ = self.select(self._is_a_number)
+        points, values, *_ = self.select(self.is_a_number)
         count = len(distinct(points))
         return count < len(points), count < len(distinct(torch.column_stack([points, values])))
 

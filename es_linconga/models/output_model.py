@@ -54,6 +54,11 @@ class OutputModel(ABC):
         return self._infer()
 
     @property
+    def without_offsets(self) -> "OutputModel":
+        """The model of the values less the offsets of their blocks."""
+        return self
+
+    @property
     def without_outliers(self) -> "OutputModel":
         """The model of the values without the few that are far too high, as after a bad run."""
         return self

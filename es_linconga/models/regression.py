@@ -19,6 +19,7 @@ from es_linconga.models.limits import Limits
 from es_linconga.models.lookup import settings_of
 from es_linconga.models.measurements import Measurements
 from es_linconga.models.noise import moderated
+from es_linconga.models.offsets import without_offsets
 from es_linconga.models.output_model import OutputModel
 from es_linconga.models.posterior import NUM_MEMBERS, Exact, Floor, Member, Posterior
 from es_linconga.space.space import ROUNDING, distance_to
@@ -74,6 +75,13 @@ class Regression(OutputModel):
         self.is_exact &= ~measurements.is_censored
         if measurements.blocks is not None:
             self.is_exact &= measurements.blocks < 0
+
+    @cached_property
+    def without_offsets(self) -> "Regression":
+        if (levelled := without_offsets(self._believed)) is self._believed:
+            return self
+        options = self._options._replace(value_range=Limits())  # its ends are censored already
+        return Regression(levelled, self._embedding, self._priority, options)
 
     @cached_property
     def without_outliers(self) -> "Regression":

@@ -4,7 +4,9 @@ import argparse
 from collections.abc import Sequence
 
 from experiments.benchmarks import NAMES, declared
+from experiments.problems import blocks
 from experiments.problems.catalogue import KINDS
+from experiments.problems.duels import SCENES
 from experiments.problems.estimators import ALL_CASES
 from experiments.rules import RULES, without
 from experiments.runner.command import add_runner_flags, runner_for
@@ -28,6 +30,7 @@ def main(names: Sequence[str] = ()) -> None:
     given = parser.parse_args()
     cases = [f"{kind}/{family}" for kind, own in KINDS.items() for family in own.families]
     known = {*ALL_CASES, *cases, *(part for case in cases for part in case.split("/"))}
+    known |= {*blocks.RUNS, blocks.PROMPTS, *" ".join(SCENES.values()).split()}
     if unknown := [case for case in given.cases or () if case not in known]:
         parser.error(f"--cases has {unknown}, which are neither kinds nor families")
     names = names or given.names

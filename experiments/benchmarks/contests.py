@@ -80,14 +80,15 @@ def log_ratios(frame: pd.DataFrame, ours: str) -> Record:
     }
 
 
-def honesty(records: list[Record], by: str) -> Table:
+def honesty(records: list[Record], by: Sequence[str] = ()) -> Table:
     """How often each statement of an assessment holds, doubted or not."""
-    frame = pd.DataFrame(record for record in records if "bound" in record)
-    rows = []
-    for (kind, group), own in frame.groupby(["kind", by], sort=False) if len(frame) else ():
-        own = own.set_index("family")
+    frame, rows = pd.DataFrame(record for record in records if "bound" in record), []
+    for keys, own in frame.groupby(["kind", *by], sort=False) if len(frame) else ():
         shares = {
-            words: share_of(own[n]).as_share() for n, words in _STATEMENTS.items() if n in own
+            words: share_of(own.set_index("family")[name]).as_share()
+            for name, words in _STATEMENTS.items()
+            if name in own
         }
-        rows.append({"problems": kind, by: group, "assessments": len(own)} | shares)
+        labels = dict(zip(["problems", *by], keys, strict=True))
+        rows.append(labels | {"assessments": len(own)} | shares)
     return rows

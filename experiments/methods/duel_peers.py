@@ -34,23 +34,23 @@ def _scores(acquisition: Callable, sets: Tensor) -> Tensor:
     return torch.cat([acquisition(part) for part in sets.split(512)])
 
 
-def fit_pairwise_gp(points: Tensor, pairs: Tensor) -> PairwiseGP:
+def fit_pairwise_gp(points: Tensor, pairs: Tensor, kind: Any = PairwiseGP) -> PairwiseGP:
     """A fit that fails keeps its first hyperparameters."""
-    model = PairwiseGP(points, pairs)
+    model = kind(points, pairs)
     with suppress(ModelFittingError):
         fit_gpytorch_mll(PairwiseLaplaceMarginalLogLikelihood(model.likelihood, model))
     return model.eval()
 
 
-def _fitted(run: Tournament) -> PairwiseGP:
+def _fitted(run: Tournament, kind: Any = PairwiseGP) -> PairwiseGP:
     tried = run.tried
     pairs = torch.tensor([[tried.index(params) for params in duel] for duel in run.duels])
-    return fit_pairwise_gp(_encoded(run.problem, tried), pairs)
+    return fit_pairwise_gp(_encoded(run.problem, tried), pairs, kind)
 
 
-def eubo_pair(run: Tournament) -> list[Params]:
+def eubo_pair(run: Tournament, kind: Any = PairwiseGP) -> list[Params]:
     """In a list, each side of the pair is improved in turn, from the best expected row."""
-    model, rows = _fitted(run), run.problem.rows
+    model, rows = _fitted(run, kind), run.problem.rows
     eubo = AnalyticExpectedUtilityOfBestOption(model)
     if not rows:
         pair = optimize_acqf(eubo, _unit_cube(model.datapoints), q=2, **_EFFORT)[0]
@@ -111,11 +111,8 @@ def with_the_dashboard(run: Tournament, num_duels: int) -> dict[str, Params]:
             if rows:
                 params = rows[(points - torch.tensor([*params.values()])).abs().sum(1).argmin()]
             trials[repr(params)] = trial
-            pair = (
-                [trial, champion]
-                if run.play(params, run.champion)[0] is params
-                else [champion, trial]
-            )
+            has_won = run.play(params, run.champion)[0] is params
+            pair = [trial, champion] if has_won else [champion, trial]
             study.report_preference(*(study.trials[one.number] for one in pair))
     return {"champion": run.champion}
 

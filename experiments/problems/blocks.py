@@ -15,7 +15,7 @@ from experiments.problems.tables import Rows, data_file
 PROMPTS = "simulated prompts"
 _CHOOSE = {*CHOOSE, "ucr", PROMPTS}
 # How many runs each family gets for a seed. They take its tables in turn.
-_RUNS = {"amidation": 8, "aryl-scope-ligand": 8, "merck-cn": 8, "ucr": 24, "tser": 24, "mqm": 4}
+RUNS = {"amidation": 8, "aryl-scope-ligand": 8, "merck-cn": 8, "ucr": 24, "tser": 24, "mqm": 4}
 
 
 class BlockTable(NamedTuple):
@@ -36,7 +36,7 @@ class BlockTable(NamedTuple):
 
 def cases(kind: str, split: str, *, has_data: bool = True) -> list[str]:
     """Without the data there are only simulated prompts, on which the defaults were chosen."""
-    runs = _RUNS | {PROMPTS: 2}
+    runs = RUNS | {PROMPTS: 2}
     families = [one for one in runs if (one in _CHOOSE) == (split == "choose")]
     chosen = families if has_data else [PROMPTS]
     return [f"{kind}/{family}/{number}" for family in chosen for number in range(runs[family])]

@@ -13,6 +13,10 @@ from experiments.problems.tables import Rows, data_file
 
 JUDGES = {"consistent": 0.0, "noisy": 0.1}  # the deviation of each perceived loss, in `units`
 _START = 5  # duels, in which a champion meets random settings. They are the same for every method
+SCENES = {
+    "choose": "Barcelona Bikes Blob Car",
+    "report": "Chair Cobblestone Corner Furniture Gallery LivingRoom Mannequin Room Toys WorkShop",
+}
 
 
 class Tournament:
@@ -69,14 +73,15 @@ class Choices(NamedTuple):
     pairs: np.ndarray  # `n x 2` numbers of rows: the winner and the loser
 
 
-def light_field_names(data: Path | None) -> list[str]:
-    return pd.read_csv(data_file(data, "preferences/index.csv")).name.tolist()
+def light_fields(kind: str, split: str, *, has_data: bool = True) -> list[str]:
+    return [f"{kind}/{scene}" for scene in SCENES[split].split() if has_data]
 
 
-def light_field(name: str, data: Path | None) -> Choices:
+def light_field(scene: str, data: Path | None) -> Choices:
     """Every judge's choices, without the ties."""
-    items = pd.read_csv(data_file(data, f"preferences/pwcmp/{name}.items.csv"), index_col="item")
-    counts = pd.read_csv(data_file(data, f"preferences/pwcmp/{name}.pairs.csv"))
+    stem = f"preferences/pwcmp/lightfield-{scene}"
+    items = pd.read_csv(data_file(data, f"{stem}.items.csv"), index_col="item")
+    counts = pd.read_csv(data_file(data, f"{stem}.pairs.csv"))
     pairs = np.stack([items.index.get_indexer(counts[side]) for side in "ab"], 1)
     won = [pairs.repeat(counts.a_wins, 0), pairs[:, ::-1].repeat(counts.b_wins, 0)]
     return Choices(Rows(items), np.concatenate(won))

@@ -91,15 +91,7 @@ class Problem:
 
     def encoded(self, settings: Sequence[Params]) -> np.ndarray:
         """`n x d` points in the unit cube, with a column for each choice, less any fidelity."""
-        columns = []
-        for name, parameter in self.space.items():
-            if name not in self.target:
-                values = np.array([params[name] for params in settings])
-                if isinstance(parameter, Categorical):
-                    columns += [values == choice for choice in parameter.choices]
-                else:
-                    columns.append((values - parameter.low) / (parameter.high - parameter.low))
-        return np.array(columns, dtype=float).T
+        return encoded({n: one for n, one in self.space.items() if n not in self.target}, settings)
 
     def feasible_losses(self, settings: Sequence[Params]) -> np.ndarray:
         """The `k x m` true objectives of those settings that are truly feasible."""
@@ -174,3 +166,15 @@ def cube_point(params: Params) -> np.ndarray:
     """The `1 x d` point of a setting of a `cube`."""
     names = sorted((name for name in params if name.startswith("x")), key=lambda n: (len(n), n))
     return np.array([[params[name] for name in names]])
+
+
+def encoded(space: dict[str, Any], settings: Sequence[Params]) -> np.ndarray:
+    """`n x d` points in the unit cube, with a column for each choice."""
+    columns = []
+    for name, parameter in space.items():
+        values = np.array([params[name] for params in settings])
+        if isinstance(parameter, Categorical):
+            columns += [values == choice for choice in parameter.choices]
+        else:
+            columns.append((values - parameter.low) / (parameter.high - parameter.low))
+    return np.array(columns, dtype=float).T

@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from experiments.problems import blocks
 from experiments.problems.catalogue import _INDEXED, _WITH_SEVERAL_RESULTS
 from experiments.problems.curves import PUBLISHED
+from experiments.problems.duels import SCENES
 from tests.helpers import SEED
 
 
@@ -44,4 +46,18 @@ def data(tmp_path_factory):
         settings = source.random((120, 2))
         valid = np.square(settings - 0.4).sum(1)[:, None] + np.exp(-np.arange(51) / 5)
         np.savez(folder / "curves" / name, names=["a", "b"], settings=settings, valid=valid)
+
+    (folder / "blocks" / "lab").mkdir(parents=True)
+    index = [{"source": "lab", "name": one, "family": f"lab/{one}"} for one in blocks.RUNS]
+    pd.DataFrame(index).assign(better="higher").to_csv(folder / "blocks" / "index.csv")
+    for name in blocks.RUNS:
+        table = pd.DataFrame(source.random((6, 20))).add_prefix("block_").assign(option=[*"abcdef"])
+        table.to_csv(folder / "blocks" / "lab" / f"{name}.csv", index=False)
+
+    (scenes := folder / "preferences" / "pwcmp").mkdir(parents=True)
+    items = pd.DataFrame({"item": [*"abc"], "distortion": [*"xxy"], "level": [1, 2, 1]})
+    pairs = pd.DataFrame({"a": [*"aab"], "b": [*"bcc"], "a_wins": [5, 4, 2], "b_wins": [1, 2, 3]})
+    for scene in " ".join(SCENES.values()).split():
+        items.to_csv(scenes / f"lightfield-{scene}.items.csv", index=False)
+        pairs.to_csv(scenes / f"lightfield-{scene}.pairs.csv", index=False)
     return folder

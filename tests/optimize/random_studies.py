@@ -13,7 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning, Trial
+from es_linconga import (
+    AtLeast,
+    AtMost,
+    Between,
+    Categorical,
+    Integer,
+    Optimizer,
+    Real,
+    ReliabilityWarning,
+    Trial,
+)
 from experiments.problems.problem import Params
 
 _KINDS = [
@@ -29,13 +39,18 @@ _KINDS = [
 ]
 FIDELITY = "epochs"
 _OTHER_OBJECTIVES = {"speed": "maximize", "width": "minimize", "constant": "maximize"}
+RESULTS = ("a range", "censored", "plates", "blocks", "rankings")  # other than plain numbers
+_LOSSES = (0.1, 2.0)  # the range that they are clipped to
+_BLOCKS = ["first", 2, (3, "rd")]
 
 
 class RandomStudy:
     """The `arguments` of an `Optimizer`, and a problem to go with them."""
 
-    def __init__(self, seed: int, *, is_plain: bool = False, has_a_front: bool = False) -> None:
-        """A plain study has only what every front end offers."""
+    def __init__(
+        self, seed: int, *, is_plain: bool = False, has_a_front: bool = False, kind: str = ""
+    ) -> None:
+        """A plain study has only what every front end offers. `kind` is one of `RESULTS`."""
         self.source = source = np.random.default_rng(seed)
         self.space = {f"p{n}": self._pick(_KINDS) for n in range(source.integers(1, 5))}
         self.space["x"] = Real(0, 1)
@@ -59,6 +74,8 @@ class RandomStudy:
             self._add_what_only_optimizer_has()
         if has_a_front:
             self._add_objectives()
+        self.kinds = {kind, *(one for one in RESULTS[:3] if self._chance(0.3))} if kind else set()
+        self._add_kinds_of_result()
         self.arguments |= {
             "space": self.space,
             "conditions": self.conditions,
@@ -109,6 +126,21 @@ class RandomStudy:
         if self._chance(0.3):
             self.limits = self.limits | {"speed": (0.3, None)}
 
+    def _add_kinds_of_result(self) -> None:
+        if "a range" in self.kinds:
+            self.arguments["value_range"] = {"objective": sorted(self.sign * np.array(_LOSSES))}
+        if "blocks" in self.kinds:  # less all that they cannot go with
+            self.kinds -= {"censored", "plates"}
+            self.arguments |= {"blocks": _BLOCKS, "fidelity": None, "costs": None}
+            self.space.pop(FIDELITY, None)
+            self.prunes = False
+        self.prunes &= "censored" not in self.kinds
+
+    @property
+    def sign(self) -> int:
+        direction = self.arguments.get("objectives", {}).get("objective")
+        return -1 if self.arguments.get("maximize") or direction == "maximize" else 1
+
     def draw(self) -> Params:
         """A random setting, which may violate the linear constraints."""
         params = {name: _at_share(one, self.source.random()) for name, one in self.space.items()}
@@ -136,24 +168,39 @@ class RandomStudy:
         is_listed = self.rows is None or row in self.rows
         return is_listed and all(_holds(self.space[name], params[name]) for name in names)
 
-    def result(self, params: Params, measure: tuple[str, ...]) -> dict[str, Any]:
-        """The arguments of `tell`."""
+    def loss(self, params: Params) -> float:
         shares = {name: _share_of(self.space[name], value) for name, value in params.items()}
         loss = 1 - shares.pop(FIDELITY, 1) + self.noise * self.source.normal()
-        loss += sum((share - self.optimum[name]) ** 2 for name, share in shares.items())
+        return loss + sum((share - self.optimum[name]) ** 2 for name, share in shares.items())
+
+    def result(self, params: Params, measure: tuple[str, ...], block: Any = None) -> dict[str, Any]:
+        """The arguments of `tell`."""
+        loss, share = self.loss(params), _share_of(self.space["p0"], params["p0"])
+        if block is None and self.kinds & {"plates", "blocks"}:
+            block = self._pick(_BLOCKS + [None] * ("plates" in self.kinds))
+        loss += 0 if block is None else 0.2 * _BLOCKS.index(block)
+        loss = float(np.clip(loss, *_LOSSES)) if "a range" in self.kinds else loss
         fails = {"none": False, "chance": self._chance(0.15), "region": params["x"] > 0.75}
         objectives = self.arguments.get("objectives", {})
-        is_maximised = self.arguments.get("maximize") or objectives.get("objective") == "maximize"
-        value = math.nan if fails[self.failures] else -loss if is_maximised else loss
-        measured = {"size": params["x"], "flag": float(shares["p0"] > 0.8), "band": shares["p0"]}
-        values = {"objective": value, "speed": params["x"], "width": shares["p0"], "constant": 3.0}
+        value = math.nan if fails[self.failures] else self._as_seen(loss, self.sign)
+        measured = {"size": self._as_seen(params["x"]), "flag": float(share > 0.8), "band": share}
+        values = {"objective": value, "speed": params["x"], "width": share, "constant": 3.0}
         return {
             "value": {name: values[name] for name in objectives if name in measure}
             if objectives
             else (value if "objective" in measure else None),
             "constraints": {n: measured[n] for n in self.limits if n in measure and n in measured},
             "pruned": self.prunes and loss > 0.8,
+            "block": block,
         }
+
+    def _as_seen(self, loss: float, sign: int = 1) -> Any:
+        if "censored" not in self.kinds or 0.15 < loss < 0.5:
+            return sign * loss
+        if 0.5 <= loss < 0.7:
+            return Between(*sorted([sign * 0.5, sign * 0.7]))
+        end = 0.7 if loss > 0.5 else 0.15
+        return (AtLeast if sign * loss >= sign * end else AtMost)(sign * end)
 
 
 def _at_share(parameter: Any, share: float) -> Any:
@@ -182,9 +229,9 @@ def _holds(parameter: Any, value: Any) -> bool:
     return is_of_its_type and is_in_range and abs(steps - round(steps)) < 1e-9
 
 
-def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> int:
+def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False, kind: str = "") -> int:
     """Run a random study as users might, and assert what must hold. Returns its length."""
-    study = RandomStudy(seed, has_a_front=has_a_front)
+    study = RandomStudy(seed, has_a_front=has_a_front, kind=kind)
     source = study.source
     optimizer = Optimizer(**study.arguments)
     told = {}
@@ -192,11 +239,16 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> i
         optimizer = optimizer.changed(earlier=[_earlier_study(study)])
     with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
         while len(optimizer.trials) < num_trials:
+            if kind == "rankings" and source.random() < 0.7:
+                _rank(study, optimizer)
+                continue
             twin = _reloaded(optimizer, source) if source.random() < 0.15 else None
             try:
                 asked = optimizer.ask(int(source.integers(1, 3)))
             except ValueError as error:
-                assert "exhausted" in str(error) and len(study.rows) <= len(optimizer.trials) + 2
+                # With blocks, an equality may leave so few settings that each has run on all.
+                assert "exhausted" in str(error) and (study.rows or study.sums)
+                assert len(study.rows or ()) <= len(optimizer.trials) + 2
                 break
             assert all(study.allows(trial.params) for trial in asked), asked
             if twin is not None:
@@ -206,7 +258,7 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> i
                 if source.random() < 0.05:
                     optimizer.abandon(trial)
                 else:
-                    told[trial.number] = study.result(trial.params, trial.measure)
+                    told[trial.number] = study.result(trial.params, trial.measure, trial.block)
                     if study.prunes and not has_a_front:
                         told[trial.number]["pruned"] |= _stops_early(
                             optimizer, trial, told[trial.number]["value"]
@@ -217,7 +269,25 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False) -> i
         kept = optimizer.trials[number]
         value = kept.values if has_a_front else kept.value
         assert repr((value, kept.constraints)) == repr((result["value"], result["constraints"]))
+        assert kept.block == result["block"]
+    if "blocks" in study.kinds:
+        cells = [repr((t.params, t.block)) for t in optimizer.trials if t.has_run_whole]
+        assert len(set(cells)) == len(cells)
     return len(optimizer.trials)
+
+
+def _rank(study: RandomStudy, optimizer: Optimizer) -> None:
+    """A duel, which may be a tie, and which an earlier trial may join."""
+    twin, pair = _reloaded(optimizer, study.source), optimizer.ask_pair()
+    assert twin.ask_pair() == pair and all(study.allows(trial.params) for trial in pair)
+    settings = [trial.params for trial in pair]
+    others = [one for one in optimizer.trials if one.has_result and one.params not in settings]
+    ranking: list[Any] = [*pair, *others[-1:][: study.source.integers(2)]]
+    ranking.sort(key=lambda trial: study.loss(trial.params))
+    is_a_tie = study.source.random() < 0.2
+    ranked = optimizer.tell_ranking([ranking[:2], *ranking[2:]] if is_a_tie else ranking)
+    places = [optimizer.trials[trial.number].rankings[-1][1] for trial in ranked]
+    assert places == ([0, 0, 1] if is_a_tie else [0, 1, 2])[: len(ranking)]
 
 
 def _earlier_study(study: RandomStudy) -> Optimizer:
@@ -248,7 +318,7 @@ def _reloaded(optimizer: Optimizer, source: np.random.Generator) -> Optimizer:
 
 def _check_answers(study: RandomStudy, optimizer: Optimizer) -> None:
     assert len(optimizer.to_frame()) == len(optimizer.trials)
-    if not any(trial.has_succeeded for trial in optimizer.trials):
+    if not any(trial.has_succeeded or trial.rankings for trial in optimizer.trials):
         return
     if "objectives" in study.arguments:
         return _check_front(study, optimizer)
@@ -257,6 +327,9 @@ def _check_answers(study: RandomStudy, optimizer: Optimizer) -> None:
     _check_advisable(study, [advised.params, *assessed.optima[::32]])
     assert math.isfinite(advised.value + advised.stderr) and 0 <= advised.p_feasible <= 1
     assert assessed.regret_bound() >= 0 and np.isfinite(assessed.p_best).all()
+    if "a range" in study.kinds and assessed.has_units:
+        assert _LOSSES[0] <= study.sign * advised.value <= _LOSSES[1]
+        assert not np.ptp(_LOSSES) + 1e-6 < assessed.regret_bound() < math.inf
 
 
 def _check_front(study: RandomStudy, optimizer: Optimizer) -> None:
@@ -268,6 +341,8 @@ def _check_front(study: RandomStudy, optimizer: Optimizer) -> None:
     _check_advisable(study, [point.params for point in (*assessed.front, *optimizer.front)])
     for point in assessed.front:
         assert np.isfinite([*point.values.values(), *point.stderr.values()]).all()
+        loss = study.sign * point.values["objective"]
+        assert "a range" not in study.kinds or _LOSSES[0] <= loss <= _LOSSES[1]
     assert min(assessed.regret_bound().values()) >= 0
     assert ((assessed.p_front >= 0) & (assessed.p_front <= 1)).all()
 

@@ -13,7 +13,7 @@ from es_linconga import Categorical, Integer, Optimizer, Real
 from es_linconga.integrations import ax
 from es_linconga.integrations.optuna import assess
 from tests.helpers import SCALE, SEED
-from tests.optimize.random_studies import RandomStudy, run_and_check
+from tests.optimize.random_studies import RESULTS, RandomStudy, run_and_check
 
 
 def cases(count, num_quick):
@@ -30,6 +30,15 @@ def test_trials_and_advice_are_allowed_and_nothing_is_lost(seed):
 @pytest.mark.parametrize("seed", cases(5, 1))
 def test_the_same_holds_with_several_objectives(seed):
     assert run_and_check(seed, 12, has_a_front=True) > 0
+
+
+@pytest.mark.parametrize("seed", cases(4, 1))
+@pytest.mark.parametrize("kind", RESULTS)
+def test_the_same_holds_with_results_that_are_not_plain_numbers(kind, seed):
+    has_a_front = seed % 4 == 3 and kind != "rankings"
+    assert (
+        run_and_check(seed + 20 * RESULTS.index(kind), 14, has_a_front=has_a_front, kind=kind) > 0
+    )
 
 
 def to_optuna(one):

@@ -13,7 +13,16 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from es_linconga import Categorical, Integer, Optimizer, Real, ReliabilityWarning
+from es_linconga import (
+    AtLeast,
+    AtMost,
+    Between,
+    Categorical,
+    Integer,
+    Optimizer,
+    Real,
+    ReliabilityWarning,
+)
 from tests.helpers import SEED
 
 CHOICES = [None, True, 1, 1.0, "1", "größe", (64, (32, None)), math.inf]
@@ -59,6 +68,39 @@ def with_constraints():
     return optimizer
 
 
+def with_imperfect_results():
+    optimizer = Optimizer({"x": Real(0, 1)}, value_range=(0, None), seed=0)
+    values = {0.1: AtLeast(9), 0.3: AtMost(1), 0.5: Between(2, 3), 0.7: 4.0}
+    told = [optimizer.tell({"x": x}, own, block=("plate", x > 0.4)) for x, own in values.items()]
+    optimizer.tell_ranking([{"x": 0.2}, told[1:3]])
+    return optimizer
+
+
+def with_blocks():
+    optimizer = Optimizer({"x": Real(0, 1)}, blocks=["größe", 2, (3, 0.5)], seed=0)
+    for x, block in ((0.1, 2), (0.1, "größe"), (0.6, 2), (0.6, (3, 0.5))):
+        optimizer.tell({"x": x}, x + len(str(block)), block=block)
+    optimizer.ask(fixed={"x": 0.1})
+    return optimizer
+
+
+@pytest.mark.parametrize("make", [with_imperfect_results, with_blocks])
+def test_results_that_are_not_plain_numbers_survive(make, tmp_path):
+    (original := make()).save(tmp_path / "run.json")
+    loaded = Optimizer.load(tmp_path / "run.json")
+    assert loaded.study.task.arguments == original.study.task.arguments
+    assert loaded.trials == original.trials and loaded.ask(2) == original.ask(2)
+
+
+def test_a_save_that_would_lose_a_ranking_is_refused(tmp_path):
+    with_imperfect_results().save(path := tmp_path / "run.json")
+    first, second = Optimizer.load(path), Optimizer.load(path)
+    first.tell_ranking(first.trials[:2])
+    first.save(path)
+    with pytest.raises(ValueError, match="would be lost"):
+        second.save(path)
+
+
 @pytest.mark.slow
 def test_constraints_costs_and_a_fidelity_survive(tmp_path):
     original = with_constraints()
@@ -98,7 +140,7 @@ def test_copies_and_pickles_are_independent_twins():
 
 
 def test_the_file_is_strict_json_in_ascii(path):
-    assert json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)["version"] == 4
+    assert json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)["version"] == 5
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -215,7 +257,7 @@ def test_saving_keeps_a_link_and_the_files_permissions(path):
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "[1, 2]", "not a saved Optimizer"),
-        (lambda text: text.replace('"version": 4', '"version": 5'), "version 5, from a newer"),
+        (lambda text: text.replace('"version": 5', '"version": 6'), "version 6, from a newer"),
         (lambda text: text.replace('"stderr": 0.25', '"stdrr": 0.25'), "trial 6.*lacks.*stderr"),
         (lambda text: text.replace('"number": 3', '"number": 4'), "missing or out of order"),
         (lambda text: text.replace('"budget": 40', '"budget": 4, "budget": 5'), "appears twice"),
@@ -238,9 +280,10 @@ def places(node, path=()):
 
 
 @pytest.mark.parametrize("junk", [{"a": 1}, [[{}]]])
-def test_junk_in_any_place_gets_a_value_error(path, junk):
-    whole = json.loads(path.read_text())
-    del whole["trials"][2:]
+@pytest.mark.parametrize("make", [None, with_imperfect_results, with_blocks])
+def test_junk_in_any_place_gets_a_value_error(path, make, junk):
+    whole = make().__getstate__() if make else json.loads(path.read_text())
+    del whole["trials"][5 if make else 2 :]
     for *way, last in places(whole):
         node = document = copy.deepcopy(whole)
         for key in way:

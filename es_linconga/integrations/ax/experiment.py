@@ -88,20 +88,15 @@ def to_study(
     )
 
     reports = _reports(data, sums[OBJECTIVE]) if len(signs) == 1 and not task.blocks else {}
-    waiting: list[Any] = [
-        (len(experiment.trials), None, values, "pending", {}) for values in pending
-    ]
     begun: list[Any] = [
         (trial.index, trial.arms[0].name, trial.arms[0].parameters, "pending", {})
         for trial in map(experiment.trials.get, running)
         if len(trial.arms) == 1 and not trial.status.is_terminal
     ]
-    trials = []
-    for index, arm, values, state, outcomes in [
-        *_ended(experiment, data, sums, task),
-        *waiting,
-        *begun,
-    ]:
+    others = (values for values in pending if all(values != one[2] for one in begun))
+    waiting = [(len(experiment.trials), None, values, "pending", {}) for values in others]
+    trials, ended = [], _ended(experiment, data, sums, task)
+    for index, arm, values, state, outcomes in [*ended, *waiting, *begun]:
         params = space.to_internal(space.backfilled(values))
         if not task.space.missing(params):
             own = reports.get((index, arm), ())

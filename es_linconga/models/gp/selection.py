@@ -82,7 +82,7 @@ def fit_gp(
     count = len(early.values)
     # Later results may reorder the priorities. That matters only if some points are left out.
     ranks = priority[:count].argsort(stable=True).argsort() * (count > MAX_POINTS)
-    seen = (embedding(early.points), embedding.trend(early.points), embedding.input_of)
+    seen = (embedding(early.all_points), embedding.trend(early.all_points), embedding.input_of)
     try:
         starts = _cold_fits(
             Keyed((*early.tensors(), ranks, *seen, options), (early, embedding, ranks, options))

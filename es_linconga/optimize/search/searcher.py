@@ -68,10 +68,10 @@ class Searcher:
 
     @cached_property
     def models(self) -> ModelSet:
-        """The study's models, with each objective's outliers removed."""
+        """The study's models, with each objective's offsets and outliers removed."""
         models = self.study.models_with(self.guides)
         for name in models.keys() & self.study.task.objectives:
-            models[name] = models[name].without_outliers
+            models[name] = models[name].without_offsets.without_outliers
         return self._sure_of_failures(_sure_of_the_censored(models))
 
     def _sure_of_failures(self, models: ModelSet) -> ModelSet:

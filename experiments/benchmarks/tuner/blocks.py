@@ -1,7 +1,6 @@
 """The best option over shared blocks, from a tenth of the cells, against racing and bandits."""
 
 import math
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -46,9 +45,12 @@ def search(table: BlockTable, budget: int, seed: int, *, has_blocks: bool) -> Op
     return optimizer
 
 
-def choose(case: str, method: str, seed: int, share: float, data: Path | None) -> Record:
+def choose(
+    case: str, method: str, seed: int, data: Path | None, cells: int | None = None
+) -> Record:
+    """By default it may see a tenth of the cells."""
     table, own_seed = block_table(case, seed, data), run_seed(case, seed)
-    budget = round(share * table.losses.size)
+    budget = cells or round(table.losses.size / 10)
     if method in _PEERS:
         return {"regret": rounded(table.regrets[_PEERS[method][1](table.losses, budget, own_seed)])}
     optimizer = search(table, budget, own_seed, has_blocks=method == OURS)
@@ -95,8 +97,7 @@ BLOCKS = Contest(
     choose,
     {"blocks": 2},
     {OURS: None, WITHOUT: None} | {name: package for name, (package, _) in _PEERS.items()},
-    options={"share": [0.1]},
-    smoke={"share": 0.0006},
+    smoke={"cells": 70},
     cases=blocks.cases,
 )
-BENCHMARKS = [Benchmark(BLOCKS, {"blocks": table, "blocks honesty": partial(honesty, by="share")})]
+BENCHMARKS = [Benchmark(BLOCKS, {"blocks": table, "blocks honesty": honesty})]

@@ -78,4 +78,4 @@ DUELS = Contest(
     options={"judge": list(JUDGES), "duels": [40]},
     smoke={"duels": 6},
 )
-BENCHMARKS = [Benchmark(DUELS, {"duels": table, "duels honesty": partial(honesty, by="judge")})]
+BENCHMARKS = [Benchmark(DUELS, {"duels": table, "duels honesty": partial(honesty, by=["judge"])})]

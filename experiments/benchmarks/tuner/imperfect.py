@@ -4,7 +4,7 @@ Amounts are in the problem's `units`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,9 +21,10 @@ from experiments.problems.catalogue import make_problem
 from experiments.problems.problem import OBJECTIVE, PRECISION, Params, Problem, scales
 from experiments.runner.declaration import Benchmark
 from experiments.runner.records import Record, rounded
+from experiments.runner.statistics import share_of
 from experiments.runner.tables import Table
 
-OURS = "ours"
+OURS, _CLEAN = "ours", "the clean study"
 _PLATE = 8
 _OFFSET, _INTERACTION, _NOISE = 0.5, 0.1, 0.02  # deviations
 _FOLDS = 5
@@ -36,7 +37,7 @@ _AT_THE_LIMIT: dict[str, Callable[[float, float], Any]] = {
     "the limit": lambda limit, _: limit,
     "a penalty": lambda limit, _: limit + 9 * abs(limit),  # PAR10, as in algorithm configuration
     "a failure": lambda *_: math.nan,
-    "the clean study": lambda _, value: value,
+    _CLEAN: lambda _, value: value,
 }
 _FLOORS = {"reached": 0.1, "out of reach": -0.02}  # above the function's minimum
 
@@ -61,18 +62,18 @@ def _judged(problem: Problem, optimizer: Optimizer, method: str) -> Record:
     )
 
 
-def plates(case: str, method: str, seed: int, plates: int, data: Path | None) -> Record:
+def plates(case: str, method: str, seed: int, data: Path | None, count: int = 5) -> Record:
     problem, source = make_problem(case, seed, data), np.random.default_rng([seed, *case.encode()])
-    optimizer, unit = _optimizer(problem, seed, plates * _PLATE), problem.units.item()
-    for plate in range(plates):
-        offset = _OFFSET * source.normal() * (method != "the clean study")
+    optimizer, unit = _optimizer(problem, seed, count * _PLATE), problem.units.item()
+    for plate in range(count):
+        offset = _OFFSET * source.normal() * (method != _CLEAN)
         for trial in optimizer.ask(_PLATE):
             value = _loss(problem, trial.params) + unit * (offset + _NOISE * source.normal())
             optimizer.tell(trial, value, block=plate if method == OURS else None)
     return _judged(problem, optimizer, method)
 
 
-def folds(case: str, method: str, seed: int, fits: int, data: Path | None) -> Record:
+def folds(case: str, method: str, seed: int, data: Path | None, fits: int = 100) -> Record:
     """Each fold adds an offset, a smooth wave and noise of its own. Together they add nothing."""
     problem, source = make_problem(case, seed, data), np.random.default_rng([seed, *case.encode()])
     offsets = _OFFSET * source.normal(size=_FOLDS)
@@ -92,7 +93,7 @@ def folds(case: str, method: str, seed: int, fits: int, data: Path | None) -> Re
     return _judged(problem, optimizer, method)
 
 
-def time_outs(case: str, method: str, seed: int, trials: int, data: Path | None) -> Record:
+def time_outs(case: str, method: str, seed: int, data: Path | None, trials: int = 40) -> Record:
     """The limit is the table's median. As for other searches, the score is a mean along the way."""
     problem, source = make_problem(case, seed, data), np.random.default_rng(seed)
     optimizer = _optimizer(problem, seed, trials, num_initial=_START)
@@ -109,7 +110,7 @@ def time_outs(case: str, method: str, seed: int, trials: int, data: Path | None)
 
 
 def ceilings(
-    case: str, floor: str, method: str, seed: int, trials: int, data: Path | None
+    case: str, floor: str, method: str, seed: int, data: Path | None, trials: int = 30
 ) -> Record:
     whole = make_problem(case, seed, data)
     lowest = whole.front.item() + _FLOORS[floor] * whole.units.item()
@@ -119,13 +120,13 @@ def ceilings(
         problem = replace(
             whole, truth=lambda p: {OBJECTIVE: max(_loss(whole, p), lowest)}, **fields
         )
-    optimizer = _optimizer(
-        problem, seed, trials, value_range=(lowest, None) if method == OURS else None
-    )
+    value_range = (lowest, None) if method == OURS else None
+    optimizer = _optimizer(problem, seed, trials, value_range=value_range)
     optimizer.run(partial(_loss, problem), trials)
-    found = optimizer.assess()
+    bound = (found := optimizer.assess()).regret_bound()
     return _judged(problem, optimizer, method) | {
-        "its size": found.regret_bound() / problem.units.item()
+        "its size": rounded(bound / problem.units.item()),
+        "passes": bool(found.value - bound < lowest - PRECISION * problem.units.item()),
     }
 
 
@@ -134,56 +135,47 @@ def _run_times(kind: str, split: str, *, has_data: bool) -> list[str]:
     return [case for case in listed if case.partition("/")[2] in _RUN_TIMES]
 
 
-def _ratios(records: list[Record], by: str) -> Table:
-    groups = pd.DataFrame(records).groupby(["kind", by], sort=False)
-    return [{"problems": kind, by: group} | log_ratios(own, OURS) for (kind, group), own in groups]
+def _ratios(records: list[Record]) -> Table:
+    groups = pd.DataFrame(records).groupby("kind", sort=False)
+    return [{"problems": kind} | log_ratios(own, OURS) for kind, own in groups]
 
 
-def _declared(contest: Contest, by: str) -> Benchmark:
-    title = contest.name.replace("_", " ")
-    tables = {title: partial(_ratios, by=by), f"{title} honesty": partial(honesty, by=by)}
-    return Benchmark(contest, tables)
+def _bounds(records: list[Record]) -> Table:
+    groups = pd.DataFrame(records).set_index("family").groupby(["floor", "method"], sort=False)
+    return [
+        {
+            "the floor is": floor,
+            "method": method,
+            "the median bound": own["its size"].median(),
+            "it is zero": share_of(own["its size"] == 0).as_share(),
+            "value less bound is below the floor": share_of(own.passes).as_share(),
+        }
+        for (floor, method), own in groups
+    ]
 
 
-def _ours(*methods: str) -> dict[str, None]:
-    return dict.fromkeys([OURS, *methods])
+def _declared(
+    function: Callable[..., Record],
+    seeds: dict[str, int],
+    others: Iterable[str],
+    table: Callable[[list[Record]], Table] = _ratios,
+    **fields: Any,
+) -> Benchmark:
+    contest = Contest(function.__name__, function, seeds, dict.fromkeys([OURS, *others]), **fields)
+    title, by = contest.name.replace("_", " "), ["floor"] * ("floor" in contest.options)
+    return Benchmark(contest, {title: table, f"{title} honesty": partial(honesty, by=by)})
 
 
-_PLATES = _ours("the clean study", "ignoring the plates")
 BENCHMARKS = [
+    _declared(plates, {"short": 8, "tables": 4}, [_CLEAN, "ignoring them"], smoke={"count": 2}),
+    _declared(folds, {"short": 6}, ["all five folds"], smoke={"fits": 15}),
+    _declared(time_outs, {"tables": 12}, _AT_THE_LIMIT, smoke={"trials": 12}, cases=_run_times),
     _declared(
-        Contest(
-            "plates", plates, {"short": 8, "tables": 4}, _PLATES, {"plates": [5]}, {"plates": 2}
-        ),
-        "plates",
-    ),
-    _declared(
-        Contest(
-            "folds", folds, {"short": 6}, _ours("all five folds"), {"fits": [100]}, {"fits": 15}
-        ),
-        "fits",
-    ),
-    _declared(
-        Contest(
-            "time_outs",
-            time_outs,
-            {"tables": 12},
-            _ours(*_AT_THE_LIMIT),
-            {"trials": [40]},
-            {"trials": 12},
-            _run_times,
-        ),
-        "trials",
-    ),
-    _declared(
-        Contest(
-            "ceilings",
-            ceilings,
-            {"short": 4},
-            _ours("no range"),
-            {"floor": list(_FLOORS), "trials": [30]},
-            {"trials": 8},
-        ),
-        "floor",
+        ceilings,
+        {"short": 4},
+        ["no range"],
+        _bounds,
+        options={"floor": list(_FLOORS)},
+        smoke={"trials": 8},
     ),
 ]

@@ -10,7 +10,6 @@ from es_linconga.optimize.search.turn import Proposal, Turn
 from es_linconga.space.space import distance_to
 
 _LEAST_BLOCK = 4  # results, on average. In smaller blocks the controls would take too many trials
-_CONTROLS = 1
 
 
 def run_a_control(turn: Turn) -> Proposal:
@@ -22,6 +21,6 @@ def run_a_control(turn: Turn) -> Proposal:
     pending, incumbents = turn.searcher.pending, turn.searcher.incumbents
     taken = torch.cat([history.points, pending])
     free = incumbents[distance_to(incumbents, pending) > 0]
-    if len(taken) - len(distinct(taken)) >= _CONTROLS * num_blocks or not len(free):
+    if len(taken) - len(distinct(taken)) >= num_blocks or not len(free):
         return None
     return turn.actions.complete, free[0]
