@@ -80,7 +80,7 @@ def test_nothing_is_pruned_from_max_step_on():
 def test_forecasts_hold_under_another_pruner():
     study = run_settings(optuna.pruners.MedianPruner())
     _, translated = read_study(study, study.trials)
-    _, values, stderr, is_forecast = translated.history.measurements["objective"]
+    _, values, stderr, is_forecast, *_ = translated.history.measurements["objective"]
     errors = (values.numpy() - [final_loss(params) for params in SETTINGS])[is_forecast]
     assert len(errors) and (np.abs(errors) < 4.5 * stderr[is_forecast].numpy()).all()
 

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from es_linconga._core.randomness import make_generator
 from es_linconga.models import classifier
 from es_linconga.models.classifier import Classifier
 from es_linconga.models.gp.embedding import Embedding
+from es_linconga.models.gp.sites import propagate
 from es_linconga.models.limits import Limits
 from es_linconga.models.measurements import Measurements
 from tests.acquisition.models import design
@@ -35,7 +37,8 @@ def test_the_sites_give_the_posterior_means_of_weighted_prior_draws(chance):
     truth = likelihood @ draws / likelihood.sum()
     stderr = 1 / math.sqrt(likelihood.sum() ** 2 / (likelihood @ likelihood))
 
-    sites = classifier._propagate(tensor(covariance)[None], tensor(signs), tensor([[chance]]))
+    evidence = partial(classifier._evidence, tensor(signs), tensor([[chance]]))
+    sites = propagate(tensor(covariance)[None], evidence, classifier._SWEEPS)
     noisy = covariance + np.diag(1 / sites.precisions[0].numpy())
     mean = covariance @ np.linalg.solve(noisy, sites.values[0].numpy())
     # Expectation propagation is an approximation, and more so where a verdict has two explanations.

@@ -79,7 +79,7 @@ def test_other_values_at_the_same_points_and_earlier_studies(path):
     [
         lambda text: text[:-20],
         lambda _: "x,value\n0.1,3\n",
-        lambda text: text.replace('"version": 4', '"version": 5'),
+        lambda text: text.replace('"version": 5', '"version": 6'),
     ],
 )
 def test_a_file_that_cannot_be_read(path, damage, is_known):

@@ -98,7 +98,7 @@ def test_a_cheap_trial_is_neither_pruned_nor_learnt_from():
 
 def test_the_models_take_a_pruned_trials_forecast():
     study = random_study(40).study
-    points, values, stderr, is_forecast = study.history.measurements["objective"]
+    points, values, stderr, is_forecast, *_ = study.history.measurements["objective"]
     truth = np.array([final_loss(params) for params in study.task.space.to_settings(points)])
     assert is_forecast.sum() > 15 and (stderr[is_forecast] > 0).all()
     assert np.corrcoef(values[is_forecast], truth[is_forecast])[0, 1] > 0.8
