@@ -16,6 +16,8 @@ MODULES = [
 ]
 # Each test that may fail, with the row of the manual's table of differences that explains it.
 DIFFERENCES = {
+    "test_grid_search_with_multioutput_data": "A setting is 98% sure to lose",
+    "test_random_search_cv_results_multimetric": "A setting is 98% sure to lose",
     "test_random_search_bad_cv": "A `cv` whose `get_n_splits` is wrong",
     "test_random_search_cv_results": "`cv_results_`",
     "test_search_cv_results_rank_tie_breaking": "The order of the settings",

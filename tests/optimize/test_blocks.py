@@ -49,6 +49,17 @@ def test_each_new_plate_has_a_control(candidates):
             optimizer.tell(trial, (trial.params["x"] - 0.3) ** 2 + plate, block=plate)
 
 
+def test_a_run_on_plates_stops_when_sure():
+    optimizer = Optimizer(SPACE, seed=SEED)
+
+    def on_either_plate(params):
+        plate = len(optimizer.trials) % 2
+        return {"value": (params["x"] - 0.3) ** 2 + plate / 5, "block": plate}
+
+    optimizer.run(on_either_plate, 60, tolerance=0.02)
+    assert len(optimizer.trials) < 60 and (optimizer.recommend().params["x"] - 0.3) ** 2 < 0.02
+
+
 def test_one_plate_raises_a_doubt():
     optimizer = Optimizer(SPACE, seed=SEED)
     for x in np.linspace(0, 1, 9):

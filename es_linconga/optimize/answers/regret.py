@@ -38,7 +38,7 @@ class Regret(NamedTuple):
     units: np.ndarray  # k: about the front's ranges, and 0 for an objective that is constant
     advised: np.ndarray  # N x A x k, and infinite where a point is not feasible
     optimal: np.ndarray  # N x J x k: what the advice misses most of each path's Pareto front
-    reported: np.ndarray  # R x k: the best trials, as they were told
+    reported: np.ndarray  # (N) x R x k: the best trials, as they were told
     stretch: float = 1.0  # of each gap
 
     def gaps(
@@ -58,7 +58,7 @@ class Regret(NamedTuple):
 
     def chance_within(self, tolerances: np.ndarray) -> float:
         """That the advice is within `k` tolerances, or that the best trials are: the lesser."""
-        reported = np.broadcast_to(self.reported, (len(self.advised), *self.reported.shape))
+        reported = np.broadcast_to(self.reported, (len(self.advised), *self.reported.shape[-2:]))
         return min(share_within(self.gaps(1.0, tolerances, own), 0.0) for own in (None, reported))
 
     def tightest(self) -> tuple[np.ndarray, np.ndarray]:

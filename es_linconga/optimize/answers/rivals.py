@@ -56,6 +56,8 @@ def find_regret(study: Study, advice: Advice, generator: Generator) -> tuple[Reg
     advised = missed.in_units(at_the_advice).masked_fill(~is_feasible[..., None], torch.inf)
     best = losses.take_along_dim(kept[..., None], 1)
     reported = missed.in_units(history.values_of(study.models)[history.on_the_front])
+    if history.has_offsets:  # a told value may then be far worse than its setting is
+        reported = reported.fmin(missed.in_units(paths(history.points[history.on_the_front])))
     first_two = (advised.float().numpy(), best.float().numpy())
     regret = Regret(missed.units.numpy(), *first_two, reported.float().numpy())
     return regret, search.points[torch.arange(_NUM_PATHS), search.values[:, :2].argmin(1)]
