@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from es_linconga import Optimizer
 from experiments.examples import probit
 from experiments.runner.records import ROOT, commit, load
 
@@ -157,3 +158,25 @@ def test_the_pipeline_example_saves_fits(run_script):
     printed = run_script("examples.search_a_pipeline")
     assert float(printed.split("accuracy ")[1].split()[0]) > 0.93
     assert int(printed.split("Fits: ")[1].split()[0]) < 200
+
+
+@pytest.mark.slow
+def test_the_taste_example_goes_on_by_hand(run_script, tmp_path, monkeypatch):
+    printed = run_script("examples.tune_by_taste")
+    assert abs(float(printed.split("sugar")[1].split()[0]) - 95) <= 30
+    answers = iter(["neither", "tie"])
+    monkeypatch.setattr("builtins.input", lambda _: next(answers))
+    run_script("examples.tune_by_taste", "--by-hand", "--duels=1")
+    assert Optimizer.load(tmp_path / "lemonade.json").trials[-1].rankings == ((25, 0),)
+
+
+@pytest.mark.slow
+def test_the_example_with_shared_items_finds_one_of_the_two_best_models(run_script):
+    # The third best is 0.066 behind.
+    assert float(run_script("examples.choose_on_shared_items").split("True regret: ")[1]) < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_the_plates_example_finds_the_best_solvent(run_script):
+    assert float(run_script("examples.plates_in_a_lab").split("there: ")[1].split(",")[0]) > 70
