@@ -104,9 +104,16 @@ def with_the_dashboard(run: Tournament, num_duels: int) -> dict[str, Params]:
         scores[rows.index(run.champion)] = -torch.inf
         return points[scores.argmax(), None], None
 
+    def challenger() -> optuna.Trial:
+        try:
+            return study.ask(space)
+        except torch.linalg.LinAlgError:  # its GP is singular, so a random setting steps in
+            study.enqueue_trial(cube_settings(problem.encoded(run.random_pair()))[0])
+            return study.ask(space)
+
     with patch("botorch.optim.optimize_acqf", best_row) if rows else nullcontext():
         while len(run.duels) < num_duels:
-            trial, champion = study.ask(space), trials[repr(run.champion)]
+            trial, champion = challenger(), trials[repr(run.champion)]
             params = {name: trial.params[name] for name in space}
             if rows:
                 params = rows[(points - torch.tensor([*params.values()])).abs().sum(1).argmin()]
