@@ -16,6 +16,7 @@ from experiments.runner.tables import Table
 _KIND_NAMES = {"short": "functions"}
 _STATEMENTS = {
     "bound": "the 95% bound holds",
+    "is tight": "it is below 100%",
     "value": "`value` ± 2 `stderr` holds",
     "p_best": "95% of `p_best` holds the best",
     "intervals": "`intervals` hold",

@@ -44,7 +44,7 @@ def _ours(run: Tournament, num_duels: int) -> Record:
     }
     said = verdicts(found, optimizer.trials, run.loss, **truth, slack=0.005, optima=problem.optima)
     advice = {"advice": rounded(problem.regret([found.params]))}
-    return {"regrets": advice, "its size": rounded(found.regret_bound())} | said
+    return {"regrets": advice, "is tight": found.regret_bound() < 0.995} | said
 
 
 def duel(case: str, judge: str, method: str, seed: int, duels: int, data: Path | None) -> Record:
