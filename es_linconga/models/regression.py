@@ -36,6 +36,9 @@ _TAIL_KNEE = 0.3
 # A few trials may all lie on a plateau, so the scale is less certain by this times the root of the
 # dimension, over their number. With less, young studies are too sure. With more, bounds are loose.
 _FEW_TRIALS = 4.0
+# The share of a trial that a setting counts as while it has blocks left. With more, the bound fails
+# too often where each setting has few results.
+_PARTLY_RUN = 2 / 3
 # Of a value that no trial informs, about the upper quartile, in the same gaps as that knee. With
 # less, a widened range hardly widens the bound. With more, it is loose until that is explored.
 _UNRELATED_DEVIATION = 1.5
@@ -143,7 +146,9 @@ class Regression(OutputModel):
         """Forecasts do not lessen it, and cheap trials share a bias, so each counts for less."""
         points = distinct(self.measurements.select(~self.measurements.is_forecast).all_points)
         num_cheap = int(self.gp.embedding.trend(points).any(1).sum())
-        count = len(points) - num_cheap
+        count: float = len(points) - num_cheap
+        if self.measurements.pooling is not None:
+            count -= (1 - _PARTLY_RUN) * int((self.measurements.stderr > 0).sum())
         untried = max(1 - count / self._options.num_settings, 0)
         shortage = math.sqrt(points.shape[1]) / max(count + math.sqrt(num_cheap), 1)
         return min(_FEW_TRIALS * shortage, 3.0) * math.sqrt(untried)

@@ -94,7 +94,7 @@ def to_study(
         if len(trial.arms) == 1 and not trial.status.is_terminal
     ]
     others = (values for values in pending if all(values != one[2] for one in begun))
-    waiting = [(len(experiment.trials), None, values, "pending", {}) for values in others]
+    waiting: list[Any] = [(len(experiment.trials), None, one, "pending", {}) for one in others]
     trials, ended = [], _ended(experiment, data, sums, task)
     for index, arm, values, state, outcomes in [*ended, *waiting, *begun]:
         params = space.to_internal(space.backfilled(values))
