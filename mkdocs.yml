@@ -45,6 +45,9 @@ nav:
   - Tasks:
       - tuning.md
       - by-hand.md
+      - taste.md
+      - blocks.md
+      - plates.md
       - objectives.md
       - botorch.md
       - gaussian.md
@@ -64,6 +67,7 @@ nav:
       - benchmarks/tuning.md
       - benchmarks/speed.md
       - benchmarks/assessment.md
+      - benchmarks/results.md
       - benchmarks/constraints.md
       - benchmarks/objectives.md
       - benchmarks/training.md
