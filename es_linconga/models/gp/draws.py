@@ -25,7 +25,9 @@ from es_linconga.models.noise import INDEPENDENT, JUDGE, LogNormal, Term
 from es_linconga.models.observations import Observations
 
 _KERNELS = (RBF(), Matern52(), Matern32())
-_MAX_POINTS = 200  # from which the hyperparameters come
+# The hyperparameters come from this many observations. A comparison holds one bit at most, and with
+# fewer of those, people's choices are predicted worse.
+_MAX_POINTS, _MAX_WITH_COMPARISONS = 200, 512
 _PARTICLES_EACH = 2  # for each draw. Fewer collapse onto one explanation, and more cost time
 _DRAWS_EACH = 32  # of the numbers behind inequalities, so that each path has its own
 _MOVES = 4  # after each step
@@ -49,7 +51,8 @@ def draw_gps(
     """`count` equally likely GPs, in the order of their warps."""
     noise, discrepancy = (INDEPENDENT._replace(median=one) for one in _SCATTER[is_discrete])
     data = [_with_priors(measured.observed(warp), noise) for warp in warps]
-    sample = evenly_spaced(len(data[0].y), _MAX_POINTS)
+    most = _MAX_POINTS if measured.comparisons is None else _MAX_WITH_COMPARISONS
+    sample = evenly_spaced(len(data[0].y), most)
     samples = [one.select(sample) for one in data]
     # To the likelihood, the discrepancy is noise that the repeats of a setting share.
     shared = Term(discrepancy, settings_of(samples[0].X))
