@@ -36,9 +36,9 @@ _TAIL_KNEE = 0.3
 # A few trials may all lie on a plateau, so the scale is less certain by this times the root of the
 # dimension, over their number. With less, young studies are too sure. With more, bounds are loose.
 _FEW_TRIALS = 4.0
-# The share of a trial that a setting counts as while it has blocks left. With more, the bound fails
-# too often where each setting has few results.
-_PARTLY_RUN = 2 / 3
+# Means over some of the blocks miss by more than their errors say: interactions have heavy tails,
+# and an unlucky start gets no more blocks. With less, the bound fails. With more, it is loose.
+_POOLED_WIDENING = 1.4
 # Of a value that no trial informs, about the upper quartile, in the same gaps as that knee. With
 # less, a widened range hardly widens the bound. With more, it is loose until that is explored.
 _UNRELATED_DEVIATION = 1.5
@@ -105,6 +105,10 @@ class Regression(OutputModel):
         seen = seen.select(kept).with_latest_comparisons(MAX_COMPARISONS)
         if not seen.has_units:
             return self._infer_without_units(seen)
+        plausible = seen.values
+        if seen.pooling is not None:
+            seen = seen._replace(stderr=_POOLED_WIDENING * seen.stderr)
+            plausible = seen.values - 2 * seen.stderr.nan_to_num(0.0)  # no floor cuts into errors
         good, poor = _declustered_quantiles(seen, [_SECANT, 0.75])
         warps = warp_family(seen.values, seen.measured_stderr, self._options.limits, poor)
         drawn = draw_gps(seen, embedding, warps, NUM_MEMBERS, self._options.is_discrete)
@@ -114,7 +118,7 @@ class Regression(OutputModel):
         is_exact = (noise < _NO_NOISE) & ~seen.is_forecast & ~(seen.stderr > 0)
         is_exact &= ~self.measurements.is_censored[kept]
         ties = seen.num_lowest
-        floor = Floor(lowest, min(ties / (ties + 1), _SURE_OF_A_FLOOR) * (ties > 1))
+        floor = Floor(float(plausible.min()), min(ties / (ties + 1), _SURE_OF_A_FLOOR) * (ties > 1))
         if seen.comparisons is not None:  # a point that has no value may be known to be far lower
             floor = Floor()
         elif self._options.is_discrete and not self.limits.are_set and poor > lowest:
@@ -146,9 +150,7 @@ class Regression(OutputModel):
         """Forecasts do not lessen it, and cheap trials share a bias, so each counts for less."""
         points = distinct(self.measurements.select(~self.measurements.is_forecast).all_points)
         num_cheap = int(self.gp.embedding.trend(points).any(1).sum())
-        count: float = len(points) - num_cheap
-        if self.measurements.pooling is not None:
-            count -= (1 - _PARTLY_RUN) * int((self.measurements.stderr > 0).sum())
+        count = len(points) - num_cheap
         untried = max(1 - count / self._options.num_settings, 0)
         shortage = math.sqrt(points.shape[1]) / max(count + math.sqrt(num_cheap), 1)
         return min(_FEW_TRIALS * shortage, 3.0) * math.sqrt(untried)

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from es_linconga import AtLeast, Categorical, Optimizer, Real, ReliabilityWarning
 from es_linconga.models.offsets import without_offsets
@@ -80,6 +81,19 @@ def test_a_race_drops_poor_options_and_answers_for_all_the_blocks(sign):
     found = optimizer.assess()
     assert found.params == optimizer.best.params == {"option": 3} and found.regret_bound() < 0.2
     assert abs(sign * found.value - losses[3].mean()) < TOLERANCE * found.stderr < 5
+
+
+def test_the_bound_is_no_narrower_than_that_of_a_paired_test():
+    """The runner-up trails by 0.1 on 12 of 500 blocks. The interactions' variance is exactly 1."""
+    source, bounds = np.random.default_rng(SEED), []
+    for _ in range(4):
+        losses = stats.zscore(source.normal(size=(6, 12)), 1, ddof=1) + source.normal(size=12)
+        optimizer = Optimizer(OPTIONS, blocks=500, seed=SEED)
+        for (option, block), loss in np.ndenumerate(losses):
+            optimizer.tell({"option": option}, loss + [0, 0.1, 1, 1.3, 1.6, 2][option], block=block)
+        bounds.append(optimizer.assess().regret_bound())
+    paired = stats.norm.ppf(0.95) * math.sqrt(2 / 12) - 0.1
+    assert paired < np.mean(bounds) < 2 * paired
 
 
 def test_a_full_table_gives_the_exact_means_and_then_is_exhausted():
