@@ -24,6 +24,9 @@ _PRIOR_DEGREES = 6.0
 # The variance grows with the squared gap to the best setting, by about this factor. Without that, a
 # terrible setting would blur the differences between the good ones.
 _GROWTH = 0.1
+# The most growth in the variance of a setting's mean. Were the setting the best it would have none,
+# so growth must not explain its own gap away. With more, one terrible result passes for bad luck.
+_MOST_GROWTH = 0.02
 _MOST_PULL = 3.0  # of a first guess on a variance, which it may exceed by orders of magnitude
 
 
@@ -76,7 +79,10 @@ def pool(results: Results, num_blocks: int, *, new_data: float = 0.0) -> Pooled:
     variances = _Variances(guess, guess, _GROWTH, np.full(len(counts), guess))
     variances = variances._replace(own=_trend(variances, _means(scaled)))
     for _ in range(_ROUNDS):
-        variances, degrees = _updated(scaled, _solve(scaled, variances), variances, guess)
+        variances, degrees = _updated(scaled, found := _solve(scaled, variances), variances, guess)
+    excess = (variances.growth - _MOST_GROWTH * counts).clip(min=0) * _PRIOR_DEGREES
+    excess *= (found.levels - found.levels.min()).square().numpy() / (_PRIOR_DEGREES + degrees)
+    variances = variances._replace(own=variances.own - excess)
     found = _solve(scaled, variances)
 
     is_missing = torch.ones_like(found.loadings.T)

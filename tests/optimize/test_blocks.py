@@ -96,6 +96,19 @@ def test_the_bound_is_no_narrower_than_that_of_a_paired_test():
     assert paired < np.mean(bounds) < 2 * paired
 
 
+def test_one_terrible_result_does_not_pass_for_bad_luck():
+    """Among the good settings, those that trail a little vary much more than the best ones."""
+    source, optimizer = np.random.default_rng(SEED), Optimizer(SPACE, blocks=20, seed=SEED)
+    folds = source.normal(0, 0.02, 5)
+    for x in np.linspace(0.3, 0.7, 30):
+        gap = (x - 0.5) ** 2 / 2
+        for block, loss in enumerate(folds + source.normal(0.04 + gap, 0.002 + gap, 5)):
+            optimizer.tell({"x": x}, loss, block=block)
+    terrible = [optimizer.tell({"x": x}, 0.9, block=0).number for x in (0, 0.1, 0.9, 1)]
+    found = optimizer.assess()
+    assert 0.3 <= found.params["x"] <= 0.7 and found.p_best[terrible].sum() < 0.02
+
+
 def test_a_full_table_gives_the_exact_means_and_then_is_exhausted():
     losses = np.random.default_rng(SEED).normal(size=(6, 3))
     optimizer = Optimizer(OPTIONS, blocks=[*"abc"], seed=SEED)

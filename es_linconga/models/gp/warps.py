@@ -121,9 +121,12 @@ def warp_family(values: Tensor, stderr: Tensor, limits: Limits, poor: float) -> 
     linear = Warp(lowest, unit=max(-lowest, highest) or 1.0, knee=math.inf)
     if len(values.unique()) <= _LEAST_VALUES_FOR_A_KNEE:
         return [linear.standardising(values)]
-    least = max(_ERRORS_BELOW_A_KNEE * float(stderr.nan_to_num(0.0).median()) / linear.unit, 1e-300)
+    knees = _ERRORS_BELOW_A_KNEE * stderr.nan_to_num(0.0) / linear.unit
+    least = max(float(knees.median()), 1e-300)
     quartile, span = linear.forward(values.new_tensor([poor, highest])).tolist()
     concave = [linear._replace(knee=max(share * quartile, least)) for share in _CONCAVE_KNEES]
+    # These bend at the highest value. A wide error there would reach to the lowest one.
+    least = max(least, float(knees[values.argmax()]))
     convex = [Warp(-highest, linear.unit, max(share * span, least)) for share in _CONVEX_KNEES]
     return [
         *(warp.standardising(values) for warp in (*concave, linear)),
