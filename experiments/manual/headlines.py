@@ -38,6 +38,7 @@ def current(tables: dict[str, Table]) -> list[Headline]:
     holds = [cell("bound", row, "the bound holds") for row in ("all", "tables", "needle")]
     peers = [cell("real tables", peer, "whole curve") for peer in (TPE, GP_SAMPLER, LOG_EI)]
     policy = cell("policy", "tables", "the default: advice")
+    duels = cell("duels", "functions", "over PairwiseGP")
     return [
         Headline(
             "Honesty",
@@ -60,6 +61,14 @@ def current(tables: dict[str, Table]) -> list[Headline]:
             "docs/benchmarks/speed.md",
             "Choosing a trial takes {} of GPSampler's time after 50 trials, and {} after 1,000.",
             [cell("sampler time", count, "ratio") for count in (50, 1000)],
+        ),
+        Headline(
+            "Duels and plates",
+            "docs/benchmarks/results.md",
+            f"With a consistent judge of functions it {verb_for(duels)} BoTorch's `PairwiseGP`, "
+            "with {} of its regret. With a noisy judge or on real tables, they tie. On those "
+            "tables, naming the plates leaves {} of the regret of ignoring their offsets.",
+            [duels, cell("plates", "tables", "over ignoring them")],
         ),
         Headline(
             "Entropy Search itself",

@@ -50,7 +50,7 @@ def _origins(records: dict[str, list[Record]]) -> Table:
     for record in chain(*records.values()):
         whose = "the peers'" if " " in record["code"] else "our"  # theirs is a name and a version
         what = "searches" if "curve" in record else "answers" if "budget" in record else None
-        groups[f"{whose} {what}" if what else "accuracy and speed, with the peers"].append(record)
+        groups[f"{whose} {what}" if what else "other benchmarks, with the peers"].append(record)
     hours = {name: sum(r.get("cpu", math.nan) for r in own) / 3600 for name, own in groups.items()}
     return [
         {"records": name, "runs": len(own), "CPU hours": hours[name]}
