@@ -132,5 +132,5 @@ def test_ax_prunes_as_the_optimiser_does(lengths):
     assert found == lengths
     experiment = client._experiment
     study = to_study(experiment, AxSpace(experiment.search_space), experiment.lookup_data())
-    _, _, stderr, is_forecast = study.history.measurements["objective"]
+    _, _, stderr, is_forecast, *_ = study.history.measurements["objective"]
     assert is_forecast.any() and (stderr[is_forecast] > 0).all()
