@@ -32,7 +32,7 @@ def test_the_same_holds_with_several_objectives(seed):
     assert run_and_check(seed, 12, has_a_front=True) > 0
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", cases(4, 1)[::3])
 @pytest.mark.parametrize("kind", RESULTS)
 def test_the_same_holds_with_results_that_are_not_plain_numbers(kind, seed):
     has_a_front = seed % 4 == 3 and kind != "rankings"
