@@ -79,7 +79,8 @@ def pool(results: Results, num_blocks: int, *, new_data: float = 0.0) -> Pooled:
     variances = _Variances(guess, guess, _GROWTH, np.full(len(counts), guess))
     variances = variances._replace(own=_trend(variances, _means(scaled)))
     for _ in range(_ROUNDS):
-        variances, degrees = _updated(scaled, found := _solve(scaled, variances), variances, guess)
+        found = _solve(scaled, variances)
+        variances, degrees = _updated(scaled, found, variances, guess)
     excess = (variances.growth - _MOST_GROWTH * counts).clip(min=0) * _PRIOR_DEGREES
     excess *= (found.levels - found.levels.min()).square().numpy() / (_PRIOR_DEGREES + degrees)
     variances = variances._replace(own=variances.own - excess)

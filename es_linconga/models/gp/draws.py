@@ -37,7 +37,7 @@ _UNFACTORABLE = -1e100
 # worse ones. Elsewhere scatter is mostly noise, and advice that reads it as real trusts luck.
 _SCATTER = {False: (1e-2, 1e-6), True: (1e-4, 1e-2)}
 # Duels without rematches hardly show a judge's noise. The search's prior leaves `p_best` too sure.
-_WIDENED = {JUDGE: JUDGE._replace(median=0.08, log_deviation=2.5)}
+_NOISIER_JUDGE = JUDGE._replace(median=0.08, log_deviation=2.5)
 
 
 def draw_gps(
@@ -74,7 +74,7 @@ def draw_gps(
 def _with_priors(data: Observations, noise: LogNormal) -> Observations:
     """The search may doubt an error of zero. Here the discrepancy takes up any misfit."""
     stated, ((_, unstated, _), (prior, groups, _), *others), _ = data.noise
-    others = [one._replace(prior=_WIDENED.get(one.prior, one.prior)) for one in others]
+    others = [one._replace(prior=_NOISIER_JUDGE) if one.prior == JUDGE else one for one in others]
     terms = (Term(noise, unstated), Term(prior, groups.where(stated > 0, -1)), *others)
     return data._replace(noise=data.noise._replace(stated=stated + 1e-10, terms=terms))
 
