@@ -106,3 +106,10 @@ def upgrade_document(document: dict[str, Any]) -> dict[str, Any]:
     if document["version"] <= 3:
         document = {"candidates": None} | document
     return document
+
+
+class Labelled:
+    """The base of results that have `labels`, which the pickles of 0.3.0 and before lack."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"labels": {}} | state)

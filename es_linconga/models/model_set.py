@@ -71,3 +71,10 @@ class JointPaths:
         is_unrelated = self._novelty(X.detach()) > self._reach
         # Each output stays contiguous, which makes picking one out fast.
         return torch.stack([paths(X, is_unrelated) for paths in self._paths]).movedim(0, -1)
+
+    def with_readings(self, X: Tensor, generator: Generator) -> tuple[Tensor, Tensor]:
+        """The same values at `S x d` points, and what noisy trials would read there."""
+        is_unrelated = self._novelty(X) > self._reach
+        found = (paths.with_readings(X, is_unrelated, generator) for paths in self._paths)
+        values, readings = (torch.stack(own).movedim(0, -1) for own in zip(*found, strict=True))
+        return values, readings

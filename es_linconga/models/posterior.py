@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from es_linconga._core.randomness import stratified
+from es_linconga._core.randomness import normal, stratified
 from es_linconga.models.gp.paths import Paths
 from es_linconga.models.gp.tuning_gp import TuningGP
 from es_linconga.models.limits import Limits
@@ -90,13 +90,26 @@ class OutputPaths:
         self._unrelated = unrelated(torch.special.ndtri(uniforms())).nan_to_num()
         self._is_floored = uniforms() < self._floor.probability
         self._maps = [(key, each * len([*own])) for key, own in groupby(m[1] for m in members)]
+        noise = [math.sqrt(one.gp.next_noise) for one in members]
+        self._noise = scales.new_tensor(noise).repeat_interleave(each)[:, None]
         self._told = Lookup(keys_of(exact.points))
         self._values, self._is_exact = exact.values, exact.is_exact.repeat_interleave(each, 0)
 
     def __call__(self, X: Tensor, is_unrelated: Tensor) -> Tensor:
         """`N x S` values, at `S x d` shared points or at each path's own `N x S x d`."""
+        return self._in_units(X, self._paths(X), is_unrelated)
+
+    def with_readings(
+        self, X: Tensor, is_unrelated: Tensor, generator: Generator
+    ) -> tuple[Tensor, Tensor]:
+        """The same values, and what a typical noisy trial would read there."""
+        latent = self._paths(X)
+        noisy = latent + self._noise * normal(generator, *latent.shape)
+        return self._in_units(X, latent, is_unrelated), self._in_units(X, noisy, is_unrelated)
+
+    def _in_units(self, X: Tensor, latent: Tensor, is_unrelated: Tensor) -> Tensor:
         maps, sizes = zip(*self._maps, strict=True)
-        parts = self._paths(X).split(sizes)
+        parts = latent.split(sizes)
         values = torch.cat([to_units(part) for to_units, part in zip(maps, parts, strict=True)])
         values = torch.where(is_unrelated, self._unrelated, values)
         values = self._floor.applied(values, self._scales, self._is_floored & ~is_unrelated)

@@ -22,9 +22,8 @@ from es_linconga._core.checks import (
     is_blank,
 )
 from es_linconga._core.randomness import derive_seed, resolve_seed
-from es_linconga._core.reporting import progress_bar, warn_unreliable
+from es_linconga._core.reporting import progress_bar
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize.answers.doubts import about_feasibility
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
 from es_linconga.optimize.answers.findings import examine
 from es_linconga.optimize.answers.pruning import Judge, Latest, as_risk, check_can_prune
@@ -39,13 +38,15 @@ from es_linconga.optimize.search.planner import announced_trial, next_pair, next
 from es_linconga.optimize.study import storage
 from es_linconga.optimize.study.blocks import Block, as_optional_block
 from es_linconga.optimize.study.censoring import Censored
-from es_linconga.optimize.study.changes import carried_over
+from es_linconga.optimize.study.changes import carried_over, with_dropped_choices
 from es_linconga.optimize.study.earlier import EarlierStudy, find_guides, summarise
 from es_linconga.optimize.study.files import Files
 from es_linconga.optimize.study.frame import to_frame
 from es_linconga.optimize.study.ledger import Ledger
 from es_linconga.optimize.study.settings import POLICIES, Policy, Settings
 from es_linconga.optimize.study.study import Fits, Study
+from es_linconga.optimize.study.table_results import ResultTable, as_columns
+from es_linconga.optimize.study.table_telling import tell_new_rows
 from es_linconga.optimize.study.task import Constraints, Objectives, Task, ValueRange
 from es_linconga.optimize.study.trial import (
     State,
@@ -59,6 +60,7 @@ from es_linconga.space.listed import Candidates, with_candidates
 from es_linconga.space.parameters import Parameter
 from es_linconga.space.space import Space
 from es_linconga.space.sums import KnownConstraints
+from es_linconga.space.tables.table import Format, Percent
 
 
 class Optimizer:
@@ -89,9 +91,9 @@ class Optimizer:
             Its lower values are a cheap proxy, such as fewer epochs or less data.
         linear_constraints: Known limits on weighted sums of numeric parameters, which no trial
             passes. `[({"a": 1, "b": 2}, (None, 5))]` means that a + 2 b is at most 5.
-        candidates: The only settings that can be run: a list of params, or a data frame, with up to
-            100,000 rows. Each is proposed once. If they leave out the `fidelity`, each can run at
-            any.
+        candidates: The only settings that can be run: a list of params, a data frame or a file as
+            for `tell_table`, with up to 100,000 rows. Each is proposed once. Other columns, such as
+            a name, come along as `labels`. If they leave out the `fidelity`, each can run at any.
         objectives: "minimize" or "maximize" for each of two to six objectives, by name. They take
             the place of "objective". A constraint on one confines the search to part of the front.
         earlier: Other optimisers on related tasks, or their files. They guide the search as far as
@@ -314,6 +316,55 @@ class Optimizer:
             self._ledger.store(trial)
         return trial
 
+    def tell_table(
+        self,
+        path_or_frame: Any,
+        *,
+        value: str | Mapping[str, str] = "value",
+        stderr: str | Mapping[str, str] | None = None,
+        block: str | None = None,
+        cost: str | None = None,
+        columns: Mapping[str, str | None] | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        percent: Percent | None = None,
+        encoding: str | None = None,
+        all_new: bool = False,
+    ) -> list[Trial]:
+        """Record the results in a table that are new, and return their trials.
+
+        Parameters, constraints and several objectives are read from the columns of their names, in
+        any letter case. A result may be a number, a bound such as "<5", or "failed". A blank one is
+        unmeasured, and can be filled in later. Rows are matched to pending trials as in `tell`.
+
+        Args:
+            path_or_frame: A CSV file, an .xlsx workbook or a pandas data frame. A workbook needs
+                the extra `pandas`.
+            value: The heading of the objective's column, or headings by the names of outputs.
+            stderr: The same for their standard errors, if there are any.
+            block: The heading of the plate, day or seed. With `blocks` it is "block" by default.
+            cost: The heading of the cost.
+            columns: Other headings for some parameters or outputs, by name. `None` is for an output
+                that the table lacks.
+            sheet: The name of a workbook's sheet, if several hold such a table.
+            decimal: "." or ",", if the table does not show what a number like 1,234 means.
+            percent: "points" reads 45% as 45, and "fraction" as 0.45. Without this it is refused.
+            encoding: That of a text file, unless it is UTF-8 or has a byte-order mark.
+            all_new: Tell every row, even one whose setting and result have been told before.
+
+        Raises:
+            ValueError: If a cell is not valid or is ambiguous, or a row that was told seems to have
+                been edited. It names the row and the column, and nothing is recorded.
+        """
+        headings = as_columns(self._task, value, stderr, block, cost, columns)
+        given = Format(sheet, decimal, percent, encoding)
+        with self._lock:
+            table = ResultTable(self._task, self._ledger.trials, path_or_frame, headings, given)
+            draft = Ledger(self._task, self._ledger.trials)
+            told = tell_new_rows(self._task, draft, table, as_flag("all_new", all_new))
+            self._ledger = draft
+        return told
+
     def tell_ranking(self, ranking: Sequence[Any]) -> list[Trial]:
         """Record which of some settings is better, and return their trials as they now stand.
 
@@ -383,6 +434,21 @@ class Optimizer:
             if found is None:
                 raise ValueError(f"trial must be pending, but no pending trial is at {trial}")
             self._store(replace(found, state="abandoned"))
+
+    def retract(self, trial: Trial | int | Mapping[str, Any]) -> Trial:
+        """Take a result back, such as a typing error, and return the trial as it now stands.
+
+        The trial counts as abandoned until it is told again, and keeps the old result in
+        `Trial.retracted`. It also leaves its rankings, so a duel is withdrawn for both its trials.
+
+        Args:
+            trial: A trial that has been told, its number, or its params if no other has them.
+
+        Raises:
+            ValueError: If there is no such trial, or it has no result.
+        """
+        with self._lock, ordinary_torch():
+            return self._ledger.retract(trial)
 
     def _store(self, trial: Trial) -> None:
         with self._lock:
@@ -477,14 +543,17 @@ class Optimizer:
         check_same_task(self._task, saved._task)
         with self._lock:
             if is_ahead(saved.trials, self._ledger.trials):
-                self._ledger = Ledger(self._task, saved.trials)
+                # Its task may also know choices that were dropped, which its trials have.
+                self._task, self._space, self._ledger = saved._task, saved._space, saved._ledger
                 self._settings = self._settings._replace(seed=saved._settings.seed)
             if not self._settings.earlier:  # or the next save would drop them
                 self._settings = self._settings._replace(earlier=saved._settings.earlier)
             self._files = saved._files
             return [trial for trial in self.pending if trial.number < len(saved.trials)]
 
-    def recommend(self, limits: Constraints | None = None) -> Recommendation | FrontPoint:
+    def recommend(
+        self, limits: Constraints | None = None, *, fixed: Mapping[str, Any] | None = None
+    ) -> Recommendation | FrontPoint:
         """The point that the model expects to be best. Under noise, prefer it to `best`.
 
         It is at full fidelity. If it is less than 99% sure to be feasible, this warns. With several
@@ -493,17 +562,13 @@ class Optimizer:
         Args:
             limits: More `constraints`, for this answer alone, on outputs that the study has. For
                 the lowest error at a latency of at most 20, pass `{"latency": (None, 20)}`.
+            fixed: Values that you choose yourself. The others are the best given these.
 
         Raises:
-            ValueError: If `limits` is not valid, or some objective has no finite value yet.
+            ValueError: If an argument is not valid, or some objective has no finite value yet.
         """
         with self._lock, ordinary_torch():
-            study = self.study if limits is None else Study(self._task.within(limits), self.trials)
-            study.check_has_values("recommend")
-            found = recommend(study, settled=limits or ())
-        for warning in about_feasibility(found.p_feasible):
-            warn_unreliable(warning)
-        return found
+            return recommend(self.study, limits, self._checked_fixed(fixed))
 
     def assess(self, *, seed: int | None = None) -> AnyAssessment:
         """The recommendation, and how sure that is. This changes nothing.
@@ -523,7 +588,8 @@ class Optimizer:
     def changed(self, *, assume: Mapping[str, Any] | None = None, **changes: Any) -> "Optimizer":
         """A new optimiser with the same trials, and some other arguments. This one stays as it is.
 
-        Use it to widen a range, add a choice, a parameter or a constraint, or move a limit.
+        Use it to widen a range, add a choice, a parameter or a constraint, or move a limit. If you
+        drop a choice, its trials stay and inform the model, and it is never proposed or advised.
 
         Args:
             assume: For each new parameter, the value that the trials so far had. Without it, this
@@ -539,6 +605,8 @@ class Optimizer:
             raise ValueError(f"changed got {unknown}, but Optimizer takes {list(arguments)}")
         if changes.get("objectives"):  # they have their own directions
             arguments["maximize"] = False
+        if "space" in changes:
+            changes["space"] = with_dropped_choices(changes["space"], self._space, self.trials)
         other = Optimizer(**arguments | changes)
         with self._lock, ordinary_torch():
             carried = carried_over(self._ledger.trials, other._task, assume or {})
@@ -554,7 +622,8 @@ class Optimizer:
         `_stderr`, `cost`, and `told`, which names the outputs that were told. Several objectives
         have columns as constraints do. A name that is taken gets `params_`, `values_` or
         `constraints_` before it. A censored value is blank, and has its ends in columns such as
-        `value_low` and `value_high`. `block` and `rankings` are there if any trial has them.
+        `value_low` and `value_high`. `block`, `rankings` and `retracted` are there if any trial has
+        them, and so are the candidates' labels.
         """
         return to_frame(self._task, self.trials)
 

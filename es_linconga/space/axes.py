@@ -105,9 +105,10 @@ class ChoiceAxis(NumberAxis):
         self.origin = 0.0
         self.scale = 1.0
         self.upper_bound = self.last
+        self._last_known = len(parameter.known) - 1  # dropped choices lie beyond the bound
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        return coordinates.round().clamp(self.first, self.last)
+        return coordinates.round().clamp(self.first, self._last_known)
 
     def adjacent(self, numbers: Tensor) -> list[Tensor]:
         return [(numbers + move) % self.num_values for move in range(1, int(self.num_values))]

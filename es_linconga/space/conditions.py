@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from es_linconga._core.checks import as_finite
-from es_linconga.space.parameters import Categorical, Parameter
+from es_linconga.space.parameters import Categorical, Parameter, can_differ
 
 # For each conditional parameter, what each of its parents must be.
 Conditions = Mapping[str, Mapping[str, Any]]
@@ -44,7 +44,7 @@ def checked_conditions(conditions: object, parameters: Mapping[str, Parameter]) 
 
 def _checked(child: str, parent: str, allowed: Any, parameter: Parameter) -> Condition:
     name = f"conditions[{child!r}][{parent!r}]"
-    if parameter.num_values == 1:
+    if not can_differ(parameter):
         raise ValueError(f"{name} depends on a constant. Drop the condition, or the parameter.")
     is_list = isinstance(allowed, list | tuple) and len(allowed) > 0
     if isinstance(parameter, Categorical):

@@ -57,7 +57,8 @@ class Coverage:
     def novelty(self, points: Tensor) -> Tensor:
         """For `(b) x d` points: 0 near the trials, and up to 1 for an untried choice."""
         codes = points[..., self._choices].long()
-        groups = (codes + torch.tensor(self._starts).long()).where(codes >= 0, 0)
+        is_a_choice = (codes >= 0) & (codes <= self._space.bounds[1, self._choices])
+        groups = (codes + torch.tensor(self._starts).long()).where(is_a_choice, 0)
         groups = torch.cat([groups, torch.zeros_like(points[..., :1]).long()], -1)
         bins = (points.clamp(0, 1) * _BINS).round().long()[..., None, :]
         found = self._tables[groups[..., None], torch.arange(points.shape[-1]), bins].amax(-2)

@@ -1,6 +1,7 @@
 """A space that holds only the candidates on a user's list."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,15 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
+from es_linconga._core.checks import row_as_dict
 from es_linconga._core.randomness import make_generator, uniform
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.space.matching import ROUNDED_ROW, is_rounded_from
 from es_linconga.space.space import MAX_LISTED, SAME_POINT, Params, Space
+from es_linconga.space.tables.grids import is_a_table
+from es_linconga.space.tables.settings import as_label, read_candidates
 
-Candidates = Iterable[Mapping[str, Any]]
+Candidates = Iterable[Mapping[str, Any]] | str | os.PathLike[str]
 
 _MAX_CANDIDATES = 100_000
 _SHORTLIST = 2048  # rows. With more, scoring them would take longer than a search without a list
@@ -24,33 +28,76 @@ def with_candidates(space: Space, candidates: object, free: str | None = None) -
     """`space`, narrowed to the user's candidates if there are any. All may leave out `free`."""
     if candidates is None:
         return space
-    if hasattr(candidates, "columns") and hasattr(candidates, "to_dict"):  # a pandas table
-        candidates = candidates.to_dict("records")
-    if isinstance(candidates, str | Mapping) or not isinstance(candidates, Iterable):
-        raise ValueError(f"candidates must be a list of params or a data frame, not {candidates!r}")
-    given = list(candidates)
-    if not 0 < len(given) <= _MAX_CANDIDATES:
-        raise ValueError(f"candidates must have 1 to {_MAX_CANDIDATES} rows, not {len(given)}")
-    rows = [space.check(f"candidates[{n}]", row, partial=True) for n, row in enumerate(given)]
+    read = read_candidates if is_a_table(candidates) else _from_rows
+    names, rows, labels = read(candidates, space, free).values()
+    _check_length(len(rows))
     unlisted = [free] if isinstance(free, str) and not any(free in row for row in rows) else []
-    for number, row in enumerate(rows):
-        if missing := [name for name in space.missing(row) if name not in unlisted]:
-            raise ValueError(f"candidates[{number}] has no value for {missing}")
+    for name, row in zip(names, rows, strict=True):
+        if missing := [key for key in space.missing(row) if key not in unlisted]:
+            raise ValueError(f"{name} has no value for {missing}")
     points = space.to_points(rows)
     is_listed = torch.tensor([name not in unlisted for name in space.varying])
     is_allowed = space.contains(points, may_be_rounded=True)
     is_allowed &= (space.is_on_steps(points) | ~is_listed).all(1)
-    if not is_allowed.all():
-        number = int((~is_allowed).nonzero()[0])
+    choices = list(space.categories)
+    is_dropped = (points[:, choices] > space.bounds[1, choices]).any(1)
+    if not (is_allowed | is_dropped).all():
+        number = int((~is_allowed & ~is_dropped).nonzero()[0])
         raise ValueError(
-            f"candidates[{number}] lies outside the space's ranges, steps or linear constraints: "
+            f"{names[number]} lies outside the space's ranges, steps or linear constraints: "
             f"{rows[number]}"
         )
+    if is_dropped.all():
+        raise ValueError("candidates has no row left, since each has a choice that was dropped")
     first_of: dict[tuple[float, ...], int] = {}  # a row that is listed twice is one candidate
     for number, point in enumerate(points.tolist()):
         first_of.setdefault(tuple(point), number)
-    kept = list(first_of.values())
-    return ListedSpace(space, rows, torch.tensor(kept), points[kept], is_listed)
+    kept = torch.tensor(list(first_of.values()))
+    kept = kept[~is_dropped[kept]]
+    return ListedSpace(space, _Rows(rows, labels, unlisted), kept, points[kept], is_listed)
+
+
+def _from_rows(candidates: object, space: Space, free: object) -> dict[str, list]:
+    """As `read_candidates`, from a list of dicts."""
+    if isinstance(candidates, Mapping) or not isinstance(candidates, Iterable):
+        raise ValueError(
+            f"candidates must be a list of params, a data frame or a path, not {candidates!r}"
+        )
+    given = list(map(row_as_dict, candidates))
+    _check_length(len(given))
+    found: dict[str, list] = {"names": [], "params": [], "labels": []}
+    for number, row in enumerate(given):
+        others = [k for k in row if k not in space.parameters] if isinstance(row, Mapping) else []
+        own = {key: row[key] for key in row if key not in others} if others else row
+        found["names"].append(f"candidates[{number}]")
+        found["params"].append(space.check(found["names"][-1], own, partial=True))
+        found["labels"].append({str(key): as_label(row[key]) for key in others})
+    return found
+
+
+def _check_length(count: int) -> None:
+    if not 0 < count <= _MAX_CANDIDATES:
+        raise ValueError(f"candidates must have 1 to {_MAX_CANDIDATES} rows, not {count}")
+
+
+class _Rows:
+    """The user's whole list, which all its narrower spaces share."""
+
+    def __init__(self, params: list[Params], labels: list[Params], unlisted: list[str]) -> None:
+        self.params, self._labels, self._unlisted = params, labels, unlisted
+        self.label_names = list(dict.fromkeys(name for own in labels for name in own))
+        self.labelled = list(map(dict.__or__, params, labels)) if self.label_names else params
+
+    def labels_of(self, params: Params) -> Params:
+        return dict(self._by_setting.get(self._key(params), {})) if self.label_names else {}
+
+    def _key(self, params: Params) -> str:
+        return repr(sorted(entry for entry in params.items() if entry[0] not in self._unlisted))
+
+    @cached_property
+    def _by_setting(self) -> dict[str, Params]:
+        """A setting that is listed twice has the labels of its first row."""
+        return dict(zip(map(self._key, self.params[::-1]), self._labels[::-1], strict=True))
 
 
 class ListedSpace(Space):
@@ -63,10 +110,12 @@ class ListedSpace(Space):
     allows_repeats = False
 
     def __init__(
-        self, space: Space, rows: list[Params], numbers: Tensor, points: Tensor, is_listed: Tensor
+        self, space: Space, rows: _Rows, numbers: Tensor, points: Tensor, is_listed: Tensor
     ) -> None:
         super().__init__(space.parameters, space.fixed, space.conditions, space.sums)
-        self.candidates = rows
+        self._rows, self._unlisted = rows, space
+        self.candidates, self.labelled_candidates = rows.params, rows.labelled
+        self.label_names = rows.label_names
         self._numbers = numbers
         self._points = self.at_fixed(points)
         self._is_listed = is_listed
@@ -76,7 +125,14 @@ class ListedSpace(Space):
 
     def _narrowed(self, space: Space, kept: Tensor) -> "ListedSpace":
         parts = (self._numbers[kept], self._points[kept])
-        return ListedSpace(space, self.candidates, *parts, self._is_listed)
+        return ListedSpace(space.unlisted, self._rows, *parts, self._is_listed)
+
+    def labels_of(self, params: Params) -> Params:
+        return self._rows.labels_of(params)
+
+    @property
+    def unlisted(self) -> Space:
+        return self._unlisted
 
     def _gaps(self, params: Params) -> Tensor:
         """How far each row is from these values, wherever those exist."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -119,6 +119,9 @@ class Categorical:
     """
 
     choices: tuple[Choice, ...]
+    # Former choices, which trials may still have. As for a number outside its range, those inform
+    # the model, and are never proposed. They take no part in comparisons.
+    dropped: ClassVar[tuple[Choice, ...]] = ()
 
     def __init__(self, choices: Iterable[Choice]) -> None:
         # A set's order changes from one process to the next, and so would the trials.
@@ -133,6 +136,18 @@ class Categorical:
             if positions.setdefault(repr(choice), position) != position:
                 raise ValueError(f"choices holds {choice!r} twice")
         vars(self).update(choices=plain, _positions=positions)
+
+    def remembering(self, former: Iterable[Choice]) -> "Categorical":
+        """The same choices, with any others among the `former` ones as dropped."""
+        known = {repr(one): one for one in (*self.known, *Categorical(former).choices)}
+        other = Categorical(known.values())
+        count = len(self.choices)
+        vars(other).update(choices=self.choices, dropped=other.choices[count:])
+        return other
+
+    @property
+    def known(self) -> tuple[Choice, ...]:
+        return self.choices + self.dropped
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Categorical) and repr(self) == repr(other)
@@ -154,9 +169,9 @@ class Categorical:
         plain = _as_choice(name, value)
         if repr(plain) in positions:
             return plain
-        equal = [choice for choice in self.choices if choice == plain]
+        equal = [choice for choice in self.known if choice == plain]
         if not equal and isinstance(plain, float):  # it may have gone through float32
-            floats = (one for one in self.choices if isinstance(one, float))
+            floats = (one for one in self.known if isinstance(one, float))
             equal = [one for one in floats if _is_in_float32(one, plain)]
         if len(equal) != 1:
             raise ValueError(f"{name} must be one of {list(self.choices)}, not {value!r}")
@@ -166,7 +181,7 @@ class Categorical:
         return vars(self)["_positions"][repr(value)]
 
     def from_number(self, number: float) -> Choice:
-        return self.choices[round(number)]
+        return self.known[round(number)]
 
 
 class Levels(Categorical):
@@ -187,6 +202,11 @@ class Levels(Categorical):
 
 
 Parameter: TypeAlias = Real | Integer | Categorical
+
+
+def can_differ(parameter: Parameter) -> bool:
+    """Whether two trials can have different values of it."""
+    return parameter.num_values > 1 or bool(getattr(parameter, "dropped", ()))
 
 
 def _set_range(

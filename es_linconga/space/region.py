@@ -67,6 +67,7 @@ class Region:
     Attributes:
         is_weighted: `d`, the coordinates that some constraint weighs.
         is_equality: For each of the `walls`, whether it is one of an equality's two.
+        is_in_an_equality: `d`, those of the weighted coordinates that an equality weighs.
         has_room: Whether there is more to the region than a face or a point.
     """
 
@@ -92,6 +93,7 @@ class Region:
         is_wall = levels.isfinite()
         self.is_equality = (limits[:, 0] == limits[:, 1]).repeat(2)[is_wall]
         weights = torch.cat([weights, -weights])[is_wall]
+        self.is_in_an_equality = weights[self.is_equality].any(0)
         lengths = (weights * scale * self._is_free).norm(dim=1)
         lengths = lengths.where(lengths > 0, 1.0)
         self._rows = weights * scale / lengths[:, None]

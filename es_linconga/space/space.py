@@ -19,7 +19,7 @@ from es_linconga._core.randomness import sobol
 from es_linconga.space.axes import ChoiceAxis, make_axis
 from es_linconga.space.conditions import Conditions, as_mapping, checked_conditions
 from es_linconga.space.feasible import FeasibleSet
-from es_linconga.space.parameters import Categorical, Integer, Parameter, Real
+from es_linconga.space.parameters import Categorical, Integer, Parameter, Real, can_differ
 from es_linconga.space.region import Region, Walls
 from es_linconga.space.sums import KnownConstraints, checked_sums
 
@@ -51,7 +51,9 @@ class Space:
         axes: For each coordinate, how it maps to its parameter's numbers.
         bounds: `2 x d`, of the coordinates.
         categories: The codes that each categorical coordinate can take.
+        known_codes: The same, followed by those of any dropped choices, which old trials have.
         fixed: The values that are held fixed, by name.
+        is_fixed: `d`, their coordinates.
         is_continuous: Whether no parameter has steps or choices.
         is_discrete: Whether every parameter has steps or choices.
         is_only_a_choice: Whether one `Categorical` is all that varies.
@@ -59,10 +61,14 @@ class Space:
         region: What those leave of the coordinates, or `None` if there are none.
         margin: How far a new point keeps from the pending ones.
         candidates: The user's list of the only allowed settings, if there is one.
+        labelled_candidates: The same rows, with any other columns that the user gave them.
+        label_names: The names of those columns.
         allows_repeats: Whether a point may be proposed twice.
     """
 
     candidates: list[Params] | None = None
+    labelled_candidates: list[Params] | None = None
+    label_names: Sequence[str] = ()
     allows_repeats = True
 
     def __init__(
@@ -78,7 +84,7 @@ class Space:
         self.conditions = as_mapping(self._conditions)
         self.fixed = fixed or {}
         self.varying: dict[str, Any] = {
-            name: parameter for name, parameter in parameters.items() if parameter.num_values > 1
+            name: parameter for name, parameter in parameters.items() if can_differ(parameter)
         }
         self.axes = [make_axis(parameter) for parameter in self.varying.values()]
         self.dimension = len(self.axes)
@@ -86,16 +92,21 @@ class Space:
         self.bounds = torch.stack([torch.zeros_like(upper), upper])
         is_choice = torch.tensor([isinstance(axis, ChoiceAxis) for axis in self.axes])
         self.categories = {dim: range(int(upper[dim]) + 1) for dim in _positions(is_choice)}
+        self.known_codes = {
+            dim: range(len(parameter.known))
+            for dim, parameter in enumerate(self.varying.values())
+            if dim in self.categories
+        }
         self._absent = self._of_axes("absent")
-        self._is_fixed = torch.tensor([name in self.fixed for name in self.varying])
+        self.is_fixed = torch.tensor([name in self.fixed for name in self.varying])
         self._fixed_point = self.to_points([self.fixed])[0]
         counts = self._of_axes("num_values")
-        self._is_smooth = (counts > _FEW_VALUES) & ~is_choice & ~self._is_fixed
+        self._is_smooth = (counts > _FEW_VALUES) & ~is_choice & ~self.is_fixed
         self._is_continuous = counts.isinf()
         self.is_continuous = bool(self._is_continuous.all())
         self.is_discrete = not self._is_continuous.any()
         self.is_only_a_choice = len(self.categories) == self.dimension == 1
-        self.margin = _APART if (self._is_continuous & ~self._is_fixed).any() else SAME_POINT
+        self.margin = _APART if (self._is_continuous & ~self.is_fixed).any() else SAME_POINT
         self.sums = checked_sums(linear_constraints, parameters)
         self.region = self._make_region() if self.sums else None
 
@@ -153,6 +164,15 @@ class Space:
         """Checked `params`, with the values of any candidate that they were rounded from."""
         return params
 
+    def labels_of(self, params: Params) -> Params:
+        """Those of the candidate that has these values, if there is one."""
+        return {}
+
+    @property
+    def unlisted(self) -> "Space":
+        """This space without its list of candidates."""
+        return self
+
     def shortlist(self, taken: Tensor, best: Tensor, generator: Generator) -> "Space":
         """A part that is quick to search: the `taken` points, some near the `best`, and others."""
         return self
@@ -174,6 +194,7 @@ class Space:
         if not isinstance(params, Mapping):
             raise ValueError(f"{name} must map parameter names to values, not {params!r}")
         unknown = [key for key in params if key not in self.parameters]
+        unknown = [key for key in unknown if key not in self.label_names]
         if unknown:
             raise ValueError(f"{name} names {unknown}, but the space has {list(self.parameters)}")
         checked = {}
@@ -190,6 +211,8 @@ class Space:
                 constant = parameter.from_number(0)
                 if repr(checked.setdefault(key, constant)) != repr(constant):
                     raise ValueError(f"{name}[{key!r}] is the constant {constant!r} in this space")
+            elif parameter.num_values == 1 and not partial:  # its other choices were dropped
+                checked.setdefault(key, parameter.from_number(0))
         absent = self._absent_names(checked)
         for key, refusal in blanks.items():
             if key not in absent:
@@ -256,6 +279,12 @@ class Space:
             return is_inside
         return is_inside & self.region.holds(points, exists, may_be_rounded=may_be_rounded)
 
+    def meets_the_sums(self, points: Tensor) -> Tensor:
+        """Which of `n x d` points meet the known constraints, as far as users' rounding shows."""
+        if self.region is None:
+            return torch.ones(len(points), dtype=torch.bool)
+        return self.region.holds(points, self.exists(points), may_be_rounded=True)
+
     def walls(self, points: Tensor) -> Walls:
         """The known constraints on a move from `(b) x d` points."""
         if self.region is None:
@@ -307,14 +336,18 @@ class Space:
 
     def at_fixed(self, points: Tensor) -> Tensor:
         """`(b) x d` points, with nothing changed but the coordinates that are held fixed."""
-        return torch.where(self._is_fixed, self._fixed_point, points)
+        return torch.where(self.is_fixed, self._fixed_point, points)
+
+    def rounded(self, points: Tensor) -> Tensor:
+        """`(b) x d` points, with each coordinate at the nearest value of its parameter."""
+        points = points.clamp(*self.bounds)
+        if self.is_continuous:
+            return points
+        return points.where(self._is_continuous, self._encode(self._decode(points)))
 
     def snap(self, points: Tensor) -> Tensor:
         """The allowed points nearest to `(b) x d` points."""
-        points = points.clamp(*self.bounds)
-        if not self.is_continuous:
-            points = points.where(self._is_continuous, self._encode(self._decode(points)))
-        points = self.at_fixed(points)
+        points = self.at_fixed(self.rounded(points))
         if self.region is not None:
             # A constraint on a parameter that does not exist must not move the others.
             exists = self.exists(points)
@@ -322,6 +355,10 @@ class Space:
                 points, exists
             )
             points = torch.where(is_exempt[..., None], points, self.region.snap(points))
+        return self.canonical(points)
+
+    def canonical(self, points: Tensor) -> Tensor:
+        """`(b) x d` points, with the one set coordinate for each parameter that does not exist."""
         return points.where(self.exists(points), self._absent) if self._conditions else points
 
     def from_uniforms(self, uniforms: Tensor) -> Tensor:
@@ -346,7 +383,7 @@ class Space:
     @cached_property
     def grid(self) -> Tensor | None:
         """Every allowed point, if there are few enough to list."""
-        counts = self._of_axes("num_values").masked_fill(self._is_fixed, 1)
+        counts = self._of_axes("num_values").masked_fill(self.is_fixed, 1)
         if counts.prod() > MAX_LISTED:
             return None
         columns = [
@@ -359,7 +396,7 @@ class Space:
         """`n x d` points, and those that differ from them by one step or one choice."""
         numbers = self._decode(points)
         found = [points]
-        for dim in _positions(~self._is_fixed):
+        for dim in _positions(~self.is_fixed):
             axis = self.axes[dim]
             for adjacent in axis.adjacent(numbers[:, dim]):
                 moved = points.clone()

@@ -5,10 +5,9 @@ from ax.api.client import Client
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.integrations.ax.experiment import experiment_of, to_study, unsupported
 from es_linconga.integrations.ax.space import AxSpace
-from es_linconga.optimize.answers.assessment import with_choices
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
 from es_linconga.optimize.answers.findings import examine
-from es_linconga.space.space import Params
+from es_linconga.optimize.answers.naming import Alias, Naming
 
 
 @ordinary_torch()
@@ -32,8 +31,6 @@ def assess(client: Client, *, seed: int | None = None) -> AnyAssessment:
     study = to_study(experiment, space, experiment.lookup_data())
     findings = examine(study, seed=seed, num_trials=max(experiment.trials, default=0) + 1)
 
-    def with_derived(params: Params) -> Params:
-        return params | space.derived(with_choices(space.choices, params))
-
-    findings = findings.renamed(with_derived, dict)
+    aliases = {name: Alias(name, values) for name, values in space.choices.items()}
+    findings = findings.renamed(Naming(aliases, space.derived_names), space.to_external)
     return warn_of_doubts(to_assessment(findings, space.space.parameters, space.choices))

@@ -16,6 +16,7 @@ class AxSpace:
     def __init__(self, search_space: SearchSpace) -> None:
         listed: dict[str, Any] = dict(search_space.parameters)
         self._derived = {n: one for n, one in listed.items() if isinstance(one, DerivedParameter)}
+        self.derived_names = list(self._derived)
         self._given = {n: one for n, one in listed.items() if n not in self._derived}
         self.choices: dict[str, list[Any]] = {
             name: [one.value] if isinstance(one, FixedParameter) else one.values

@@ -22,6 +22,7 @@ from es_linconga.integrations.optuna.trials import (
 )
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
 from es_linconga.optimize.answers.findings import Findings, examine
+from es_linconga.optimize.answers.naming import Alias, Naming
 from es_linconga.optimize.answers.stopping import StoppingRule, Tolerance
 from es_linconga.space.space import Params
 
@@ -103,20 +104,28 @@ def _assess(study: Study, seed: int, fidelity: str | None = None) -> tuple[Findi
     space, translated = found
     findings = examine(translated, seed=seed, num_trials=len(trials), caveats=space.caveats)
 
-    def as_advice(own: Params) -> Params:
-        params = space.to_names(own)
-        for trial in translated.trials if any(space.caveats(own)) else ():
-            if trial.params == own:
-                # Its point may have a filled-in value for a parameter that it never asked for.
-                params = {n: params[n] for n in params if n in trials[trial.number].params}
-        return params
-
-    findings = findings.renamed(as_advice, space.to_names)
     keeps_types = isinstance(study._storage, InMemoryStorage)
     choices = {
         name: one.choices if keeps_types else as_tuples(one.choices)
         for name, one in space.distributions.items()
         if isinstance(one, CategoricalDistribution)
     }
+    keys = ((key, name) for name in space.distributions for key in space.keys_of(name))
+    naming = Naming({key: Alias(name, choices.get(name)) for key, name in keys})
+
+    def as_advice(own: Params) -> Params:
+        params = naming.outward(own)
+        for trial in translated.trials if any(space.caveats(own)) else ():
+            if trial.params == own:
+                # Its point may have a filled-in value for a parameter that it never asked for.
+                params = {n: params[n] for n in params if n in trials[trial.number].params}
+        return params
+
+    if lost := sum(one.state.is_finished() for one in trials) - sum(
+        one.has_result for one in translated.trials
+    ):
+        remark = f"The trials that ended without all their parameters are left out: {lost} in all."
+        findings = findings._replace(caveats=[*findings.caveats, remark])
+    findings = findings.renamed(naming, as_advice)
     parameters = {name: to_parameter(one) for name, one in space.distributions.items()}
     return findings, to_assessment(findings, parameters, choices)

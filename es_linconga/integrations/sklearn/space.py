@@ -1,7 +1,7 @@
 """scikit-learn's `param_distributions` as a `Space`."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
 from numbers import Real as Number
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from es_linconga.optimize.answers.assessment import Assessment
 from es_linconga.optimize.answers.findings import Findings
+from es_linconga.optimize.answers.naming import Alias, Naming
 from es_linconga.space.listed import with_candidates
 from es_linconga.space.parameters import Categorical, Integer, Levels, Parameter, Real
 from es_linconga.space.space import Params, Space
@@ -24,8 +25,12 @@ _MAX_COMPARED = 10_000  # settings. Past this, listing them all to find repeats 
 
 class _Dimension(NamedTuple):
     parameter: Parameter
-    to_value: Callable[[Any], Any]  # from the parameter's value to the estimator's
-    listed: Sequence[Any] | None = None  # the values, if they have no order
+    alias: Alias  # from the parameter's values to the estimator's
+
+    @property
+    def listed(self) -> Sequence[Any]:
+        """The values, if they have no order."""
+        return (isinstance(self.parameter, Categorical) and self.alias.values) or ()
 
 
 class SearchSpace:
@@ -96,51 +101,48 @@ class SearchSpace:
         """The estimator's parameters, for params of the `space`."""
         number = params[_BRANCH] % len(self._branches)
         branch = self._branches[number].items()
-        return {name: one.to_value(params[self._key(name, number)]) for name, one in branch}
+        return {name: one.alias.outward(params[self._key(name, number)]) for name, one in branch}
 
     def to_assessment(self, findings: Findings) -> Assessment:
         """With the estimator's own names and values."""
-        untried = [self._as_choice(*params.popitem()) for params in findings.untried]
-        findings = findings._replace(untried=[]).renamed(self.to_setting, self.to_setting)
+        findings = findings.renamed(self._naming(), self.to_setting)
         settings = [findings.front[0].params, *findings.optima]
         # With a lone setting there is nothing to doubt.
-        findings = findings._replace(untried=untried, doubts=findings.doubts * (self.size > 1))
+        findings = findings._replace(doubts=findings.doubts * (self.size > 1))
         parameters: dict[str, Parameter] = {}
         choices = {}
         for name in dict.fromkeys(name for branch in self._branches for name in branch):
             dimensions = [branch[name] for branch in self._branches if name in branch]
-            if listed := [value for one in dimensions for value in one.listed or ()]:
+            if listed := [value for one in dimensions for value in one.listed]:
                 values = listed + [setting[name] for setting in settings if name in setting]
                 choices[name] = list({repr(value): value for value in values}.values())
                 parameters[name] = Categorical(range(len(choices[name])))
             else:
                 ends = [end for one in dimensions for end in _ends(one)]
                 parameters[name] = Real(min(ends), max(ends))
-        positions = {name: list(map(repr, own)) for name, own in choices.items()}
+        return Assessment(findings, parameters, choices)
 
-        def by_position(setting: Params) -> Params:
-            return setting | {
-                n: positions[n].index(repr(setting[n])) for n in choices.keys() & setting
-            }
-
-        return Assessment(findings.renamed(by_position, by_position), parameters, choices)
-
-    def _as_choice(self, key: str, value: Any) -> dict[str, Any]:
+    def _naming(self) -> Naming:
+        """The branch goes by the name of a parameter that tells the dicts apart, if there is one."""
+        aliases = {_BRANCH: Alias("the dict in param_distributions", is_hidden=True)}
         for number, branch in enumerate(self._branches):
-            for name, dimension in branch.items():
-                if key == self._key(name, number):
-                    return {name: dimension.to_value(value)}
-        return {"the dict in param_distributions": value}
+            aliases |= {self._key(name, number): one.alias for name, one in branch.items()}
+        for name in self._branches[0] if len(self._branches) > 1 else ():
+            own = [branch[name] for branch in self._branches if name in branch]
+            values = [_ends(one)[0] for one in own if one.parameter.num_values == 1]
+            if len(set(map(_identity, values))) == len(self._branches):
+                aliases[_BRANCH] = Alias(name, values, is_hidden=True)
+        return Naming(aliases)
 
 
 def _range_of(parameter: Any) -> tuple[Any, Any]:
-    if isinstance(parameter, Levels):
+    if isinstance(parameter, Categorical):
         return parameter.choices[0], parameter.choices[-1]
     return parameter.low, parameter.high
 
 
 def _ends(dimension: _Dimension) -> list[float]:
-    return [dimension.to_value(end) for end in _range_of(dimension.parameter)]
+    return [dimension.alias.outward(end) for end in _range_of(dimension.parameter)]
 
 
 def _every_value(parameter: Any) -> Sequence[Any]:
@@ -175,10 +177,10 @@ def _to_dimension(name: str, given: Any) -> _Dimension:
     if all(map(_is_a_number, values)):
         # scikit-learn often reads 1 as a count and 1.0 as a share, so both are kept.
         ordered = sorted({(type(value), value): value for value in values}.values())
-        return _Dimension(Integer(0, len(ordered) - 1), ordered.__getitem__)
+        return _Dimension(Integer(0, len(ordered) - 1), Alias(name, ordered))
     # A choice is its position in the user's list, which is how stored searches name it.
     positions = {_identity(value): n for n, value in reversed(list(enumerate(values)))}
-    return _Dimension(Categorical(sorted(positions.values())), values.__getitem__, values)
+    return _Dimension(Categorical(sorted(positions.values())), Alias(name, values))
 
 
 def _is_a_number(value: object) -> bool:
@@ -205,10 +207,10 @@ def _from_distribution(name: str, distribution: Any) -> _Dimension:
             name, (family.xk[family.pk > 0] + shift).astype(family.xk.dtype).tolist()
         )
     if hasattr(distribution, "pmf"):
-        return _Dimension(_discrete(distribution, *ends), int)
+        return _Dimension(_discrete(distribution, *ends), Alias(name))
     # An estimator often refuses the very end of a range, such as a share of 0.
     shares = shares.clip(1e-6, 1 - 1e-6)
-    return _Dimension(Real(*shares), lambda share: float(distribution.ppf(share)))
+    return _Dimension(Real(*shares), Alias(name, distribution=distribution))
 
 
 def _discrete(distribution: Any, low: float, high: float) -> Parameter:

@@ -3,17 +3,18 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from es_linconga._core.checks import as_finite, row_as_dict
+from es_linconga.optimize.answers.amounts import as_tolerance
+from es_linconga.optimize.answers.explanations import Explanations
 from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.printout import (
     Printout,
     as_percent,
-    remarks,
     shown,
     to_digits,
     to_its_error,
@@ -21,19 +22,20 @@ from es_linconga.optimize.answers.printout import (
 )
 from es_linconga.optimize.answers.recommendation import as_recommendation
 from es_linconga.optimize.answers.regret import bound_of, share_within
+from es_linconga.optimize.answers.remarks import remarks_on, trials_by_chance, what_more_may_gain
+from es_linconga.optimize.answers.summary import INTERVAL
 from es_linconga.space.parameters import Categorical, Parameter
-from es_linconga.space.space import Params
 
-_INTERVAL = (0.025, 0.975)
 _ALWAYS = 0.995  # a chance that would be printed as 100%
 _SHOWN = 3  # choices or trials in a row of the table
 
 
-class Assessment:
+class Assessment(Explanations):
     """Which point is best, and how sure that is. Print it, or show it in a notebook.
 
     Attributes:
         params: The recommendation, as `Optimizer.recommend` gives it. No seed changes it.
+        labels: The other columns of its row of `candidates`, such as a name.
         value: The objective to expect there. With rankings alone, it is the chance of winning a
             duel against another setting that was tried, picked at random.
         stderr: The standard error of `value`.
@@ -56,6 +58,7 @@ class Assessment:
     _remarks: Sequence[str] = ()
     _repeats: Collection[int] = ()
     has_units = True
+    labels: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(
         self,
@@ -63,7 +66,7 @@ class Assessment:
         parameters: Mapping[str, Parameter],
         choices: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
-        """`choices` lists the values of parameters that `findings` give by their position."""
+        """`choices` lists the values of those `parameters` that are positions among some."""
         choices = choices or {}
         advised = as_recommendation(findings.front[0])
         self.space = dict(parameters)
@@ -72,15 +75,17 @@ class Assessment:
         if not self.has_units:
             chances = ndtr(self._regrets.astype(float))
             self._regrets = np.where(np.isinf(self._regrets), np.inf, chances)
-        self.params = with_choices(choices, advised.params)
-        self.optima = [with_choices(choices, params) for params in findings.optima]
+        self.params = dict(advised.params)
+        self.optima = list(map(dict, findings.optima))
+        self.labels = advised.labels
         self.value = advised.value
         self.stderr = advised.stderr
         self.p_feasible = advised.p_feasible
         self.p_best = findings.p_best
         self.doubts = findings.doubts
         self._is_constrained = findings.is_constrained
-        self._remarks = remarks_on(findings, choices)
+        self._remarks = remarks_on(findings)
+        self._subject = findings.subject
         self._repeats = findings.repeats
         self.intervals: dict[str, Any] = {}
         for name, parameter in parameters.items():
@@ -93,7 +98,7 @@ class Assessment:
                 self.intervals[name] = _shares(draws, parameter.choices)
             else:
                 self.intervals[name] = tuple(
-                    np.quantile(draws, _INTERVAL, method="nearest").tolist()
+                    np.quantile(draws, INTERVAL, method="nearest").tolist()
                 )
 
     def regret_bound(self, confidence: float = 0.95) -> float:
@@ -121,14 +126,9 @@ class Assessment:
         """
         return share_within(self._regrets, as_tolerance(tolerance))
 
-    def __repr__(self) -> str:
-        return self._printout().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._printout().as_html()
-
     def _printout(self) -> Printout:
         rows = [("parameter", "use", "the best value is probably")]
+        rows += [(name, shown(one), "") for name, one in self.labels.items() if one is not None]
         for name, where in self.intervals.items():
             own = shown(self.params[name]) if name in self.params else "-"
             rows.append((name, own, _describe(where)))
@@ -142,9 +142,17 @@ class Assessment:
         if self._is_constrained:
             chance = as_percent(self.p_feasible, decimals=1)
             sentences.append(f"The chance that this setting is feasible is {chance}.")
-        trials = enumerate(self.p_best)
-        likeliest = _shares_in_words((f"#{n}", own) for n, own in trials if n not in self._repeats)
-        sentences += [f"Likeliest to be the best trial so far: {likeliest}.", *self._remarks]
+        trials = _likeliest((n, own) for n, own in enumerate(self.p_best) if n not in self._repeats)
+        findings = [
+            *sentences,
+            "Likeliest to be the best trial so far:" + " none." * (not trials),
+            *trials_by_chance(self._subject, trials),
+            *self._remarks,
+        ]
+        return Printout(self.doubts, "Recommended setting:", rows, findings, self._prospects())
+
+    def _prospects(self) -> list[str]:
+        sentences = []
         bound = self.regret_bound()
         others = "feasible setting" if self._is_constrained else "setting"
         is_bounded = math.isfinite(bound) and (self.has_units or bound < _ALWAYS)
@@ -159,49 +167,8 @@ class Assessment:
             sentences.append(f"Some other {others} may still beat it every time.")
         else:
             sentences.append("It is too soon to say how much better another setting may be.")
-        sentences.append(what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded))
-        return Printout(self.doubts, "Recommended setting:", rows, sentences)
-
-
-def with_choices(choices: Mapping[str, Sequence[Any]], params: Params) -> Params:
-    """With the choice in place of its position, for each parameter that has some listed."""
-    return {n: choices[n][value] if n in choices else value for n, value in params.items()}
-
-
-def remarks_on(findings: Findings, choices: Mapping[str, Sequence[Any]]) -> list[str]:
-    untried: dict[str, list[Any]] = {}
-    for params in findings.untried:
-        for name, choice in with_choices(choices, params).items():
-            untried.setdefault(name, []).append(choice)
-    found = [*remarks(findings.num_failed, untried), *findings.caveats]
-    for (name, sign), own in zip(findings.signs.items(), findings.ranges, strict=True):
-        if any(sign * point.values[name] == own.low for point in findings.front):
-            what = "The result" if len(findings.signs) == 1 else f"The best {name}"
-            end = "floor" if sign > 0 else "ceiling"
-            found.append(f"{what} is at the {end} of its range, which nothing can pass.")
-    return found
-
-
-def as_tolerance(tolerance: object, name: str = "tolerance") -> float:
-    """The user's tolerance, checked."""
-    number = as_finite(name, tolerance)
-    if number < 0:
-        raise ValueError(f"{name} must be at least 0, not {number}")
-    return number
-
-
-def as_tolerances(tolerance: object, objectives: Sequence[str]) -> np.ndarray:
-    """One for each objective. For several, the user gives them by name or in their order."""
-    if len(objectives) == 1:
-        return np.array([as_tolerance(tolerance)])
-    tolerance = row_as_dict(tolerance)
-    if isinstance(tolerance, list | tuple | np.ndarray) and len(tolerance) == len(objectives):
-        tolerance = dict(zip(objectives, tolerance, strict=True))
-    if not isinstance(tolerance, Mapping) or set(tolerance) != set(objectives):
-        raise ValueError(
-            f"tolerance must give an amount for each of {list(objectives)}, not {tolerance!r}"
-        )
-    return np.array([as_tolerance(tolerance[name], f"tolerance[{name!r}]") for name in objectives])
+        advice = what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded)
+        return [*sentences, *what_more_may_gain(self._subject), advice]
 
 
 def _shares(draws: list[Any], choices: Sequence[Any]) -> dict[Any, float]:
@@ -219,11 +186,12 @@ def _describe(where: Any) -> str:
         return "not used"
     if isinstance(where, tuple):
         return f"{shown(where[0])} to {shown(where[1])} (95%)"
-    return _shares_in_words((shown(choice), share) for choice, share in where.items())
-
-
-def _shares_in_words(shares: Iterable[tuple[str, float]]) -> str:
-    """The few that are likeliest. Two close numbers may be shown under the same name."""
-    ranked = sorted(shares, key=lambda entry: -entry[1])[:_SHOWN]
-    words = (f"{name} ({as_percent(share)})" for name, share in ranked if share >= 0.005)
+    words = (
+        f"{shown(choice)} ({as_percent(share)})" for choice, share in _likeliest(where.items())
+    )
     return ", ".join(words) or "none"
+
+
+def _likeliest(shares: Iterable[tuple[Any, float]]) -> list[tuple[Any, float]]:
+    ranked = sorted(shares, key=lambda entry: -entry[1])[:_SHOWN]
+    return [(what, share) for what, share in ranked if share >= 0.005]

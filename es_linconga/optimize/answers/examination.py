@@ -18,8 +18,9 @@ def to_assessment(
     parameters: Mapping[str, Parameter],
     choices: Mapping[str, Sequence[Any]] | None = None,
 ) -> AnyAssessment:
-    kind = FrontAssessment if len(findings.signs) > 1 else Assessment
-    return kind(findings, parameters, choices)
+    if len(findings.signs) > 1:
+        return FrontAssessment(findings, parameters)
+    return Assessment(findings, parameters, choices)
 
 
 def warn_of_doubts(assessment: AnyAssessment) -> AnyAssessment:

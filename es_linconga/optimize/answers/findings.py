@@ -2,17 +2,25 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from es_linconga._core.randomness import make_generator
+from es_linconga._core.randomness import make_generator, resolve_seed
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.representers import most_promising
 from es_linconga.models.limits import Limits
 from es_linconga.optimize.answers.doubts import find_doubts
-from es_linconga.optimize.answers.recommendation import Advice, FrontPoint, advise, coverage_of
+from es_linconga.optimize.answers.insights.subject import Subject
+from es_linconga.optimize.answers.naming import Naming
+from es_linconga.optimize.answers.recommendation import (
+    Advice,
+    FrontPoint,
+    advise,
+    compromise,
+    coverage_of,
+)
 from es_linconga.optimize.answers.regret import Regret, bound_of
 from es_linconga.optimize.answers.rivals import find_regret
 from es_linconga.optimize.study.study import Study
@@ -34,18 +42,22 @@ class Findings(NamedTuple):
     p_best: np.ndarray  # that a trial's point is the best of those tried, or on their front
     repeats: set[int]  # the trials whose setting an earlier one has had
     trial_losses: np.ndarray  # k for each trial. NaN unless it is complete
-    num_failed: int
-    untried: list[Params]  # each names one choice that no finished trial has taken
+    untried: list[tuple[str, Any]]  # each parameter and choice that no finished trial has taken
     caveats: list[str]  # why the advice keeps to the points that were tried
     doubts: tuple[str, ...]
     ranges: list[Limits]  # of the k losses
     has_units: bool  # if not, a regret is a lead in a duel, in deviations of the judge's error
+    subject: Subject
 
-    def renamed(self, advised: Rename, others: Rename) -> "Findings":
-        """With the params as a front end has them."""
-        front = [replace(point, params=advised(point.params)) for point in self.front]
-        optima, untried = list(map(others, self.optima)), list(map(others, self.untried))
-        return self._replace(front=front, optima=optima, untried=untried)
+    def renamed(self, naming: Naming, advised: Rename | None = None) -> "Findings":
+        """With the params as a front end has them. It may have its own rule for the advice."""
+        self.subject.naming, advised = naming, advised or naming.outward
+        aliases = ((naming.of(key), choice) for key, choice in self.untried)
+        return self._replace(
+            front=[replace(point, params=advised(point.params)) for point in self.front],
+            optima=list(map(naming.outward, self.optima)),
+            untried=[(alias.name, alias.outward(choice)) for alias, choice in aliases],
+        )
 
 
 @ordinary_torch()
@@ -62,7 +74,7 @@ def examine(
     `caveats` gives the reasons why some params might not be accepted. Those of an untried point
     keep it out of the advice, and those of a tried one are doubts.
     """
-    generator, history, task = make_generator(seed), study.history, study.task
+    seed, history, task = resolve_seed(seed), study.history, study.task
     if history.losses.isinf().all():
         raise ValueError(
             "there is nothing to assess until a trial within the space has a finite value"
@@ -75,7 +87,7 @@ def examine(
         return not own
 
     advice = advise(study, caveats and may_use)
-    regret, optima = find_regret(study, advice, generator)
+    regret, optima = find_regret(study, advice, make_generator(seed))
     ranges = [task.outputs[name].options.value_range for name in task.objectives]
     is_unbeatable = not task.has_a_front and advice.losses.item() == ranges[0].low
     is_unbeatable = is_unbeatable and bound_of(regret.tightest()[1], 0.95) == 0
@@ -87,17 +99,17 @@ def examine(
         history.is_complete
     ]
     parameters = list(task.space.varying.items())
+    advised, best = [point.params for point in advice.front], task.target.to_settings(optima)
     return Findings(
         advice.front,
         {name: task.outputs[name].sign for name in task.objectives},
         study.is_constrained,
         regret,
-        task.target.to_settings(optima),
+        best,
         *_contest(study, advice, len(trial_losses)),
         trial_losses=trial_losses,
-        num_failed=sum(history.trials[n].state != "pruned" for n in history.has_failed.nonzero()),
         untried=[
-            {parameters[dim][0]: parameters[dim][1].from_number(code)}
+            (parameters[dim][0], parameters[dim][1].from_number(code))
             for dim, codes in coverage_of(study).untried.items()
             for code in codes
         ],
@@ -105,6 +117,7 @@ def examine(
         doubts=tuple(dict.fromkeys(doubts)),
         ranges=ranges,
         has_units=study.has_units,
+        subject=Subject(study, advised, advised[compromise(study, advice.losses)], best, seed),
     )
 
 

@@ -9,20 +9,23 @@ import numpy as np
 from es_linconga._compat.upgrades import upgrade_front_assessment
 from es_linconga._core.checks import check_between
 from es_linconga.models.limits import Limits
-from es_linconga.optimize.answers.assessment import as_tolerances, remarks_on, with_choices
+from es_linconga.optimize.answers.amounts import as_tolerances
+from es_linconga.optimize.answers.explanations import Explanations
 from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.printout import (
     Printout,
     as_percent,
-    shown,
+    as_setting,
     to_digits,
     to_its_error,
     what_to_do,
 )
 from es_linconga.optimize.answers.regret import Regret, bound_of, share_within
+from es_linconga.optimize.answers.remarks import remarks_on, trials_by_chance, what_more_may_gain
 from es_linconga.space.parameters import Parameter
 
 _SHOWN = 7  # advised points in the table
+_NAMED = 3  # trials with their settings
 _BAND_STEPS = 30
 _UNSEEN = 0.005  # of its ranges. A path's front is known at some points, and is better between them
 
@@ -35,7 +38,7 @@ class Band(NamedTuple):
     worst: np.ndarray
 
 
-class FrontAssessment:
+class FrontAssessment(Explanations):
     """Which points trade the objectives off best, and how sure that is.
 
     Print it, or show it in a notebook.
@@ -54,21 +57,15 @@ class FrontAssessment:
 
     _ranges: Sequence[Limits] = ()  # for the pickles of releases that did not store these
 
-    def __init__(
-        self,
-        findings: Findings,
-        parameters: Mapping[str, Parameter],
-        choices: Mapping[str, Sequence[Any]] | None = None,
-    ) -> None:
-        """`choices` is as for an `Assessment`."""
-        choices = choices or {}
+    def __init__(self, findings: Findings, parameters: Mapping[str, Parameter]) -> None:
+        self._subject = findings.subject
         self._regret, self._ranges = findings.regret, findings.ranges
         shares, self._gaps = findings.regret.tightest()
         self._units = shares * findings.regret.units
         self._is_constrained = findings.is_constrained
-        self._remarks = remarks_on(findings, choices)
+        self._remarks = remarks_on(findings)
         self._repeats = findings.repeats
-        self.front = [replace(p, params=with_choices(choices, p.params)) for p in findings.front]
+        self.front = [replace(p, params=dict(p.params)) for p in findings.front]
         self.p_front = findings.p_best
         signs = findings.signs
         values = findings.trial_losses * list(signs.values())
@@ -156,12 +153,6 @@ class FrontAssessment:
         worst = np.where(np.isinf(worst), worst, worst.clip(*spans[1]))
         return Band(signs[0] * limits, signs[1] * best, signs[1] * worst)
 
-    def __repr__(self) -> str:
-        return self._printout().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._printout().as_html()
-
     def _printout(self) -> Printout:
         count = len(self.front)
         rows = [[*self.objectives, "setting"]]
@@ -169,26 +160,35 @@ class FrontAssessment:
             point = self.front[number]
             pairs = ((point.values[name], point.stderr[name]) for name in self.objectives)
             values = [f"{to_its_error(*pair)} +/- {to_digits(pair[1])}" for pair in pairs]
-            rows.append([*values, ", ".join(f"{n}={shown(v)}" for n, v in point.params.items())])
+            rows.append([*values, as_setting(point.params, point.labels)])
         sentences = []
         if self._is_constrained:
             least = as_percent(min(point.p_feasible for point in self.front), decimals=1)
             sentences.append(f"The lowest chance that one of them is feasible is {least}.")
         numbers = np.flatnonzero(self.p_front >= 0.5)
-        likely = ", ".join(f"#{number}" for number in numbers if number not in self._repeats)
-        sentences += [
-            f"Trials that no other is likely to beat: {likely or 'none'}.",
+        likely = [(int(n), self.p_front[n]) for n in numbers if n not in self._repeats]
+        likely.sort(key=lambda entry: -entry[1])
+        others = ", ".join(f"#{number}" for number, _ in sorted(likely[_NAMED:]))
+        findings = [
+            *sentences,
+            "Trials that no other is likely to beat:" + " none." * (not likely),
+            *trials_by_chance(self._subject, likely[:_NAMED]),
+            *[f"  and {others}"] * bool(others),
             *self._remarks,
         ]
+        title = f"Recommended trade-offs ({len(rows) - 1} of {count}):"
+        return Printout(self.doubts, title, rows, findings, self._prospects())
+
+    def _prospects(self) -> list[str]:
+        sentences = []
         bounds = self.regret_bound()
         if is_bounded := bool(np.isfinite(list(bounds.values())).all()):
             amounts = " and ".join(f"{to_digits(one)} in {name}" for name, one in bounds.items())
             sentences.append(f"No other trade-off is better by more than {amounts} (95% sure).")
         else:
             sentences.append("It is too soon to say how much better another trade-off may be.")
-        sentences.append(what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded))
-        title = f"Recommended trade-offs ({len(rows) - 1} of {count}):"
-        return Printout(self.doubts, title, rows, sentences)
+        advice = what_to_do(has_doubts=bool(self.doubts), is_bounded=is_bounded)
+        return [*sentences, *what_more_may_gain(self._subject), advice]
 
 
 def _within(limits: np.ndarray, losses: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ _DISTRUST = "Do not trust this yet:"
 _WHEN_IN_DOUBT = "Act on the warnings above before you rely on this."
 _WHEN_SURE = "If that gain would not matter to you, stop. Otherwise run more trials."
 _WHEN_UNBOUNDED = "Run more trials."
-_NAMED = 5  # untried choices of a parameter
 # Or MathJax 2 and 3 would take what lies between two dollar signs for a formula.
 _NO_FORMULAS = 'class="tex2jax_ignore mathjax_ignore"'
+_INDENTED = 'style="white-space: pre-wrap"'
 
 
 class Printout(NamedTuple):
@@ -20,7 +20,12 @@ class Printout(NamedTuple):
     doubts: Sequence[str]
     title: str
     rows: Sequence[Sequence[str]]  # the first has the headings
-    sentences: Sequence[str]
+    findings: Sequence[str]  # sentences about the advice. Indented ones continue the one before
+    prospects: Sequence[str]  # sentences on whether to go on
+
+    @property
+    def sentences(self) -> list[str]:
+        return [*self.findings, *self.prospects]
 
     def as_text(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
@@ -39,7 +44,7 @@ class Printout(NamedTuple):
         return (
             f"<div {_NO_FORMULAS}>{warning if self.doubts else ''}{tagged('p', [self.title])}"
             f"<table><thead><tr>{tagged('th', head, left)}</tr></thead><tbody>{cells}</tbody>"
-            f"</table><p>{'<br>'.join(map(escape, self.sentences))}</p></div>"
+            f"</table><p {_INDENTED}>{'<br>'.join(map(escape, self.sentences))}</p></div>"
         )
 
 
@@ -66,14 +71,14 @@ def to_its_error(value: float, stderr: float) -> str:
     return to_digits(value, 2 + math.floor(math.log10(min(max(ratio, 100.0), 1e10))))
 
 
-def remarks(num_failed: int, untried: Mapping[str, Sequence[Any]]) -> list[str]:
-    """What a reader should know of the trials, beside their results."""
-    sentences = [f"{num_failed} of the trials failed."] * (num_failed > 0)
-    for name, choices in untried.items():
-        more = f" and {len(choices) - _NAMED} more" * (len(choices) > _NAMED)
-        named = ", ".join(map(shown, choices[:_NAMED])) + more
-        sentences.append(f"No trial has finished with {name} = {named}. The bound allows for that.")
-    return sentences
+def as_setting(params: Mapping[str, Any], labels: Mapping[str, Any]) -> str:
+    """A candidate's labels come first, since they are what people know it by."""
+    named = {name: label for name, label in labels.items() if label is not None}
+    return ", ".join(f"{name}={shown(value)}" for name, value in {**named, **params}.items())
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def as_percent(chance: float, decimals: int = 0) -> str:

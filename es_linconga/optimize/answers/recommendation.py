@@ -4,31 +4,34 @@ Shapes: N paths of m outputs, of which k are objectives, and A advised points.
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
 
+from es_linconga._compat.upgrades import Labelled
 from es_linconga._core.arrays import distinct
 from es_linconga._core.randomness import make_generator
+from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.questions.question import SURE, Question
 from es_linconga.models.classifier import pass_rate
 from es_linconga.models.gp.subset import MAX_POINTS, evenly_spaced
 from es_linconga.models.model_set import JointPaths
+from es_linconga.optimize.answers.doubts import about_feasibility
 from es_linconga.optimize.answers.proposals import expected_best, promising_trials
+from es_linconga.optimize.answers.summary import summarise
 from es_linconga.optimize.study.study import Study
-from es_linconga.optimize.study.trial import OBJECTIVE
+from es_linconga.optimize.study.task import Constraints
 from es_linconga.space.coverage import Coverage
 from es_linconga.space.space import ROUNDING, Params, distance_to
 
 _NUM_PATHS = 1024  # a probability then has a standard error of at most 0.016
-_TAIL = 0.0228  # of a normal distribution, beyond two deviations
 
 
 @dataclass(frozen=True)
-class Recommendation:
+class Recommendation(Labelled):
     """The result of `Optimizer.recommend`. An `Assessment` of the same trials has the same fields.
 
     Attributes:
@@ -39,16 +42,18 @@ class Recommendation:
         stderr: The standard error of `value`.
         p_feasible: The probability that it meets the constraints, and is not in a region where
             trials fail.
+        labels: The other columns of its row of `candidates`, such as a name.
     """
 
     params: Params
     value: float
     stderr: float
     p_feasible: float = 1.0
+    labels: Params = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class FrontPoint:
+class FrontPoint(Labelled):
     """A point to use, of a study with several objectives.
 
     Attributes:
@@ -56,12 +61,14 @@ class FrontPoint:
         values: What to expect there, by objective.
         stderr: The standard error of each.
         p_feasible: As for a `Recommendation`.
+        labels: Likewise.
     """
 
     params: Params
     values: dict[str, float]
     stderr: dict[str, float]
     p_feasible: float = 1.0
+    labels: Params = field(default_factory=dict)
 
 
 class Advice(NamedTuple):
@@ -77,31 +84,51 @@ class Advice(NamedTuple):
 def as_recommendation(point: FrontPoint) -> Recommendation:
     """For a study with one objective."""
     (value,), (stderr,) = point.values.values(), point.stderr.values()
-    return Recommendation(point.params, value, stderr, point.p_feasible)
+    return Recommendation(point.params, value, stderr, point.p_feasible, point.labels)
 
 
-def recommend(study: Study, settled: Collection[str] = ()) -> Recommendation | FrontPoint:
-    """The advised point whose worst objective is nearest to its best, as a share of its range.
+@ordinary_torch()
+def recommend(
+    study: Study, limits: Constraints | None = None, fixed: Params | None = None
+) -> Recommendation | FrontPoint:
+    """Within the user's further `limits`, and at some checked `fixed` values. It may warn."""
+    if limits is not None:
+        study = Study(study.task.within(limits), study.trials)
+    study = study.fixing(fixed or {})
+    study.check_has_values("recommend")
+    advice = advise(study)
+    found = advice.front[compromise(study, advice.losses, settled=limits or ())]
+    for warning in about_feasibility(found.p_feasible):
+        warn_unreliable(warning)
+    return found if study.task.has_a_front else as_recommendation(found)
+
+
+def compromise(study: Study, losses: Tensor, settled: Collection[str] = ()) -> int:
+    """The row of `A x k` losses whose worst objective is nearest to its best, for its range.
 
     The `settled` objectives have no say, unless they are all that there is.
     """
-    _, losses, front, *_ = advise(study)
-    if not study.task.has_a_front:
-        return as_recommendation(front[0])
     ignored = {*settled, *study.constant}
     columns = [n for n, name in enumerate(study.task.objectives) if name not in ignored]
     behind = (losses - losses.amin(0))[:, columns or slice(None)]
-    return front[int((behind / behind.amax(0)).nan_to_num().amax(1).argmin())]
+    return int((behind / behind.amax(0)).nan_to_num().amax(1).argmin())
 
 
 def coverage_of(study: Study) -> Coverage:
     """A pruned run has explored its point only if its forecast can be believed."""
     points = study.history.points
-    return Coverage(study.task.target, points[study.history.can_forecast(points)])
+    return Coverage(study.task.searched, points[study.history.can_forecast(points)])
 
 
 def draw_paths(study: Study, count: int, generator: Generator) -> JointPaths:
     return JointPaths(study.models, coverage_of(study).novelty, count, generator)
+
+
+def advice_paths(study: Study) -> tuple[JointPaths, Question]:
+    """Those of an `Advice`, with its question on the fits."""
+    generator = make_generator(0)
+    on_the_fits = study.question_for(study.models, generator)
+    return draw_paths(study, _NUM_PATHS, generator), on_the_fits
 
 
 def reliability(study: Study, points: Tensor) -> Tensor:
@@ -121,9 +148,7 @@ def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Adv
 
     An untried point must be one that the caller `may_use`.
     """
-    question, generator = study.question, make_generator(0)
-    on_the_fits = study.question_for(study.models, generator)
-    paths = draw_paths(study, _NUM_PATHS, generator)
+    question, (paths, on_the_fits) = study.question, advice_paths(study)
 
     def usable(points: Tensor) -> Tensor:
         if may_use is None:
@@ -152,20 +177,33 @@ def advise(study: Study, may_use: Callable[[Params], bool] | None = None) -> Adv
         chosen = 0 * chosen
     losses = question.losses(draws[:, chosen]).median(0).values
     chosen, losses = (one[losses[:, 0].argsort(stable=True)] for one in (chosen, losses))
-    if not study.has_units:
-        draws[:, chosen, 0] = _chances_of_winning(study, paths, points[chosen], draws[:, chosen, 0])
-    front = [_described(study, points[n], draws[:, n], float(chances[n])) for n in chosen]
+    summary = summarise(as_values(study, paths, points[chosen], draws[:, chosen]))
+    front = []
+    for position, *numbers in zip(chosen, summary.value, summary.stderr, strict=True):
+        values, stderr = (
+            dict(zip(study.task.objectives, own.tolist(), strict=True)) for own in numbers
+        )
+        params = params_at(study, points[position])
+        labels = study.task.space.labels_of(params)
+        front.append(FrontPoint(params, values, stderr, float(chances[position]), labels))
     return Advice(points[chosen], losses, front, paths, on_the_fits)
 
 
-def _chances_of_winning(study: Study, paths: JointPaths, point: Tensor, losses: Tensor) -> Tensor:
-    """`N x 1`, for a `1 x d` point with those losses, against a random other one that was tried.
+def as_values(study: Study, paths: JointPaths, points: Tensor, draws: Tensor) -> Tensor:
+    """The `N x n x k` objectives as users know them, from `N x n x m` draws at `n x d` points.
 
-    They are signed as a loss is.
+    With rankings alone, that is the chance of beating a random other point that was tried.
     """
-    others = study.history.visited[distance_to(study.history.visited, point) > ROUNDING]
-    leads = paths(others[evenly_spaced(len(others), MAX_POINTS)])[..., 0] - losses
-    return study.task.outputs[OBJECTIVE].sign * torch.special.ndtr(leads).mean(1, keepdim=True)
+    task, tried = study.task, study.history.visited
+    if study.has_units:
+        signs = draws.new_tensor([task.outputs[name].sign for name in task.objectives])
+        return draws[..., : len(signs)] * signs
+    tried = tried[evenly_spaced(len(tried), MAX_POINTS)]
+    is_other = torch.cdist(tried, points, p=torch.inf) > ROUNDING
+    wins = torch.zeros_like(draws[..., 0])
+    for losses, counts in zip(paths(tried)[..., :1].unbind(1), is_other, strict=True):
+        wins += counts * torch.special.ndtr(losses - draws[..., 0])
+    return (wins / is_other.sum(0))[..., None]
 
 
 def _is_ringing(study: Study, draws: Tensor) -> bool:
@@ -178,17 +216,6 @@ def _is_ringing(study: Study, draws: Tensor) -> bool:
     if history.has_offsets:
         return False
     return len(best) == 4 and bool(10 * (best[3] - best[0]) < -losses.diff().median())
-
-
-def _described(study: Study, point: Tensor, draws: Tensor, chance: float) -> FrontPoint:
-    """From `N x m` draws. A warp skews them, so the stated error covers the longer side."""
-    values, stderr = {}, {}
-    ranks = [round(level * len(draws)) for level in (_TAIL, 0.5, 1 - _TAIL)]
-    for name, own in zip(study.task.objectives, draws.sort(0).values[ranks].T, strict=False):
-        low, middle, high = own.tolist()
-        values[name] = study.task.outputs[name].sign * middle + 0.0  # which turns -0.0 into 0.0
-        stderr[name] = max(high / 2 - middle / 2, middle / 2 - low / 2)
-    return FrontPoint(params_at(study, point), values, stderr, chance)
 
 
 def params_at(study: Study, point: Tensor) -> Params:

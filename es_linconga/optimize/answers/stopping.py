@@ -7,7 +7,7 @@ import numpy as np
 from es_linconga._core.checks import as_finite, row_as_dict
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga._core.torch_modes import ordinary_torch
-from es_linconga.optimize.answers.assessment import as_tolerance, as_tolerances
+from es_linconga.optimize.answers.amounts import as_tolerance, as_tolerances
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment
 from es_linconga.optimize.answers.findings import Findings, examine
 from es_linconga.optimize.study.study import Study

@@ -45,6 +45,11 @@ def _continues(later: Sequence[Trial], earlier: Sequence[Trial]) -> bool:
 
 def _extends(after: Trial, before: Trial) -> bool:
     """A trial that has a result can still gain rankings, and one that has only those a value."""
+    count = len(before.retracted)
+    if after.retracted[:count] != before.retracted:
+        return False
+    if len(after.retracted) > count:
+        after = replace(after.retracted[count], retracted=before.retracted)
     if after.params != before.params or after.rankings[: len(before.rankings)] != before.rankings:
         return False
     is_open = not before.has_result or (bool(before.rankings) and not before.outcomes)

@@ -66,7 +66,8 @@ def find_guides(task: Task, earlier: Sequence[EarlierStudy]) -> dict[str, list[G
         for name in names:
             own = [one for one in study.results if one.objective == name]
             # The study is kept with its entry, so no other can come to have its `id`.
-            key = (id(study), name, repr(task.space.parameters), task.fidelity.name)
+            known = [(one, getattr(one, "dropped", ())) for one in task.space.parameters.values()]
+            key = (id(study), name, repr((*task.space.parameters, known)), task.fidelity.name)
             guide = _guide(Keyed((*key, repr(task.space.conditions)), (task, own, study)))
             if guide is None:
                 raise ValueError(

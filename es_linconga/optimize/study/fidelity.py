@@ -31,7 +31,7 @@ class Fidelity:
     def __init__(self, space: Space) -> None:
         self.name: str | None = None
         self.levels: list[Params] = [{}]
-        self.embedding = self.plain = Embedding(space.dimension, space.categories)
+        self.embedding = self.plain = Embedding(space.dimension, space.known_codes)
 
     def level_of(self, points: Tensor) -> Tensor:
         """The fidelities of `n x d` points, from about 0 to about 1."""

@@ -70,13 +70,17 @@ def _holds_all_of(document: Document, present: bytes) -> bool:
 
 def _points(trials: list[Document], names: set[str]) -> Counter[str]:
     """Pending ones count too, since they may be experiments that are under way."""
-    return Counter(_key(trial, names) for trial in trials if trial["state"] != "abandoned")
+    kept = (trial for trial in trials if trial["state"] != "abandoned" or "retracted" in trial)
+    return Counter(_key(trial, names) for trial in kept)
 
 
 def _results(trials: list[Document], names: set[str]) -> Counter[str]:
-    told = (trial for trial in trials if trial["state"] in ("finished", "pruned"))
+    """A retracted result counts twice: as a result, and as a retraction."""
+    retracted = [one for trial in trials for one in trial.get("retracted", ())]
+    told = (one for one in [*trials, *retracted] if one["state"] in ("finished", "pruned"))
     fields = ("state", "outcomes", "cost", "reports", "block", "rankings")
-    return Counter(_key(trial, names, *fields) for trial in told)
+    found = Counter(_key(trial, names, *fields) for trial in told)
+    return found + Counter("retracted " + _key(trial, names, *fields) for trial in retracted)
 
 
 def _key(trial: Document, names: set[str], *fields: str) -> str:

@@ -19,6 +19,7 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
     optional: dict[str, list] = {
         "block": [trial.block for trial in trials],
         "rankings": [trial.rankings or None for trial in trials],
+        "retracted": [tuple(one.values for one in trial.retracted) or None for trial in trials],
     }
     optional = {n: cells for n, cells in optional.items() if any(c is not None for c in cells)}
     reserved = {"number", "state", "value", "stderr", "cost", "told", *optional}
@@ -48,6 +49,8 @@ def to_frame(task: Task, trials: Sequence[Trial]) -> Any:
     # An empty cell cannot tell a failure from an output that was not measured. This can.
     columns["told"] = pd.Series([tuple(trial.outcomes) for trial in trials], dtype=object)
     columns |= {name: pd.Series(cells, dtype=object) for name, cells in optional.items()}
+    for name in task.space.label_names:
+        add(name, "labels_", pd.Series([trial.labels.get(name) for trial in trials], dtype=object))
     return pd.DataFrame(columns).rename_axis("number")
 
 

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, cast
 
+from es_linconga._core.checks import check_count
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.study.blocks import Block
-from es_linconga.optimize.study.rankings import as_places, check_rankings, next_ranking
+from es_linconga.optimize.study.rankings import as_places, by_ranking, check_rankings, next_ranking
 from es_linconga.optimize.study.reports import ReportLog, Reports
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Trial
@@ -21,7 +23,7 @@ class Ledger:
     def __init__(self, task: Task, trials: Sequence[Trial] = ()) -> None:
         self._task = task
         self._space = task.space
-        self._trials = list(trials)
+        self._trials = list(map(task.labelled, trials))
         self._logs: dict[int, ReportLog] = {}
         self._outdated: set[int] = set()  # the records that lack some reports of their log
         # So that a long history need not be searched.
@@ -94,6 +96,49 @@ class Ledger:
             self.store(trial)
         return ranked
 
+    def retract(self, given: object) -> Trial:
+        """Withdraw a result, and any ranking that this leaves with one trial."""
+        own = self._told(given)
+        withdrawn = {own.number: _without_its_result(own)}
+        rankings = by_ranking(self._trials)
+        for number in (number for number, _ in own.rankings if len(rankings[number]) == 2):
+            (position,) = (one for _, one in rankings[number] if one != own.number)
+            partner = self.trials[position]
+            kept = tuple(p for p in withdrawn.get(position, partner).rankings if p[0] != number)
+            if kept or partner.outcomes or partner.state == "pruned":
+                retracted = _without_its_result(partner).retracted
+                withdrawn[position] = replace(partner, rankings=kept, retracted=retracted)
+            else:
+                withdrawn[position] = _without_its_result(partner)
+        for trial in withdrawn.values():
+            self.store(trial)
+        return withdrawn[own.number]
+
+    def _told(self, given: object) -> Trial:
+        """The record of the user's trial, its number or its params."""
+        trials = self.trials
+        if isinstance(given, Trial):
+            own = self._record_among(trials, given)
+        elif isinstance(given, Integral):
+            check_count("trial", given, minimum=0)
+            if int(given) >= len(trials):
+                raise ValueError(f"trial is {given}, but there are only {len(trials)} trials")
+            own = trials[int(given)]
+        else:
+            params = self._space.unrounded(self._space.check("trial", given))
+            found = [
+                t for t in self.ended if not mismatch(self._space.parameters, t.params, params)
+            ]
+            if len(found) != 1:
+                numbers = [one.number for one in found]
+                raise ValueError(
+                    f"trial must name one result, but the trials {numbers} have {params}"
+                )
+            own = found[0]
+        if not own.has_result:
+            raise ValueError(f"trial {own.number} has no result to retract")
+        return own
+
     def _untold_among(self, trials: list[Trial], trial: Trial) -> Trial:
         if (own := self._record_among(trials, trial)).has_result:
             raise ValueError(
@@ -153,3 +198,10 @@ class Ledger:
         if own.number not in self._logs:
             self._logs[own.number] = ReportLog(own.reports)
         return self._logs[own.number]
+
+
+def _without_its_result(trial: Trial) -> Trial:
+    """It keeps its block, which a correction seldom changes."""
+    retracted = (*trial.retracted, replace(trial, retracted=()))
+    cleared: dict[str, Any] = {"outcomes": {}, "cost": None, "reports": (), "rankings": ()}
+    return replace(trial, state="abandoned", retracted=retracted, table=None, **cleared)

@@ -39,7 +39,8 @@ def as_places(ranking: object) -> list[tuple[int, Trial | Mapping]]:
 
 def next_ranking(trials: Iterable[Trial]) -> int:
     """The number that a new ranking gets."""
-    return 1 + max((trial.rankings[-1][0] for trial in trials if trial.rankings), default=-1)
+    records = (own for trial in trials for own in (trial, *trial.retracted) if own.rankings)
+    return 1 + max((own.rankings[-1][0] for own in records), default=-1)
 
 
 def by_ranking(trials: Sequence[Trial]) -> dict[int, list[tuple[int, int]]]:

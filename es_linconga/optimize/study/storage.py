@@ -7,7 +7,13 @@ from itertools import pairwise
 from typing import Any, get_args
 
 from es_linconga._compat.upgrades import upgrade_document
-from es_linconga._core.checks import as_number, as_positive, check_choice, check_count
+from es_linconga._core.checks import (
+    as_number,
+    as_positive,
+    check_choice,
+    check_count,
+    check_optional_count,
+)
 from es_linconga.optimize.study.blocks import as_block
 from es_linconga.optimize.study.censoring import censored_between, stored_ends
 from es_linconga.optimize.study.earlier import EarlierResult, EarlierStudy
@@ -67,7 +73,7 @@ def to_document(task: Task, settings: Settings, trials: Sequence[Trial]) -> Docu
         ],
         "costs": arguments["costs"],
         "fidelity": arguments["fidelity"],
-        "candidates": space.candidates and list(map(_params_to_json, space.candidates)),
+        "candidates": (rows := arguments["candidates"]) and list(map(_params_to_json, rows)),
         **({"earlier": list(map(_earlier_to_json, settings.earlier))} if settings.earlier else {}),
         "trials": [_trial_to_json(trial) for trial in trials],
     }
@@ -164,6 +170,8 @@ def _limited_from_json(document: Document, name: str, subject: str) -> list[tupl
 def _parameter_to_json(name: str, parameter: Parameter) -> Document:
     kind = next(kind for kind, cls in _KINDS.items() if isinstance(parameter, cls))
     fields = {key: _to_json(value) for key, value in asdict(parameter).items()}
+    if dropped := getattr(parameter, "dropped", ()):
+        fields["dropped"] = _to_json(dropped)
     return {"name": name, "kind": kind, **fields}
 
 
@@ -173,9 +181,12 @@ def _parameter_from_json(entry: Any) -> tuple[str, Parameter]:
     try:
         check_choice("kind", entry.get("kind"), tuple(_KINDS))
         fields = ("choices",) if entry["kind"] == "categorical" else _RANGE_FIELDS
-        _check_fields("it", entry, ("name", "kind", *fields))
+        _check_fields("it", entry, ("name", "kind", *fields), ["dropped"] * ("choices" in fields))
         arguments = {field: _from_json(entry[field]) for field in fields}
-        return entry["name"], _KINDS[entry["kind"]](**arguments)
+        parameter = _KINDS[entry["kind"]](**arguments)
+        if "dropped" in entry:
+            parameter = parameter.remembering(_from_json(entry["dropped"]))
+        return entry["name"], parameter
     except ValueError as error:
         raise ValueError(f"parameter {entry['name']!r} is damaged: {error}") from error
 
@@ -229,6 +240,8 @@ def _trial_to_json(trial: Trial) -> Document:
         **({"reports": _to_json(trial.reports)} if trial.reports else {}),
         **({} if trial.block is None else {"block": _to_json(trial.block)}),
         **({"rankings": _to_json(trial.rankings)} if trial.rankings else {}),
+        **({} if trial.table is None else {"table": trial.table}),
+        **({"retracted": list(map(_trial_to_json, trial.retracted))} if trial.retracted else {}),
     }
 
 
@@ -249,7 +262,7 @@ def _outcome_from_json(name: str, entry: Any) -> Outcome:
 def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
     space = task.space
     fields = ("number", "state", "params", "measure", "outcomes", "cost")
-    _check_fields("it", entry, fields, optional=["reports", "block", "rankings"])
+    _check_fields("it", entry, fields, ["reports", "block", "rankings", "table", "retracted"])
     if entry["number"] != number:
         raise ValueError(
             f"its number is {entry['number']!r}, so trials are missing or out of order"
@@ -282,7 +295,15 @@ def _trial_from_json(number: int, entry: Any, task: Task) -> Trial:
     if rankings and entry["state"] in ("pending", "abandoned"):
         raise ValueError(f"it has rankings, but its state is {entry['state']!r}")
     results = (entry["state"], outcomes, cost, task.objectives, reports, block, rankings)
-    return Trial(number, params, measure, *results)
+    check_optional_count("table", entry.get("table"), minimum=0)
+    retracted = _retracted_from_json(number, entry.get("retracted", []), task)
+    return Trial(number, params, measure, *results, retracted=retracted, table=entry.get("table"))
+
+
+def _retracted_from_json(number: int, entries: Any, task: Task) -> tuple[Trial, ...]:
+    if any(isinstance(one, dict) and "retracted" in one for one in _as_list("retracted", entries)):
+        raise ValueError("a retracted result has retracted ones of its own")
+    return tuple(_trial_from_json(number, entry, task) for entry in entries)
 
 
 def _pairs_from_json(name: str, entry: Any, parts: str) -> Any:

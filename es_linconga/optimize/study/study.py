@@ -22,7 +22,7 @@ from es_linconga.optimize.study.history import History
 from es_linconga.optimize.study.outputs import Output, Success
 from es_linconga.optimize.study.task import Task, as_constraints
 from es_linconga.optimize.study.trial import OBJECTIVE, Trial
-from es_linconga.space.space import distance_to
+from es_linconga.space.space import Params, distance_to
 
 SUCCESS = "es_linconga:success"  # the name of the output that says whether a trial fails
 _LARGEST_ON_A_FRONT = 1e306
@@ -51,6 +51,14 @@ class Study:
     @ordinary_torch()
     def history(self) -> History:
         return History(self.task, self.trials)
+
+    def fixing(self, values: Params) -> "Study":
+        """The same trials and models, for a task that holds some values fixed."""
+        if not values:
+            return self
+        other = Study(self.task.fixing(values), self.trials, step=self.step)
+        vars(other)["models"] = self.models
+        return other
 
     @cached_property
     def models(self) -> ModelSet:

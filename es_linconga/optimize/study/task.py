@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import astuple
+from copy import copy
+from dataclasses import astuple, replace
 from typing import Any
 
 import torch
@@ -37,6 +38,7 @@ class Task:
         outputs: All that a trial can be asked to measure, by name, with the objectives first.
         groups: The names of the outputs, in the groups that can be measured without each other.
         target: The space at full fidelity, where the optimum is sought.
+        searched: The same, but for any values that one answer alone holds fixed.
         blocks: Those over which every output is averaged, if any.
     """
 
@@ -76,14 +78,14 @@ class Task:
             "constraints": limits,
             "costs": costs,
             "fidelity": fidelity,
-            "candidates": space.candidates,
+            "candidates": space.labelled_candidates,
             "objectives": None if objectives is None else dict(objectives),
             "value_range": self._ranges or None,
             "blocks": self.blocks and self.blocks.labels,
         }
         self.space = space
         self.fidelity = Fidelity(space) if fidelity is None else FidelityParameter(space, fidelity)
-        self.target = space.fixing(self.fidelity.levels[-1])
+        self.target = self.searched = space.fixing(self.fidelity.levels[-1])
         self.groups = [names] if costs is None else [(name,) for name in names]
         costs = costs or dict.fromkeys(names, 1.0)
         # The median of the values is a good guess for an untried point, unless some are proxies.
@@ -131,6 +133,21 @@ class Task:
         kept = {key: self.arguments[key] for key in keys}
         return Task(self.space, constraints=combined, blocks=self.blocks, **kept)
 
+    def fixing(self, values: Params) -> "Task":
+        """This task, whose optimum is sought only where some parameters have these values."""
+        self.check_full_fidelity("fixed", values)
+        other = copy(self)
+        other.target = self.target.fixing(values)
+        return other
+
+    def check_full_fidelity(self, name: str, params: Params) -> None:
+        for key, full in self.fidelity.levels[-1].items():
+            if params.get(key, full) != full:
+                raise ValueError(
+                    f"{name} has {key!r} at {params[key]}, but answers are about the full fidelity. "
+                    f"Leave it out, or give {full}."
+                )
+
     def check_trial(self, trial: Trial) -> None:
         """Refuse results that this task rules out, or that cannot go with its other arguments."""
         is_censored = any(outcome.censored for outcome in trial.outcomes.values())
@@ -163,7 +180,13 @@ class Task:
 
     def new_trial(self, number: int, params: Params, measure: Collection[str] = ()) -> Trial:
         """A pending trial that measures some outputs, or by default all."""
-        return Trial(number, params, tuple(measure or self.outputs), objectives=self.objectives)
+        trial = Trial(number, params, tuple(measure or self.outputs), objectives=self.objectives)
+        return self.labelled(trial)
+
+    def labelled(self, trial: Trial) -> Trial:
+        if not self.space.label_names and not trial.labels:
+            return trial
+        return replace(trial, labels=self.space.labels_of(trial.params))
 
     def is_at_full_fidelity(self, trial: Trial) -> bool:
         return self.fidelity.levels[-1].items() <= trial.params.items()

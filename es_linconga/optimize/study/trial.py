@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from es_linconga._compat.upgrades import Labelled
 from es_linconga._core.checks import as_comparable, as_number, is_blank, is_missing, row_as_dict
 from es_linconga.optimize.study.blocks import Block
 from es_linconga.optimize.study.censoring import Censored
@@ -146,7 +147,7 @@ def outcome_ends(trials: Sequence["Trial"], name: str) -> Tensor | None:
 
 
 @dataclass(frozen=True, repr=False)
-class Trial:
+class Trial(Labelled):
     """A snapshot of one trial. `Optimizer` makes these, and `Optimizer.trials` has the latest.
 
     Attributes:
@@ -166,6 +167,9 @@ class Trial:
             `None`.
         rankings: A pair for each ranking that it took part in: that ranking's number, and its own
             place there. Both count from 0.
+        labels: The other columns of its row of `candidates`, such as a name.
+        retracted: The trial as it stood before each time that its result was retracted.
+        table: If `tell_table` told it, a number that it shares with the rest of that table.
     """
 
     number: int
@@ -178,6 +182,9 @@ class Trial:
     reports: Reports = field(default=(), hash=False)
     block: Block | None = None
     rankings: tuple[tuple[int, int], ...] = ()
+    labels: Params = field(default_factory=dict, compare=False)
+    retracted: tuple["Trial", ...] = ()
+    table: int | None = None
 
     @property
     def params(self) -> Params:
@@ -230,6 +237,8 @@ class Trial:
             value += f", block={self.block!r}"
         if self.rankings:
             value += f", rankings={self.rankings}"
+        if self.labels:
+            value += f", labels={self.labels}"
         if self.state == "pending" and self.measure != self.objectives:
             value += f", measure={self.measure}"
         return f"Trial(number={self.number}, params={self._params}, state={self.state!r}{value})"

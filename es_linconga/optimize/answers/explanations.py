@@ -1,0 +1,198 @@
+"""The questions that any assessment can be asked. The `insights` answer them."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import torch
+from scipy.special import ndtri
+
+from es_linconga._core.checks import check_between, check_count
+from es_linconga._core.torch_modes import ordinary_torch
+from es_linconga.optimize.answers.amounts import as_tolerances
+from es_linconga.optimize.answers.insights import predictions
+from es_linconga.optimize.answers.insights.gain import find_gains
+from es_linconga.optimize.answers.insights.importances import find_importances
+from es_linconga.optimize.answers.insights.predictions import Comparison, Prediction, by_objective
+from es_linconga.optimize.answers.insights.responses import find_responses, safe_range
+from es_linconga.optimize.answers.insights.subject import Subject
+from es_linconga.optimize.answers.printout import Printout
+from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation, recommend
+from es_linconga.optimize.answers.report.page import write_page
+from es_linconga.space.tables.grids import is_a_frame
+
+Setting = Mapping[str, Any]
+Amounts = float | Mapping[str, float] | Sequence[float]
+
+
+class Explanations:
+    """The base of both assessments. Settings have the names and values of their front end."""
+
+    _subject: Subject | None = None  # the pickles of 0.3.0 and before have none
+
+    @property
+    def subject(self) -> Subject:
+        """The study behind this. It is for the package itself, and is not public."""
+        if self._subject is None:
+            raise ValueError(
+                "this assessment was stored by es_linconga 0.3.0 or earlier, without its trials. "
+                "Assess the study again."
+            )
+        return self._subject
+
+    @ordinary_torch()
+    @torch.no_grad()
+    def predict(self, settings: Iterable[Setting] | Any) -> list[Prediction]:
+        """What to expect of some settings, tried or not, at full fidelity.
+
+        Args:
+            settings: A list of params, or a data frame, whose other columns are ignored. Numbers
+                may lie outside their ranges, and settings off the list of candidates.
+
+        Raises:
+            ValueError: If a setting is not valid.
+        """
+        subject = self.subject
+        if is_a_frame(settings):
+            frame: Any = settings
+            known = subject.naming.names(subject.study.task.space)
+            names = [name for name in frame.columns if name in known]
+            if not names:
+                raise ValueError(f"settings has no column for any of {known}")
+            settings = frame[names].to_dict("records")
+        if isinstance(settings, str | Mapping) or not isinstance(settings, Iterable):
+            raise ValueError(f"settings must be a list of params or a data frame, not {settings!r}")
+        checked = [subject.checked(f"settings[{n}]", one) for n, one in enumerate(settings)]
+        return predictions.predict(subject, subject.study.task.space.to_points(checked))
+
+    @ordinary_torch()
+    @torch.no_grad()
+    def compare(self, a: Setting, b: Setting) -> Comparison:
+        """How much better one setting is than another, such as the advice than a default.
+
+        Args:
+            a: Params, as for `predict`.
+            b: Other params.
+
+        Raises:
+            ValueError: If a setting is not valid.
+        """
+        subject = self.subject
+        pair = [subject.checked("a", a), subject.checked("b", b)]
+        return predictions.compare(subject, subject.study.task.space.to_points(pair))
+
+    def importances(self) -> dict[str, Any]:
+        """An `Importance` for each parameter that can vary, by name, with the greatest first.
+
+        They are about the feasible settings of the whole space, or of the list of candidates. With
+        several objectives there is such a dict for each.
+        """
+        return by_objective(self.subject, deepcopy(self.subject.remembered(find_importances)))
+
+    @ordinary_torch()
+    @torch.no_grad()
+    def safe_ranges(
+        self, tolerance: Amounts, *, confidence: float = 0.9, around: Setting | None = None
+    ) -> dict[str, Any]:
+        """How far each parameter can move alone from the advice, and lose at most `tolerance`.
+
+        A number gets a pair `(low, high)`, choices get a list, and a parameter that the advice does
+        not have gets `None`. A move must also stay feasible, and on any list of candidates. With
+        several objectives there is such a dict for each.
+
+        Args:
+            tolerance: In the objective's units, or one for each objective. With rankings alone, it
+                is the chance that the advice wins a duel against the moved setting.
+            confidence: The probability that the whole way to one end is safe, or one choice is.
+            around: Another setting to move from. For a front, the default is its best compromise.
+
+        Raises:
+            ValueError: If an argument is not valid.
+        """
+        subject, tolerances = self.subject, self._as_losses("tolerance", tolerance)
+        check_between("confidence", confidence, 0, 1)
+        origin = subject.centre if around is None else subject.checked("around", around)
+        responses = find_responses(subject, origin)
+        names = subject.naming.free_keys(subject.study.task.target)
+        found = [
+            dict.fromkeys(names)
+            | {name: safe_range(subject, one, *own, confidence) for name, one in responses.items()}
+            for own in enumerate(tolerances)
+        ]
+        return by_objective(subject, found)
+
+    def chance_of_gain(self, trials: int, amount: Amounts) -> Any:
+        """The probability that the advice after so many more trials beats today's by `amount`.
+
+        It assumes that our own search runs them. With several objectives it is a dict: for each,
+        the chance that some advised point is beaten by that much there, at no loss in the others.
+
+        Args:
+            trials: How many complete trials. With `blocks`, each runs one setting on one block.
+            amount: In the objective's units, or one for each objective. With rankings alone, it is
+                the chance that the later advice wins a duel against today's.
+
+        Raises:
+            ValueError: If an argument is not valid.
+        """
+        check_count("trials", trials, minimum=0)
+        amounts = self._as_losses("amount", amount)
+        gains = self.subject.remembered(find_gains, int(trials))
+        return by_objective(self.subject, ((gains > 0) & (gains >= amounts)).mean(0).tolist())
+
+    def _as_losses(self, name: str, amounts: Any) -> list[float]:
+        study = self.subject.study
+        if isinstance(amounts, Real) and study.task.has_a_front:
+            amounts = [amounts] * len(study.task.objectives)
+        found = as_tolerances(amounts, study.task.objectives, name)
+        if study.has_units:
+            return found.tolist()
+        if not 0.5 <= found.item() < 1:
+            raise ValueError(
+                f"with rankings alone, {name} is a chance of winning a duel, from 0.5 to below 1, "
+                f"not {amounts}"
+            )
+        return ndtri(found).tolist()
+
+    @ordinary_torch()
+    def recommend(self, fixed: Setting | None = None) -> Recommendation | FrontPoint:
+        """The best setting, given some values. It is as `Optimizer.recommend`, for any front end.
+
+        Args:
+            fixed: Values that you choose yourself.
+
+        Raises:
+            ValueError: If `fixed` is not valid, or no allowed setting has those values.
+        """
+        subject = self.subject
+        checked = subject.checked("fixed", {} if fixed is None else fixed, partial=True)
+        held = subject.study.task.target.fixed
+        moved = {key: one for key, one in checked.items() if key not in held or held[key] != one}
+        found = recommend(subject.used_study(), fixed=moved)
+        return replace(found, params=subject.naming.outward(found.params))
+
+    def to_html(self, path: str | os.PathLike[str], *, title: str = "Study report") -> None:
+        """Write a report for someone who does not write Python. This needs the extra `plot`.
+
+        It is one file, which needs no network and holds no script.
+
+        Args:
+            path: Where to write. Its folder must exist, and an older file there is replaced.
+            title: The page's heading.
+
+        Raises:
+            ValueError: If `path` is no path.
+        """
+        write_page(self, self._printout(), path, str(title))
+
+    def _printout(self) -> Printout:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._printout().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._printout().as_html()

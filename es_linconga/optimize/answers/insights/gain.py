@@ -1,0 +1,167 @@
+"""What more trials may gain: on each posterior path, a search is simulated as if that were the truth.
+
+The simulated search sees a pool of points. Its model is the Gaussian with the mean and covariance
+of the other half of the paths, and it minimises a lower confidence bound. So it knows no more about
+its own path than the real search does about the real function.
+
+Shapes: N paths of m outputs, k objectives, A advised points, M points in the pool, and T trials.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Generator, Tensor
+
+from es_linconga._core.arrays import distinct
+from es_linconga._core.dominance import shortfalls
+from es_linconga._core.randomness import make_generator
+from es_linconga.acquisition.maximiser import candidates
+from es_linconga.optimize.answers.insights.subject import Subject
+from es_linconga.optimize.answers.recommendation import draw_paths, reliability
+from es_linconga.space.space import SAME_POINT, distance_to
+
+_MAX_ADAPTIVE = 50  # trials. Each costs more than the last, so later ones follow a fixed order
+_OTHER_POINTS = 64  # spread ones beside the paths' optima, and as many near the best trials
+_MAX_WHOLE_GRID = 700  # points. A larger grid would take longer than the pool that stands for it
+_NUM_LEADERS = 16
+_DEVIATIONS = 2.0  # of the lower confidence bound
+_SHRINKAGE = 0.2  # of the correlations, which are estimated from fewer paths than there are points
+_KNOTS = 257  # of the map to normal scores
+_CHUNK = 32  # paths at a time, to bound the memory
+
+
+class _Worlds(NamedTuple):
+    """The pool on each path. A merit is the normal score of a point's lag behind the advice."""
+
+    advised: Tensor  # N x A x k losses, infinite where infeasible
+    losses: Tensor  # N x M x k, likewise
+    merits: Tensor  # N x M
+    readings: Tensor  # N x M: the merits as a noisy trial would see them
+    level: float  # the merit of the advice
+    is_tried: Tensor  # M
+
+
+def find_gains(subject: Subject, trials: int) -> np.ndarray:
+    """`N x k`: by how much the advice after so many more trials beats today's, in each objective."""
+    study = subject.study
+    if (cells := study.history.cells) is not None and study.task.blocks.are_revisited:  # type: ignore[union-attr]
+        trials = round(trials / float(cells.sizes.double().mean()))
+    worlds = subject.remembered(_worlds)
+    halves = [slice(0, None, 2), slice(1, None, 2)]
+    may_repeat = study.task.target.allows_repeats or cells is not None
+    gains = worlds.losses.new_zeros(len(worlds.losses), worlds.losses.shape[-1])
+    for own, other in (halves, halves[::-1]):
+        believed = _search(worlds, own, other, trials, may_repeat)
+        gains[own] = _gains(worlds.advised[own], worlds.losses[own], believed, worlds.level)
+    return gains.numpy()
+
+
+def _worlds(subject: Subject) -> _Worlds:
+    study, generator = subject.study, make_generator(subject.seed)
+    paths = draw_paths(study, len(subject.optima), generator)
+    question, count = study.question, len(subject.advised)
+    pool = _pool(subject, generator)
+    values, noisy = paths.with_readings(pool, generator)
+    is_reliable = reliability(study, pool) > 0.5
+    is_feasible, seems_feasible = (
+        (question.violation(v) == 0) & is_reliable for v in (values, noisy)
+    )
+    losses = question.losses(values) / 4  # so that no difference overflows
+    units = (
+        losses[:, :count].median(0).values.std(0, correction=0)
+        if count > 1
+        else 1 + 0 * losses[0, 0]
+    )
+    units = units.where(units > 0, 1.0)
+    advised = (losses[:, :count] / units).numpy()
+    lags, seen = (
+        _lags(advised, (own / units).numpy()) for own in (losses, question.losses(noisy) / 4)
+    )
+    levels = (np.arange(_KNOTS) + 0.5) / _KNOTS
+    knots = np.quantile(lags[::8], levels)
+    level = float(np.interp(0, knots, ndtri(levels)))
+
+    def as_merits(own: np.ndarray, is_allowed: Tensor) -> Tensor:
+        scores = torch.from_numpy(np.interp(own, knots, ndtri(levels))).float()
+        return scores.where(is_allowed, scores.clamp_min(level) + 1)
+
+    losses = (4 * losses).masked_fill(~is_feasible[..., None], torch.inf)
+    is_tried = distance_to(pool, study.history.visited) <= SAME_POINT
+    merits = as_merits(lags, is_feasible), as_merits(seen, seems_feasible)
+    return _Worlds(losses[:, :count], losses, *merits, level, is_tried)
+
+
+def _lags(advised: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    starts = range(0, len(losses), _CHUNK)
+    return -np.concatenate(
+        [shortfalls(advised[n : n + _CHUNK], losses[n : n + _CHUNK]) for n in starts]
+    )
+
+
+def _pool(subject: Subject, generator: Generator) -> Tensor:
+    """The advised points first. Each path's own optimum is in it, so no gain is out of reach."""
+    space, history = subject.study.task.target, subject.study.history
+    advised = space.to_points(subject.advised)
+    best = torch.cat([advised, history.points[history.leaders[:_NUM_LEADERS]]])
+    if space.grid is None:
+        others = candidates(space, generator, count=_OTHER_POINTS, near=best)
+    else:
+        is_small = len(space.grid) <= _MAX_WHOLE_GRID
+        others = space.grid if is_small else space.sample(2 * _OTHER_POINTS, generator)
+    others = torch.cat([best, space.to_points(subject.optima), others])
+    others = distinct(
+        others[distance_to(others, torch.cat([advised, history.failed])) > SAME_POINT]
+    )
+    return torch.cat([advised, others])
+
+
+def _search(worlds: _Worlds, own: slice, other: slice, trials: int, may_repeat: bool) -> Tensor:
+    """`N x M`: the merits that the search believes at its end, or infinity where it has no trial."""
+    training, readings = worlds.merits[other], worlds.readings[own]
+    noise = (worlds.readings - worlds.merits).square().mean(0) + 1e-6
+    covariance = training.T.cov().view(len(noise), -1)
+    covariance = torch.lerp(covariance, covariance.diagonal().diag(), _SHRINKAGE)
+    mean = training.mean(0).repeat(len(readings), 1)
+    variance = covariance.diagonal().repeat(len(readings), 1)
+    is_tried = worlds.is_tried.repeat(len(readings), 1)
+    is_closed = is_tried & (not may_repeat)
+    num_open = len(noise) - int(is_closed[0].sum())
+    steps = min(trials, _MAX_ADAPTIVE, num_open)
+    roots, rows = mean.new_zeros(len(readings), steps, len(noise)), torch.arange(len(readings))
+
+    def bounds() -> Tensor:
+        return (mean - _DEVIATIONS * variance.clamp_min(0).sqrt()).masked_fill_(
+            is_closed, torch.inf
+        )
+
+    for step in range(steps):
+        picks = torch.from_numpy(bounds().numpy().argmin(1))
+        earlier = roots[:, :step]
+        shared = covariance[picks] - (earlier[rows, :, picks][:, None] @ earlier)[:, 0]
+        deviation = (variance[rows, picks].clamp_min(0) + noise[picks]).sqrt()[:, None]
+        roots[:, step] = root = shared / deviation
+        mean.addcmul_(root, (readings[rows, picks] - mean[rows, picks])[:, None] / deviation)
+        variance.addcmul_(root, root, value=-1)
+        is_tried[rows, picks] = is_closed[rows, picks] = True
+    if (rest := min(trials, num_open) - steps) > 0:
+        is_picked = torch.zeros_like(is_tried).scatter_(
+            1, bounds().topk(rest, largest=False)[1], True
+        )
+        trust = variance.clamp_min(0) / (variance.clamp_min(0) + noise)
+        mean, is_tried = mean.lerp(readings, trust * is_picked), is_tried | is_picked
+    return mean.masked_fill(~is_tried, torch.inf)
+
+
+def _gains(advised: Tensor, losses: Tensor, believed: Tensor, level: float) -> Tensor:
+    """`N x k`: the most by which a newly advised point leads an old one that it dominates."""
+    count = 1 if losses.shape[-1] == 1 else max(int((believed < level).sum(1).max()), 1)
+    merits, picks = believed.topk(count, largest=False)
+    chosen = losses.take_along_dim(picks[..., None], 1)
+    chosen = chosen.masked_fill((merits >= level)[..., None], torch.inf)
+    found = []
+    for old, new in zip(advised.split(_CHUNK), chosen.split(_CHUNK), strict=True):
+        leads = (old[:, :, None] - new[:, None]).nan_to_num(-torch.inf, torch.inf, -torch.inf)
+        found.append(leads.where((leads >= 0).all(-1, keepdim=True), 0.0).amax((1, 2)))
+    return torch.cat(found)

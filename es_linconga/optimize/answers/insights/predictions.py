@@ -1,0 +1,91 @@
+"""What to expect of some settings, and which of two is better. Shapes: N paths, k objectives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from es_linconga.optimize.answers.insights.subject import Subject
+from es_linconga.optimize.answers.recommendation import as_values, reliability
+from es_linconga.optimize.answers.summary import summarise
+
+_CHUNK = 256  # settings at a time, so that the draws stay in the cache
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What `predict` expects of one setting. With several objectives, the first three are dicts.
+
+    Attributes:
+        value: The objective that the setting gives on average, without a trial's own noise. With
+            rankings alone, it is the chance of winning a duel against a random tried setting.
+        stderr: The standard error of `value`. It covers the longer side of a skewed `interval`.
+        interval: The central 95% interval `(low, high)`.
+        p_feasible: The probability that it meets the constraints and does not fail. It is 0 if it
+            violates a known linear constraint.
+    """
+
+    value: Any
+    stderr: Any
+    interval: Any
+    p_feasible: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The result of `compare(a, b)`. With several objectives, each field is a dict by their names.
+
+    Attributes:
+        difference: The value of a less that of b.
+        stderr: Its standard error. For close settings it is far below those of the two values.
+        p_better: The probability that a is better. A feasible setting beats an infeasible one
+            whatever their values, and a tie counts half.
+        interval: The central 95% interval of the difference.
+    """
+
+    difference: Any
+    stderr: Any
+    p_better: Any
+    interval: Any
+
+
+def by_objective(subject: Subject, answers: list[Any]) -> Any:
+    """The one objective's answer, or else a dict of them all."""
+    names = subject.study.task.objectives
+    return dict(zip(names, answers, strict=True)) if len(names) > 1 else answers[0]
+
+
+def chances_of_feasibility(subject: Subject, points: Tensor, draws: Tensor) -> Tensor:
+    """`N x n`: on each path, for `N x n x m` draws at `n x d` points."""
+    study, space = subject.study, subject.study.task.space
+    chances = (study.question.violation(draws) == 0) * reliability(study, points)
+    return chances * space.meets_the_sums(points)
+
+
+def predict(subject: Subject, points: Tensor) -> list[Prediction]:
+    found = []
+    for part in points.split(_CHUNK) if len(points) else ():
+        draws = subject.paths(part)
+        summary = summarise(as_values(subject.study, subject.paths, part, draws))
+        columns = [one.tolist() for one in summary]
+        chances = chances_of_feasibility(subject, part, draws).mean(0).tolist()
+        for value, stderr, low, high, chance in zip(*columns, chances, strict=True):
+            fields = (value, stderr, list(zip(low, high, strict=True)))
+            found.append(Prediction(*(by_objective(subject, own) for own in fields), chance))
+    return found
+
+
+def compare(subject: Subject, points: Tensor) -> Comparison:
+    """The first of `2 x d` points with the second."""
+    draws = subject.paths(points)
+    first, second = as_values(subject.study, subject.paths, points, draws).unbind(1)
+    value, stderr, low, high = (one.tolist() for one in summarise((first - second).nan_to_num()))
+    own, other = chances_of_feasibility(subject, points, draws)[..., None].unbind(1)
+    losses = draws[..., : len(value)]
+    by_value = (1 + torch.sign(losses[:, 1] / 2 - losses[:, 0] / 2)) / 2
+    only_own, only_other = own * (1 - other), other * (1 - own)
+    chances = np.clip((only_own + (1 - only_own - only_other) * by_value).mean(0).numpy(), 0, 1)
+    fields = (value, stderr, chances.tolist(), list(zip(low, high, strict=True)))
+    return Comparison(*(by_objective(subject, one) for one in fields))

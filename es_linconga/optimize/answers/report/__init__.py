@@ -1,0 +1,1 @@
+"""An assessment as one HTML `page`, and the `pictures` that it shares with `plotting`."""
