@@ -9,6 +9,8 @@ from functools import partial
 from es_linconga._compat.moved import moved_name
 from es_linconga.optimize.answers.assessment import Assessment
 from es_linconga.optimize.answers.front_assessment import FrontAssessment
+from es_linconga.optimize.answers.insights.importances import Importance
+from es_linconga.optimize.answers.insights.predictions import Comparison, Prediction
 from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation
 from es_linconga.optimize.optimizer import Optimizer
 from es_linconga.optimize.running.trials import RunReport
@@ -20,9 +22,12 @@ __all__ = [
     "AtLeast",
     "AtMost",
     "Between",
+    "Comparison",
     "FrontAssessment",
     "FrontPoint",
+    "Importance",
     "Optimizer",
+    "Prediction",
     "Recommendation",
     "RunReport",
     "Trial",

@@ -106,7 +106,9 @@ def _about_safe_ranges(found: Any, problem: Problem, advice: Params) -> Record:
             for end in (end for end in ends or () if not _is_same(end, advice[name])):
                 if way := _way_to(problem, advice, name, end):
                     lost = (_losses(problem, way) - own)[:, objective].max()
-                    holds.append(lost <= tolerances[objective] and _are_feasible(problem, way).all())
+                    holds.append(
+                        lost <= tolerances[objective] and _are_feasible(problem, way).all()
+                    )
     return {"safe": rounded(fmean(holds))} if holds else {}
 
 
@@ -123,7 +125,11 @@ def _way_to(problem: Problem, advice: Params, name: str, end: Any) -> list[Param
     low, high = sorted([advice[name], end])
     if not problem.rows:
         return [advice | {name: parameter.from_number(one)} for one in np.linspace(low, high, 9)]
-    return [one for one in problem.rows if one == advice | {name: one[name]} and low <= one[name] <= high]
+    return [
+        one
+        for one in problem.rows
+        if one == advice | {name: one[name]} and low <= one[name] <= high
+    ]
 
 
 def about_importances(found: Any, problem: Problem, truth: np.ndarray | None) -> Record:
@@ -156,9 +162,7 @@ def about_a_gain(
     # It is not public, since the printout rounds it.
     from es_linconga.optimize.answers.remarks import likely_gains
 
-    old, new = (
-        [point.params for point in getattr(one, "front", [one])] for one in (early, later)
-    )
+    old, new = ([point.params for point in getattr(one, "front", [one])] for one in (early, later))
     before = np.where(_are_feasible(problem, old)[:, None], _losses(problem, old), np.inf)
     leads = (before[:, None] - problem.feasible_losses(new)).reshape(-1, len(problem.objectives))
     gain = leads[(leads >= 0).all(1)].max(0, initial=0)
@@ -198,7 +202,11 @@ def insights(run: Run) -> Record:
 
 def _truth(run: Run) -> np.ndarray | None:
     """A run that ends early, as in smoke mode, gets a rough one."""
-    return true_indices(run.problem) if len(run.results) >= 20 or run.problem.target else true_indices(run.problem, 256)
+    return (
+        true_indices(run.problem)
+        if len(run.results) >= 20 or run.problem.target
+        else true_indices(run.problem, 256)
+    )
 
 
 def _trials_since_an_improvement(run: Run) -> int:

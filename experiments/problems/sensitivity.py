@@ -32,7 +32,9 @@ def true_indices(problem: Problem, count: int = _NUM_POINTS) -> np.ndarray | Non
     variance, keys = losses.var(ddof=0), {name: table[name] for name in names}
 
     def explained(by: list[str]) -> np.ndarray:
-        return (losses.groupby([keys[n] for n in by]).transform("mean").var(ddof=0) / variance).values
+        return (
+            losses.groupby([keys[n] for n in by]).transform("mean").var(ddof=0) / variance
+        ).values
 
     total = [1 - explained([other for other in names if other != name]) for name in names]
     return np.array([total, [explained([name]) for name in names]])
@@ -64,7 +66,9 @@ def _by_sampling(problem: Problem, names: list[str], count: int) -> np.ndarray:
     values = list(map(losses, halves))
     kept = [np.flatnonzero(np.isfinite(own[:, 0])) for own in values]
     kept = [own[: min(map(len, kept))] for own in kept]
-    (points, donors), (before, at_donors) = ([own[n] for own, n in zip(pair, kept, strict=True)] for pair in (halves, values))
+    (points, donors), (before, at_donors) = (
+        [own[n] for own, n in zip(pair, kept, strict=True)] for pair in (halves, values)
+    )
     total, first = [], []
     for dim in range(len(names)):
         after = np.full_like(before, math.nan)

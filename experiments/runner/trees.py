@@ -16,6 +16,7 @@ from experiments.runner import records
 PACKAGE = "es_linconga"
 _FRONT_ENDS = (f"{PACKAGE}/integrations/", f"{PACKAGE}/plotting/")
 _ANSWERS = f"{PACKAGE}/optimize/answers/"
+_SOURCES = (".py", ".html")
 
 
 class UnknownRevision(ValueError):
@@ -24,16 +25,16 @@ class UnknownRevision(ValueError):
 
 @cache
 def sources(revision: str | None) -> dict[str, bytes]:
-    """Each Python file of the package by its path, in a commit or else in the working tree."""
+    """Each source file of the package by its path, in a commit or else in the working tree."""
     if revision is None:
-        paths = (records.ROOT / PACKAGE).rglob("*.py")
+        paths = (one for one in (records.ROOT / PACKAGE).rglob("*") if one.name.endswith(_SOURCES))
         return {path.relative_to(records.ROOT).as_posix(): path.read_bytes() for path in paths}
     try:
         archive = records.git("archive", revision, PACKAGE)
     except (OSError, subprocess.CalledProcessError):
         raise UnknownRevision(f"{revision!r} is not a commit of this clone") from None
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        names = [name for name in files.getnames() if name.endswith(".py")]
+        names = [name for name in files.getnames() if name.endswith(_SOURCES)]
         return {name: files.extractfile(name).read() for name in names}
 
 

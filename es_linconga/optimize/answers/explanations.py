@@ -17,7 +17,11 @@ from es_linconga.optimize.answers.insights import predictions
 from es_linconga.optimize.answers.insights.gain import find_gains
 from es_linconga.optimize.answers.insights.importances import find_importances
 from es_linconga.optimize.answers.insights.predictions import Comparison, Prediction, by_objective
-from es_linconga.optimize.answers.insights.responses import find_responses, safe_range
+from es_linconga.optimize.answers.insights.responses import (
+    find_responses,
+    responses_at_the_advice,
+    safe_range,
+)
 from es_linconga.optimize.answers.insights.subject import Subject
 from es_linconga.optimize.answers.printout import Printout
 from es_linconga.optimize.answers.recommendation import FrontPoint, Recommendation, recommend
@@ -114,8 +118,10 @@ class Explanations:
         """
         subject, tolerances = self.subject, self._as_losses("tolerance", tolerance)
         check_between("confidence", confidence, 0, 1)
-        origin = subject.centre if around is None else subject.checked("around", around)
-        responses = find_responses(subject, origin)
+        if around is None:
+            responses = subject.remembered(responses_at_the_advice)
+        else:
+            responses = find_responses(subject, subject.checked("around", around))
         names = subject.naming.free_keys(subject.study.task.target)
         found = [
             dict.fromkeys(names)

@@ -59,6 +59,11 @@ def shown(value: Any) -> str:
     return to_digits(value, 4) if isinstance(value, float) else repr(value)
 
 
+def as_text(value: Any) -> str:
+    """For readers who do not write Python, and so need no quotes."""
+    return to_digits(value, 6) if isinstance(value, float) else str(value)
+
+
 def to_digits(value: float, digits: int = 2) -> str:
     """So many significant digits, with no exponent below a million, and no sign on a zero."""
     text = f"{value + 0.0:.{digits}g}"

@@ -36,6 +36,10 @@ class Response(NamedTuple):
     p_feasible: np.ndarray  # S
 
 
+def responses_at_the_advice(subject: Subject) -> dict[str, Response]:
+    return find_responses(subject, subject.centre)
+
+
 def find_responses(subject: Subject, origin: Params) -> dict[str, Response]:
     """By name, for the parameters that exist in the setting `origin`."""
     space = subject.study.task.target

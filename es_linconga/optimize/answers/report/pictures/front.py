@@ -3,36 +3,18 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from es_linconga.optimize import FrontAssessment
+from es_linconga.optimize.answers.report.pictures.labels import TEXT, short
 
 _ROOM = 0.12  # around the front, in its ranges
 _LOGARITHMIC = 8  # an axis is, if the front's values differ by this factor
 
 
-def plot_front(
-    assessment: FrontAssessment,
-    x: str | None = None,
-    y: str | None = None,
-    *,
-    ax: Axes | None = None,
-) -> Axes:
-    """The advised points, the trials near them by `p_front`, and where the true front may lie.
-
-    Args:
-        assessment: From `Optimizer.assess`, or from `assess` for Optuna or Ax.
-        x: The objective along the horizontal axis. By default the first that is not `y`.
-        y: The one along the vertical axis. By default the first that is not `x`.
-        ax: The axes to draw on, and to return. By default a new figure.
-    """
-    if not isinstance(assessment, FrontAssessment):
-        raise ValueError(f"assessment must be a FrontAssessment, not {type(assessment).__name__}")
-    x = x or next(name for name in assessment.objectives if name != y)
-    y = y or next(name for name in assessment.objectives if name != x)
+def draw_front(ax: Axes, assessment: Any, x: str, y: str) -> None:
+    """For a `FrontAssessment`, and two of its objectives."""
     band = assessment.band(x, y)
-    ax = ax or pyplot.figure(figsize=(7, 5), layout="constrained").subplots()
     advised = [[point.values[name] for point in assessment.front] for name in (x, y)]
     ax.plot(*advised, ".", color="C1", markersize=5, label="advised points", zorder=3)
     trials = (assessment.trial_values[name] for name in (x, y))
@@ -46,19 +28,16 @@ def plot_front(
     ax.fill_between(band.limits, *edges, **shade, label="where the true front may lie (90%)")
     ax.set(xscale=scales[0], yscale=scales[1])
     for axis, scale, name in zip((ax.xaxis, ax.yaxis), scales, (x, y), strict=True):
-        axis.set_label_text(f"{name} ({assessment.objectives[name]})", parse_math=False)
+        axis.set_label_text(f"{short(name, 32)} ({assessment.objectives[name]})", **TEXT)
         if scale == "log":  # its default labels are powers of ten, and overlap
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(ticker.NullFormatter())
     ax.set(xlim=views[0], ylim=views[1])
-    if assessment.doubts:
-        ax.set_title("Do not trust this: see its doubts", fontsize="medium")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False)
-    return ax
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
 
 
-def _axis(assessment: FrontAssessment, name: str) -> tuple[str, tuple[float, float]]:
+def _axis(assessment: Any, name: str) -> tuple[str, tuple[float, float]]:
     """Its scale and its ends. Trials far behind the front would squeeze it into a corner."""
     values = assessment.trial_values[name]
     kept = [point.values[name] for point in assessment.front]
