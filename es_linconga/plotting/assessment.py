@@ -13,6 +13,7 @@ from es_linconga.optimize.answers.insights.responses import responses_at_the_adv
 from es_linconga.optimize.answers.report.pictures.labels import (
     ADVICE,
     BAND,
+    BAR,
     TEXT,
     round_values,
     short,
@@ -22,7 +23,7 @@ from es_linconga.space.parameters import Integer
 
 # Each row is 1 high, and the rows run downwards.
 _CURVE_HEIGHT = 0.62
-_IDLE = 0.03  # of the variance, and of the picture's range. A parameter below both is drawn in grey
+_IDLE = 0.05  # of the variance, and of the picture's range. A parameter below both is drawn in grey
 _LABELS: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": "small", **TEXT}
 
 Place = Callable[[list[Any]], np.ndarray]  # from a parameter's values to their positions in its row
@@ -65,7 +66,7 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
             _draw_row(ax, row, assessment, name, curves.get(name))
     verdict = "\nDo not trust this: see its doubts" if assessment.doubts else ""
     ax.set_title(f"How the result depends on each parameter{verdict}", fontsize="medium")
-    ax.set(xlim=(-0.05, 1.27), ylim=(len(names) - 0.6, -0.75), xticks=[])
+    ax.set(xlim=(-0.07, 1.27), ylim=(len(names) - 0.6, -0.75), xticks=[])
     ax.set_yticks(range(len(names)), [short(name, 32) for name in names], **TEXT)
     handles, labels = ax.get_legend_handles_labels()
     key = dict(zip(labels, handles, strict=True))
@@ -104,9 +105,9 @@ def _draw_row(ax: Axes, row: int, assessment: Assessment, name: str, curve: _Cur
     colour, places = "0.6" if is_idle else "C0", place(curve.settings)
     middle, low, high = row - _CURVE_HEIGHT * curve.heights
     if isinstance(where, dict):
-        ax.vlines(places, low, high, **BAND | {"color": colour, "linewidth": 8, "alpha": 0.3})
+        ax.vlines(places, low, high, color=colour, **BAR)
     else:
-        ax.fill_between(places, low, high, **BAND | {"color": colour})
+        ax.fill_between(places, low, high, color=colour, **BAND)
     label = "_" if is_idle else "expected result (95% band)"
     ax.plot(places, middle, "." if isinstance(where, dict) else "-", color=colour, label=label)
     share, (least, most) = curve.importance.share, curve.importance.interval
@@ -137,6 +138,6 @@ def _label_choices(ax: Axes, row: int, shares: dict[Any, float], *, has_chances:
         if len(shares) <= 6 or share >= 0.1:
             chance = f": {share:.0%}" * has_chances
             ax.text(
-                centre, row + 0.08, short(choice, max(60 // len(shares), 10)) + chance, **_LABELS
+                centre, row + 0.08, short(choice, max(44 // len(shares), 10)) + chance, **_LABELS
             )
     return lambda values: np.array([positions.get(repr(one), np.nan) for one in values])

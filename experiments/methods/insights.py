@@ -1,7 +1,8 @@
-"""An assessment's further answers, beside the truth. Amounts are in the problem's `units`."""
+"""An assessment's further answers, beside the truth."""
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import product
 from statistics import fmean
 from typing import Any
 
@@ -10,7 +11,7 @@ from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.importance import FanovaImportanceEvaluator, PedAnovaImportanceEvaluator
 from optuna.trial import create_trial
 
-from es_linconga import Categorical
+from es_linconga import Categorical, Optimizer
 from experiments.methods.answers import looks
 from experiments.methods.ours import Warps, raw_outputs, told
 from experiments.methods.run import Run
@@ -156,7 +157,12 @@ def _errors(shares: np.ndarray, truth: np.ndarray) -> list[float]:
 
 
 def about_a_gain(
-    early: Any, later: Any, problem: Problem, trials: int, amounts: np.ndarray, scale: Scale
+    early: Any,
+    later: Any,
+    problem: Problem,
+    trials: int,
+    amounts: np.ndarray,
+    scale: Scale = np.asarray,
 ) -> Record:
     """Each stated chance for `a x k` amounts with what happened, and the printout's two gains."""
     # It is not public, since the printout rounds it.
@@ -164,49 +170,67 @@ def about_a_gain(
 
     old, new = ([point.params for point in getattr(one, "front", [one])] for one in (early, later))
     before = np.where(_are_feasible(problem, old)[:, None], _losses(problem, old), np.inf)
-    leads = (before[:, None] - problem.feasible_losses(new)).reshape(-1, len(problem.objectives))
-    gain = leads[(leads >= 0).all(1)].max(0, initial=0)
+    gain = _true_gain(before, problem.feasible_losses(new))
     gain = np.where(gain > PRECISION * problem.units, scale(gain), 0)
     stated = [_as_vector(early.chance_of_gain(trials, own.squeeze().tolist())) for own in amounts]
-    record = {"stated": np.round(stated, 3).tolist(), "gained": (1 * (gain >= amounts)).tolist()}
+    record = {
+        "stated": np.round(stated, 3).tolist(),
+        "gained": (1 * ((gain > 0) & (gain >= amounts))).tolist(),
+    }
     for name, own in zip(("even", "lucky"), likely_gains(early.subject, trials), strict=True):
         if (is_printed := np.isfinite(own) & ((own > 0) | (name == "lucky"))).any():
             record[name] = rounded(((gain > 0) & (gain >= own))[is_printed].mean())
     return record
 
 
-def amounts_for(problem: Problem) -> np.ndarray:
-    return np.outer(AMOUNTS, problem.units)
+def _true_gain(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """For each objective, a new point's lead over the old ones that match it in the others."""
+    gains = np.zeros(old.shape[1])
+    for objective, point in product(range(len(gains)), new):
+        rivals = old[np.delete(old <= point, objective, 1).all(1), objective]
+        if len(rivals):
+            gains[objective] = max(gains[objective], rivals.min() - point[objective])
+    return gains
+
+
+def amounts_for(optimizer: Optimizer, problem: Problem) -> np.ndarray:
+    """`a x k` shares of the gap from the best result to the median of the first ten.
+
+    The problem's `units` depend on its optimum, so they would give away some of the answer.
+    """
+    history = optimizer.study.history
+    columns = [history.measurements[name].values.numpy() for name in problem.objectives]
+    gaps = [np.median(own[:10]) - own.min() or np.ptp(own) for own in columns]
+    return np.outer(AMOUNTS, gaps)
 
 
 def insights(run: Run) -> Record:
     """Predictions halfway and at the end, importances at the end, and the gain in between."""
     problem, (half, _) = run.problem, looks(run)
-    later, found = told(run).assess(), []
-    parts = [half]
-    if run.budget == 2 * MORE_TRIALS and problem.rows and len(problem.outputs) == 1:
-        parts.append(Run(problem, _EARLY_LOOK, run.seed).replay(run.history))
-    gains = []
-    for part in parts:
-        early, trials = told(part).assess(), round(run.budget - half.budget)
-        then = Run(problem, part.budget + trials, run.seed).replay(run.history)
-        end = later if part is half else told(then).assess()
-        gain = about_a_gain(early, end, problem, trials, amounts_for(problem), lambda lead: lead)
-        gains.append(gain | {"idle": _trials_since_an_improvement(part)})
-        if part is half:
-            found.append(about_settings(early, problem, [one.params for one in half.results]))
-    found.append(about_settings(later, problem, [one.params for one in run.results]))
-    shares = about_importances(later, problem, _truth(run))
-    return {"looks": found, "gains": gains} | shares
+    later, trials = told(run).assess(), round(run.budget - half.budget)
+    record: Record = {"looks": [about_settings(later, problem, _tried(run))], "gains": []}
+    is_a_plain_table = trials == MORE_TRIALS and problem.rows and len(problem.outputs) == 1
+    for budget in (half.budget, _EARLY_LOOK) if is_a_plain_table else (half.budget,):
+        part, then = (
+            Run(problem, budget + more, run.seed).replay(run.history) for more in (0, trials)
+        )
+        early = (optimizer := told(part)).assess()
+        end = later if budget == half.budget else told(then).assess()
+        gain = about_a_gain(early, end, problem, trials, amounts_for(optimizer, problem))
+        record["gains"].append(gain | {"idle": _trials_since_an_improvement(part)})
+        if budget == half.budget:
+            record["looks"].append(about_settings(early, problem, _tried(part)))
+    return record | about_importances(later, problem, truth_for(run))
 
 
-def _truth(run: Run) -> np.ndarray | None:
+def _tried(run: Run) -> list[Params]:
+    return [result.params for result in run.results]
+
+
+def truth_for(run: Run) -> np.ndarray | None:
     """A run that ends early, as in smoke mode, gets a rough one."""
-    return (
-        true_indices(run.problem)
-        if len(run.results) >= 20 or run.problem.target
-        else true_indices(run.problem, 256)
-    )
+    is_short = len(run.results) < 20 and run.problem.curve is None
+    return true_indices(run.problem, 128) if is_short else true_indices(run.problem)
 
 
 def _trials_since_an_improvement(run: Run) -> int:
@@ -216,7 +240,7 @@ def _trials_since_an_improvement(run: Run) -> int:
 
 def optunas_importances(run: Run) -> Record:
     """The errors of both evaluators. Those that use the values' sizes also get our warp."""
-    if (truth := _truth(run)) is None:
+    if (truth := truth_for(run)) is None:
         return {}
     values = raw_outputs(run)
     evaluators = {

@@ -1,4 +1,4 @@
-"""The true Sobol indices of a problem's objectives: exact on a full grid, and else by brute force."""
+"""The true Sobol indices of a problem: exact on a full grid, and otherwise by brute force."""
 
 import math
 from itertools import product
@@ -27,7 +27,7 @@ def true_indices(problem: Problem, count: int = _NUM_POINTS) -> np.ndarray | Non
         return _by_sampling(problem, names, count)
     table = pd.DataFrame(rows)
     losses = pd.DataFrame(problem.feasible_losses(rows))
-    if len(losses) < table.nunique().astype(float).prod():
+    if len(losses) < len(rows) or len(rows) < table.nunique().astype(float).prod():
         return None
     variance, keys = losses.var(ddof=0), {name: table[name] for name in names}
 

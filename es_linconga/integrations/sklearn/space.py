@@ -123,7 +123,7 @@ class SearchSpace:
         return Assessment(findings, parameters, choices)
 
     def _naming(self) -> Naming:
-        """The branch goes by the name of a parameter that tells the dicts apart, if there is one."""
+        """The branch takes the name of a parameter that tells the dicts apart, if one does."""
         aliases = {_BRANCH: Alias("the dict in param_distributions", is_hidden=True)}
         for number, branch in enumerate(self._branches):
             aliases |= {self._key(name, number): one.alias for name, one in branch.items()}

@@ -18,7 +18,6 @@ from es_linconga.optimize.answers.recommendation import (
     Advice,
     FrontPoint,
     advise,
-    compromise,
     coverage_of,
 )
 from es_linconga.optimize.answers.regret import Regret, bound_of
@@ -99,7 +98,7 @@ def examine(
         history.is_complete
     ]
     parameters = list(task.space.varying.items())
-    advised, best = [point.params for point in advice.front], task.target.to_settings(optima)
+    best = task.target.to_settings(optima)
     return Findings(
         advice.front,
         {name: task.outputs[name].sign for name in task.objectives},
@@ -117,7 +116,7 @@ def examine(
         doubts=tuple(dict.fromkeys(doubts)),
         ranges=ranges,
         has_units=study.has_units,
-        subject=Subject(study, advised, advised[compromise(study, advice.losses)], best, seed),
+        subject=Subject(study, advice, best, seed),
     )
 
 

@@ -65,7 +65,7 @@ class Naming(NamedTuple):
         return list(dict.fromkeys(one.name for one in aliases if not one.is_hidden))
 
     def inward(self, space: Space, label: str, setting: object, *, partial: bool = False) -> Params:
-        """The user's `setting` as checked params. Values that the space holds fixed may be absent."""
+        """The user's `setting` as checked params. It may omit values that are held fixed."""
         setting = row_as_dict(setting)
         if not isinstance(setting, Mapping):
             raise ValueError(f"{label} must map parameter names to values, not {setting!r}")
@@ -127,7 +127,7 @@ def _are_identical(own: Any, value: Any) -> bool:
 
 
 def _are_equal(own: Any, value: Any) -> bool:
-    """As a table may have it: None as an empty cell, 1 as 1.0, or a float with other last digits."""
+    """As in a table: None as an empty cell, 1 as 1.0, or a float with other last digits."""
     own, value = unwrap(own), unwrap(value)
     if is_blank(own) or is_blank(value):
         return is_blank(own) and is_blank(value)

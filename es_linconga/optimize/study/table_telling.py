@@ -45,12 +45,10 @@ def tell_new_rows(task: Task, ledger: Ledger, source: ResultTable, all_new: bool
     changed = []
     for position, result in enumerate(results):
         with source.table.at(result.row):
-            record = matches.get(position)
-            if record is None:
+            told = matches.get(position)
+            if told is None:
                 trial = _told(ledger, result, number)
-            elif (
-                record is not trials[record.number] or (trial := _filled(record, result)) == record
-            ):
+            elif told is not trials[told.number] or (trial := _filled(told, result)) == told:
                 continue
             task.check_trial(trial)
         ledger.store(trial)
@@ -145,7 +143,7 @@ def _continued(matched: Iterable[Trial], standing: list[Trial]) -> list[int]:
 
 
 def _check_none_was_edited(source: ResultTable, new: list[Result], gone: list[Trial]) -> None:
-    """A new row may be a correction, if it shares its setting or its result with one that is gone."""
+    """A new row may be a correction, if it shares its setting or result with a vanished one."""
     at_setting = {_key(trial.params): trial for trial in gone}
     for result in new:
         namesake = at_setting.get(_key(result.params))
@@ -159,8 +157,8 @@ def _check_none_was_edited(source: ResultTable, new: list[Result], gone: list[Tr
             )
             raise source.table.refusal(
                 result.row,
-                f"it seems to have been edited since it told trial {trial.number}, which has {told} "
-                f"at {trial.params}. To correct that, call retract({trial.number}) and read the "
-                "table again. If this is a further result, put the old row back",
+                f"it seems to have been edited since it told trial {trial.number}, which has "
+                f"{told} at {trial.params}. To correct that, call retract({trial.number}) and read "
+                "the table again. If this is a further result, put the old row back",
                 next(differing, None),
             )

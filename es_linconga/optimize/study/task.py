@@ -144,8 +144,8 @@ class Task:
         for key, full in self.fidelity.levels[-1].items():
             if params.get(key, full) != full:
                 raise ValueError(
-                    f"{name} has {key!r} at {params[key]}, but answers are about the full fidelity. "
-                    f"Leave it out, or give {full}."
+                    f"{name} has {key!r} at {params[key]}, but answers are about the full "
+                    f"fidelity. Leave it out, or give {full}."
                 )
 
     def check_trial(self, trial: Trial) -> None:

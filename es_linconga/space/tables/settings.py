@@ -91,7 +91,7 @@ def _choice(table: Table, cell: Any, name: str, parameter: Categorical) -> Any:
 
 
 def as_label(cell: Any) -> Any:
-    """A plain value that can be saved, and is much the same from a workbook as from its CSV file."""
+    """A plain value that can be saved, much the same from a workbook as from a CSV file."""
     cell = unwrap(cell)
     if is_blank(cell) or isinstance(cell, Unsaved):
         return None
@@ -103,7 +103,7 @@ def as_label(cell: Any) -> Any:
 
 
 def read_candidates(source: object, space: Space, free: object) -> dict[str, list]:
-    """The rows' `names` for messages, their `params` and their `labels`. All may leave out `free`."""
+    """The rows' `names` for messages, their `params` and their `labels`. They may lack `free`."""
     needed = [name for name in needed_names(space) if name != free]
     table = open_table(
         "candidates", source, space.parameters, lambda one: [n for n in needed if not one.has(n)]

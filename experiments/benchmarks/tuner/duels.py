@@ -32,10 +32,15 @@ def told(run: Tournament) -> Optimizer:
     return optimizer
 
 
-def _ours(run: Tournament, num_duels: int) -> Record:
-    optimizer, problem = told(run), run.problem
+def played(run: Tournament, num_duels: int) -> Optimizer:
+    optimizer = told(run)
     while len(run.duels) < num_duels:
         optimizer.tell_ranking(run.play(*(trial.params for trial in optimizer.ask_pair())))
+    return optimizer
+
+
+def _ours(run: Tournament, num_duels: int) -> Record:
+    optimizer, problem = played(run, num_duels), run.problem
     found = optimizer.assess()
     own = run.loss(found.params)
     truth = {

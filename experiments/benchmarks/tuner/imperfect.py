@@ -41,6 +41,8 @@ _AT_THE_LIMIT: dict[str, Callable[[float, float], Any]] = {
 }
 _FLOORS = {"reached": 0.1, "out of reach": -0.02}  # above the function's minimum
 
+Searched = tuple[Problem, Optimizer]
+
 
 def _loss(problem: Problem, params: Params) -> float:
     return problem.truth(params)[OBJECTIVE]
@@ -63,6 +65,10 @@ def _judged(problem: Problem, optimizer: Optimizer, method: str) -> Record:
 
 
 def plates(case: str, method: str, seed: int, data: Path | None, count: int = 5) -> Record:
+    return _judged(*on_plates(case, method, seed, data, count), method)
+
+
+def on_plates(case: str, method: str, seed: int, data: Path | None, count: int) -> Searched:
     problem, source = make_problem(case, seed, data), np.random.default_rng([seed, *case.encode()])
     optimizer, unit = _optimizer(problem, seed, count * _PLATE), problem.units.item()
     for plate in range(count):
@@ -70,10 +76,14 @@ def plates(case: str, method: str, seed: int, data: Path | None, count: int = 5)
         for trial in optimizer.ask(_PLATE):
             value = _loss(problem, trial.params) + unit * (offset + _NOISE * source.normal())
             optimizer.tell(trial, value, block=plate if method == OURS else None)
-    return _judged(problem, optimizer, method)
+    return problem, optimizer
 
 
 def folds(case: str, method: str, seed: int, data: Path | None, fits: int = 100) -> Record:
+    return _judged(*on_folds(case, method, seed, data, fits), method)
+
+
+def on_folds(case: str, method: str, seed: int, data: Path | None, fits: int) -> Searched:
     """Each fold adds an offset, a smooth wave and noise of its own. Together they add nothing."""
     problem, source = make_problem(case, seed, data), np.random.default_rng([seed, *case.encode()])
     offsets = _OFFSET * source.normal(size=_FOLDS)
@@ -90,30 +100,52 @@ def folds(case: str, method: str, seed: int, data: Path | None, fits: int = 100)
     else:
         optimizer = _optimizer(problem, seed, fits // _FOLDS)
         optimizer.run(partial(_loss, problem), fits // _FOLDS)
-    return _judged(problem, optimizer, method)
+    return problem, optimizer
 
 
 def time_outs(case: str, method: str, seed: int, data: Path | None, trials: int = 40) -> Record:
-    """The limit is the table's median. As for other searches, the score is a mean along the way."""
-    problem, source = make_problem(case, seed, data), np.random.default_rng(seed)
-    optimizer = _optimizer(problem, seed, trials, num_initial=_START)
-    limit = np.median(problem.ranked)
-    start, tried = source.permutation(len(problem.rows))[:_START], []
-    for step in range(trials):
-        trial = optimizer.ask(fixed=problem.rows[start[step]] if step < _START else None)
-        tried.append(trial.params)
-        value = _loss(problem, trial.params)
-        optimizer.tell(trial, value if value < limit else _AT_THE_LIMIT[method](limit, value))
+    """As for other searches, the score is a mean along the way."""
+    problem, optimizer = with_time_outs(case, method, seed, data, trials)
+    tried = [trial.params for trial in optimizer.trials]
     logs = [math.log(problem.regret(tried[: count + 1])) for count in range(_START, trials)]
     said = _judged(problem, optimizer, method) if method == OURS else {}
     return said | {"log": rounded(np.mean(logs))}
 
 
+def with_time_outs(case: str, method: str, seed: int, data: Path | None, trials: int) -> Searched:
+    """The limit is the table's median."""
+    problem, source = make_problem(case, seed, data), np.random.default_rng(seed)
+    optimizer = _optimizer(problem, seed, trials, num_initial=_START)
+    limit = np.median(problem.ranked)
+    start = source.permutation(len(problem.rows))[:_START]
+    for step in range(trials):
+        trial = optimizer.ask(fixed=problem.rows[start[step]] if step < _START else None)
+        value = _loss(problem, trial.params)
+        optimizer.tell(trial, value if value < limit else _AT_THE_LIMIT[method](limit, value))
+    return problem, optimizer
+
+
 def ceilings(
     case: str, floor: str, method: str, seed: int, data: Path | None, trials: int = 30
 ) -> Record:
+    problem, optimizer = with_a_floor(case, method, seed, data, trials, floor)
+    lowest = _floor_of(make_problem(case, seed, data), floor)
+    bound = (found := optimizer.assess()).regret_bound()
+    return _judged(problem, optimizer, method) | {
+        "its size": rounded(bound / problem.units.item()),
+        "passes": bool(found.value - bound < lowest - PRECISION * problem.units.item()),
+    }
+
+
+def _floor_of(problem: Problem, floor: str) -> float:
+    return problem.front.item() + _FLOORS[floor] * problem.units.item()
+
+
+def with_a_floor(
+    case: str, method: str, seed: int, data: Path | None, trials: int, floor: str = "reached"
+) -> Searched:
     whole = make_problem(case, seed, data)
-    lowest = whole.front.item() + _FLOORS[floor] * whole.units.item()
+    lowest = _floor_of(whole, floor)
     problem = whole
     if lowest > whole.front.item():
         fields = scales(whole.front[0] + whole.units, lowest) | {"optima": ()}
@@ -123,14 +155,10 @@ def ceilings(
     value_range = (lowest, None) if method == OURS else None
     optimizer = _optimizer(problem, seed, trials, value_range=value_range)
     optimizer.run(partial(_loss, problem), trials)
-    bound = (found := optimizer.assess()).regret_bound()
-    return _judged(problem, optimizer, method) | {
-        "its size": rounded(bound / problem.units.item()),
-        "passes": bool(found.value - bound < lowest - PRECISION * problem.units.item()),
-    }
+    return problem, optimizer
 
 
-def _run_times(kind: str, split: str, *, has_data: bool) -> list[str]:
+def run_times(kind: str, split: str, *, has_data: bool) -> list[str]:
     listed = catalogue.cases(kind, split, has_data=has_data)
     return [case for case in listed if case.partition("/")[2] in _RUN_TIMES]
 
@@ -169,7 +197,7 @@ def _declared(
 BENCHMARKS = [
     _declared(plates, {"short": 8, "tables": 4}, [_CLEAN, "ignoring them"], smoke={"count": 2}),
     _declared(folds, {"short": 6}, ["all five folds"], smoke={"fits": 15}),
-    _declared(time_outs, {"tables": 12}, _AT_THE_LIMIT, smoke={"trials": 12}, cases=_run_times),
+    _declared(time_outs, {"tables": 12}, _AT_THE_LIMIT, smoke={"trials": 12}, cases=run_times),
     _declared(
         ceilings,
         {"short": 4},

@@ -1,10 +1,13 @@
-"""The time of a suggestion and of an assessment through Optuna, beside Optuna's own tools."""
+"""The time of a suggestion, an assessment and its report through Optuna, beside its own tools."""
 
 import gc
 import math
 from collections.abc import Callable
-from statistics import fmean
+from pathlib import Path
+from statistics import fmean, median
+from tempfile import TemporaryDirectory
 
+import numpy as np
 import optuna
 import torch
 from botorch.test_functions import DTLZ2, Hartmann
@@ -12,6 +15,7 @@ from optuna.samplers import GPSampler, RandomSampler
 from optuna.terminator import RegretBoundEvaluator
 
 from es_linconga.integrations.optuna import EntropySearchSampler, assess
+from experiments.problems.problem import cube_settings
 from experiments.runner.declaration import Sweep, grid
 from experiments.runner.pool import AFRESH_ON_ONE_THREAD
 from experiments.runner.records import Record
@@ -63,6 +67,28 @@ def assessing(trials: int) -> Record:
     return {"`assess`": ours, "RegretBoundEvaluator": peer, "ratio": ours / peer}
 
 
+def reporting(trials: int, repeats: int = 5) -> Record:
+    """Medians of some rounds, after one that pays for imports and caches."""
+    rounds = []
+    with TemporaryDirectory() as folder:
+        for count in [20] + [trials + more for more in range(repeats)]:  # no fit is reused
+            study, path = random_study(count, 0, 1)[0], Path(folder, "report.html")
+            gc.collect()
+            assessment, alone = timed(assess, study, seed=0)
+            both = alone + timed(assessment.to_html, path)[1]
+            rounds.append((alone, both, both / alone, path.stat().st_size / 1e6))
+    headings = ("`assess`", "with `to_html`", "ratio", "MB")
+    return dict(zip(headings, map(median, zip(*rounds[1:], strict=True)), strict=True))
+
+
+def predicting(settings: int) -> Record:
+    assessment = assess(random_study(100, 0, 1)[0], seed=0)
+    rows = cube_settings(np.random.default_rng(0).random((settings, 6)))
+    assessment.predict(rows[:10])
+    seconds = timed(assessment.predict, rows)[1]
+    return {"seconds": seconds, "for each 1,000": 1000 * seconds / settings}
+
+
 _STUDIES = [
     *grid(finished=[50, 200, 1000, 5000], constraints=[0], objectives=[1]),
     {"finished": 50, "constraints": 2, "objectives": 1},
@@ -71,5 +97,7 @@ _STUDIES = [
 _SWEEPS = [
     ("sampler_time", suggesting, _STUDIES, {"finished": 14, "trials": 1}),
     ("assessment_time", assessing, grid(trials=[100, 1000]), {"trials": 20}),
+    ("report_time", reporting, grid(trials=[100, 1000]), {"trials": 20, "repeats": 1}),
+    ("prediction_time", predicting, grid(settings=[1000, 10_000, 100_000]), {"settings": 20}),
 ]
 BENCHMARKS = [Sweep(*one, AFRESH_ON_ONE_THREAD).shown_as() for one in _SWEEPS]

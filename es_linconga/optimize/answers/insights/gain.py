@@ -1,4 +1,4 @@
-"""What more trials may gain: on each posterior path, a search is simulated as if that were the truth.
+"""What more trials may gain: a search is simulated on each path, as if that were the truth.
 
 The simulated search sees a pool of points. Its model is the Gaussian with the mean and covariance
 of the other half of the paths, and it minimises a lower confidence bound. So it knows no more about
@@ -7,19 +7,21 @@ its own path than the real search does about the real function.
 Shapes: N paths of m outputs, k objectives, A advised points, M points in the pool, and T trials.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
 from es_linconga._core.dominance import shortfalls
-from es_linconga._core.randomness import make_generator
+from es_linconga._core.randomness import make_generator, stratified
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.optimize.answers.insights.subject import Subject
 from es_linconga.optimize.answers.recommendation import draw_paths, reliability
+from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import SAME_POINT, distance_to
 
 _MAX_ADAPTIVE = 50  # trials. Each costs more than the last, so later ones follow a fixed order
@@ -30,6 +32,11 @@ _DEVIATIONS = 2.0  # of the lower confidence bound
 _SHRINKAGE = 0.2  # of the correlations, which are estimated from fewer paths than there are points
 _KNOTS = 257  # of the map to normal scores
 _CHUNK = 32  # paths at a time, to bound the memory
+# On a real table, a gain is seldom far above the spread of the few best values, so it turns
+# logarithmic at a log-normal knee around that. With fewer values or less scatter, large gains come
+# as a surprise. With more, they are promised too often.
+_BEST_VALUES, _KNEE_SCATTER = 5, 1.5
+_TEMPERING = 0.7  # of the log odds there. With more, chances are too extreme, and with less, vague
 
 
 class _Worlds(NamedTuple):
@@ -44,10 +51,13 @@ class _Worlds(NamedTuple):
 
 
 def find_gains(subject: Subject, trials: int) -> np.ndarray:
-    """`N x k`: by how much the advice after so many more trials beats today's, in each objective."""
+    """`N x k`: by how much the advice after so many more trials beats today's."""
     study = subject.study
-    if (cells := study.history.cells) is not None and study.task.blocks.are_revisited:  # type: ignore[union-attr]
-        trials = round(trials / float(cells.sizes.double().mean()))
+    cells, blocks = study.history.cells, study.task.blocks
+    if cells is not None and blocks is not None and blocks.are_revisited:
+        trials = math.ceil(trials / float(cells.sizes.double().mean()))
+    if not study.has_units:  # the two trials of a duel give one reading
+        trials = math.ceil(trials / 2)
     worlds = subject.remembered(_worlds)
     halves = [slice(0, None, 2), slice(1, None, 2)]
     may_repeat = study.task.target.allows_repeats or cells is not None
@@ -55,7 +65,24 @@ def find_gains(subject: Subject, trials: int) -> np.ndarray:
     for own, other in (halves, halves[::-1]):
         believed = _search(worlds, own, other, trials, may_repeat)
         gains[own] = _gains(worlds.advised[own], worlds.losses[own], believed, worlds.level)
-    return gains.numpy()
+    is_like_a_table = (
+        study.task.space.is_discrete and study.has_units and not study.task.has_a_front
+    )
+    return _as_on_real_tables(study, gains.numpy()) if is_like_a_table else gains.numpy()
+
+
+def _as_on_real_tables(study: Study, gains: np.ndarray) -> np.ndarray:
+    """Corrects `N x 1` gains in a discrete space, where the paths' tail is set for a safe bound."""
+    history, levels = study.history, (np.arange(len(gains)) + 0.5) / len(gains)
+    best = history.losses[history.is_complete & (history.violations == 0)].unique()[:_BEST_VALUES]
+    if len(best) == _BEST_VALUES:
+        scatter = ndtri(stratified(make_generator(0), len(gains)).numpy())[:, None]
+        with np.errstate(over="ignore"):
+            knees = (float(best[-1] - best[0]) * np.exp(_KNEE_SCATTER * scatter)).clip(
+                1e-300, 1e300
+            )
+            gains = np.minimum(gains, knees * np.log1p(gains / knees))
+    return np.quantile(gains, expit(logit(levels) / _TEMPERING), 0, method="nearest")
 
 
 def _worlds(subject: Subject) -> _Worlds:
@@ -118,7 +145,7 @@ def _pool(subject: Subject, generator: Generator) -> Tensor:
 
 
 def _search(worlds: _Worlds, own: slice, other: slice, trials: int, may_repeat: bool) -> Tensor:
-    """`N x M`: the merits that the search believes at its end, or infinity where it has no trial."""
+    """`N x M`: the merits that the search believes in the end, or infinity if untried."""
     training, readings = worlds.merits[other], worlds.readings[own]
     noise = (worlds.readings - worlds.merits).square().mean(0) + 1e-6
     covariance = training.T.cov().view(len(noise), -1)
@@ -155,7 +182,10 @@ def _search(worlds: _Worlds, own: slice, other: slice, trials: int, may_repeat: 
 
 
 def _gains(advised: Tensor, losses: Tensor, believed: Tensor, level: float) -> Tensor:
-    """`N x k`: the most by which a newly advised point leads an old one that it dominates."""
+    """`N x k`: the most that a newly advised point leads the old ones by.
+
+    In each objective, it is compared with those that are at least as good in all the others.
+    """
     count = 1 if losses.shape[-1] == 1 else max(int((believed < level).sum(1).max()), 1)
     merits, picks = believed.topk(count, largest=False)
     chosen = losses.take_along_dim(picks[..., None], 1)
@@ -163,5 +193,8 @@ def _gains(advised: Tensor, losses: Tensor, believed: Tensor, level: float) -> T
     found = []
     for old, new in zip(advised.split(_CHUNK), chosen.split(_CHUNK), strict=True):
         leads = (old[:, :, None] - new[:, None]).nan_to_num(-torch.inf, torch.inf, -torch.inf)
-        found.append(leads.where((leads >= 0).all(-1, keepdim=True), 0.0).amax((1, 2)))
+        is_ahead = leads > 0
+        is_a_rival = is_ahead.sum(-1, keepdim=True) == is_ahead
+        least = leads.where(is_a_rival, torch.inf).amin(1)
+        found.append(least.where(is_a_rival.any(1), 0.0).amax(1).clamp_min(0))
     return torch.cat(found)

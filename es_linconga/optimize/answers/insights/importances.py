@@ -6,10 +6,12 @@ Shapes: N paths of k objectives, and n sampled points of d coordinates.
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
 from es_linconga._core.randomness import make_generator, sobol, uniform
+from es_linconga.models.model_set import JointPaths
 from es_linconga.models.posterior import NUM_MEMBERS
 from es_linconga.optimize.answers.insights.moves import moved
 from es_linconga.optimize.answers.insights.subject import Subject
@@ -23,6 +25,9 @@ _BATCHES = 4  # of the points. Their scatter shows that error
 _MAX_SAMPLES = 16  # of points, in which the feasible ones are sought
 _LEAST_FEASIBLE = 16  # points. Fewer say too little, and then the whole space counts
 _ATTEMPTS = 4  # at a move that stays feasible. A point with no such move has little room to vary
+# The priors pull the parameters' shares towards each other, so each interval is stretched by these
+# factors below and above. With less, a small share is overrated. With more, intervals are loose.
+_WIDENING = (1.7, 1.25)
 
 IsAllowed = Callable[[Tensor], Tensor]
 
@@ -45,7 +50,8 @@ def find_importances(subject: Subject) -> list[dict[str, Importance]]:
     """For each objective, by name, with the most important first."""
     study, generator = subject.study, make_generator(0)
     space, count = study.task.target, len(study.task.objectives)
-    paths = draw_paths(study, _NUM_PATHS, generator)
+    # Unrelated values in unexplored parts would credit a parameter for its gaps in the trials.
+    paths = JointPaths(study.models, lambda X: 0 * X[..., 0], _NUM_PATHS, generator)
     is_allowed = _feasibility(subject, generator)
     if (sample := _feasible_sample(space, is_allowed, generator)) is None:
         is_allowed, sample = space.meets_the_sums, _sample(space, generator)
@@ -54,13 +60,13 @@ def find_importances(subject: Subject) -> list[dict[str, Importance]]:
     found: list[dict[str, Importance]] = [{} for _ in range(count)]
     for name, keys in subject.naming.free_keys(space).items():
         others = _allowed_moves(space, points, list(map(space.dim_of, keys)), donors, is_allowed)
-        share, _, low, high = _index(before, paths(others)[..., :count])
+        share, low, high = _index(before, paths(others)[..., :count])
         for number, own in enumerate(found):
             own[name] = Importance(float(share[number]), (float(low[number]), float(high[number])))
     return [dict(sorted(own.items(), key=lambda entry: -entry[1].share)) for own in found]
 
 
-def _index(before: Tensor, after: Tensor) -> tuple:
+def _index(before: Tensor, after: Tensor) -> tuple[np.ndarray, ...]:
     """The `k` shares and their intervals, from `N x n x k` values before and after the moves."""
     pairs = torch.stack([before, after]) / 2
     pairs = pairs - pairs[:1, :, :1]
@@ -74,8 +80,11 @@ def _index(before: Tensor, after: Tensor) -> tuple:
     shares = changes.mean(1, keepdim=True) / variance
     errors = (changes - shares * spreads) / variance / (_BATCHES - 1) ** 0.5
     found = summarise(torch.cat([shares + errors, shares - errors], 1).flatten(0, 1).clamp(0, 1))
-    # A GP never gives a share of exactly 0 or 1, which is the truth for an idle or a lone parameter.
-    return found._replace(low=(100 * found.low // 1) / 100, high=abs(-100 * found.high // 1) / 100)
+    middle, *ends = np.arcsin(np.sqrt([found.value, found.low, found.high]))
+    angles = middle + np.array(_WIDENING)[:, None] * (np.array(ends) - middle)
+    low, high = 100 * np.sin(angles.clip(0, np.pi / 2)) ** 2
+    # No GP gives a share of exactly 0 or 1, which is the truth for an idle or a lone parameter.
+    return found.value, np.floor(low) / 100, np.ceil(high) / 100
 
 
 def _feasibility(subject: Subject, generator: Generator) -> IsAllowed:

@@ -72,8 +72,9 @@ def predict(subject: Subject, points: Tensor) -> list[Prediction]:
         columns = [one.tolist() for one in summary]
         chances = chances_of_feasibility(subject, part, draws).mean(0).tolist()
         for value, stderr, low, high, chance in zip(*columns, chances, strict=True):
-            fields = (value, stderr, list(zip(low, high, strict=True)))
-            found.append(Prediction(*(by_objective(subject, own) for own in fields), chance))
+            parts = (value, stderr, list(zip(low, high, strict=True)))
+            value, stderr, interval = (by_objective(subject, own) for own in parts)
+            found.append(Prediction(value, stderr, interval, chance))
     return found
 
 

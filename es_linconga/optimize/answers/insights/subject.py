@@ -10,7 +10,7 @@ import torch
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.models.model_set import JointPaths
 from es_linconga.optimize.answers.naming import Naming
-from es_linconga.optimize.answers.recommendation import advice_paths
+from es_linconga.optimize.answers.recommendation import Advice, advice_paths, compromise
 from es_linconga.optimize.study.snapshot import from_snapshot, to_snapshot
 from es_linconga.optimize.study.study import Study
 from es_linconga.optimize.study.trial import Trial
@@ -34,22 +34,24 @@ class Subject:
 
     _latest: ClassVar[Callable[[], "Subject | None"]] = staticmethod(lambda: None)
 
-    def __init__(
-        self, study: Study, advised: list[Params], centre: Params, optima: list[Params], seed: int
-    ) -> None:
-        self.study, self.advised, self.centre = study, advised, centre
-        self.optima, self.seed = optima, seed
+    def __init__(self, study: Study, advice: Advice, optima: list[Params], seed: int) -> None:
+        self.study, self.optima, self.seed = study, optima, seed
+        self.advised = [point.params for point in advice.front]
+        self.centre = self.advised[compromise(study, advice.losses)]
         self.naming = Naming()
         self._answers: dict[tuple, Any] = {}
+        self._paths: JointPaths | None = advice.paths
         if (previous := Subject._latest()) is not None and not previous._answers:
             previous.study = Study(previous.study.task, previous.study.trials)
+            previous._paths = None
         Subject._latest = weakref.ref(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"study": to_snapshot(self.study), "_answers": {}}
+        kept = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return kept | {"study": to_snapshot(self.study)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, study=from_snapshot(state["study"]))
+        vars(self).update(state, study=from_snapshot(state["study"]), _answers={}, _paths=None)
 
     @ordinary_torch()
     @torch.no_grad()
@@ -82,7 +84,7 @@ class Subject:
 
 
 def _paths(subject: Subject) -> JointPaths:
-    return advice_paths(subject.study)[0]
+    return subject._paths or advice_paths(subject.study)[0]
 
 
 def _study(subject: Subject) -> Study:

@@ -1,4 +1,4 @@
-"""The report's pictures, as SVG. Their margins are fixed, since a layout engine doubles the time."""
+"""The report's pictures, as SVG. Margins are fixed, since a layout engine doubles the time."""
 
 import base64
 import io
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from matplotlib import style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from es_linconga.optimize.answers.insights.importances import Importance, find_importances
@@ -63,8 +64,8 @@ def _axes(width: float, height: float, left: float, bottom: float, top: float = 
 
 
 def _picture(ax: Axes, caption: str, description: str) -> Picture:
-    content, figure = io.BytesIO(), ax.get_figure()
-    figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})  # type: ignore[union-attr]
+    content, canvas = io.BytesIO(), FigureCanvasSVG(ax.get_figure())  # type: ignore[arg-type]
+    canvas.print_svg(content, metadata={"Date": None, "Creator": None})
     encoded = base64.b64encode(content.getvalue()).decode()
     return Picture(caption, description, f"data:image/svg+xml;base64,{encoded}")
 
@@ -79,8 +80,14 @@ def section(subject: Subject, objective: int) -> Section:
     names = [one for one in importances if one in responses][:_MAX_RESPONSES]
     sign, pictures = study.task.outputs[name].sign if study.has_units else -1, []
     view = common_view([responses[one] for one in names], objective) if names else (0, 1)
+    ax = _axes(3.4, 2.3, 0.6, 0.3)
+    whole = ax.get_position()
     for one in names:
-        ax = _axes(3.4, 2.2, 0.6, 0.65 if responses[one].is_a_choice else 0.3)
+        for artist in [*ax.lines, *ax.collections]:  # new axes would take as long as drawing does
+            artist.remove()
+        ax.set_position(
+            whole.shrunk(1, 0.8).anchored("N", whole) if responses[one].is_a_choice else whole
+        )
         draw_response(ax, responses[one], objective, sign, view)
         pictures.append(_picture(ax, one, f"The expected result as {one} changes"))
     return Section(name, history, _bars(importances), pictures, len(responses) - len(names))

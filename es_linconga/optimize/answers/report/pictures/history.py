@@ -26,7 +26,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 @ordinary_torch()
 def draw_history(ax: Axes, subject: Subject, objective: int) -> None:
-    """With `blocks`, a dot is a setting's estimated mean. With rankings alone, it is the model's."""
+    """With `blocks` or with rankings alone, the dots are estimates."""
     study, history = subject.study, subject.study.history
     name = study.task.objectives[objective]
     sign, numbers = study.task.outputs[name].sign, np.array([t.number for t in history.trials])

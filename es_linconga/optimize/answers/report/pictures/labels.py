@@ -11,7 +11,8 @@ from es_linconga.optimize.answers.insights.subject import Subject
 from es_linconga.optimize.answers.printout import as_text
 
 ADVICE: dict[str, Any] = {"color": "C1", "markeredgecolor": "white", "label": "recommended"}
-BAND: dict[str, Any] = {"color": "C0", "alpha": 0.2, "linewidth": 0}
+BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
+BAR: dict[str, Any] = {"alpha": 0.3, "linewidth": 8}  # the band of one choice
 TEXT: dict[str, Any] = {"parse_math": False}  # a dollar sign stays one
 
 
@@ -36,7 +37,7 @@ def are_numbers(values: Sequence[Any]) -> bool:
 
 def round_values(low: float, high: float, *, is_log: bool, is_integer: bool) -> list[float]:
     """A few within the range, to label it. The ends serve if there are too few."""
-    subs = (1, 2, 5) if is_log and high < 30 * low else (1,)
+    subs = (1, 2, 5) if is_log and high < 100 * low else (1,)
     locator = LogLocator(subs=subs, numticks=6) if is_log else MaxNLocator(5, integer=is_integer)
     ticks = np.asarray(locator.tick_values(float(low), float(high)))
     slack = 1e-4 * (np.abs(ticks) if is_log else high - low)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from es_linconga.optimize.answers.insights.responses import Response
 from es_linconga.optimize.answers.report.pictures.labels import (
     ADVICE,
     BAND,
+    BAR,
     TEXT,
     are_numbers,
     round_values,
@@ -18,7 +20,14 @@ from es_linconga.optimize.answers.report.pictures.labels import (
 )
 
 _MAX_CHOICES = 12  # of more, only the best are drawn
-_LETTERS = 40  # that fit side by side under a picture
+_LETTERS = 32  # that fit side by side under a picture
+_UPRIGHT: dict[str, Any] = {
+    "rotation": 0,
+    "ha": "center",
+    "rotation_mode": "default",
+    "fontsize": "medium",
+}
+_SLANTED = {"rotation": 30, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
 
 
 def common_view(responses: Collection[Response], objective: int) -> tuple[float, float]:
@@ -41,25 +50,25 @@ def draw_response(
     """`sign` makes a loss of a value. Steps that are probably infeasible are crossed out."""
     value, _, low, high = (own[:, objective] for own in response.values)
     places, settings, start = response.places, response.settings, response.start
-    is_out = response.p_feasible < 0.5
+    is_out, style, count = response.p_feasible < 0.5, _UPRIGHT, len(places)
     if response.is_a_choice or not are_numbers(settings):
         merit = np.where(np.arange(len(value)) == start, -np.inf, sign * value)
         kept = np.sort(merit.argsort(kind="stable")[:_MAX_CHOICES])
-        if len(kept) < len(value):
-            ax.set_title(f"the best {len(kept)} of {len(value)}", fontsize="small", y=1, pad=2)
         value, low, high, is_out = (own[kept] for own in (value, low, high, is_out))
         places, start = np.arange(len(kept)), int(kept.searchsorted(start))
-        ax.vlines(places, low, high, **BAND | {"linewidth": 8, "alpha": 0.3})
+        ax.vlines(places, low, high, color="C0", **BAR)
         ax.plot(places, value, "o", color="C0", markersize=4)
         labels = [short(settings[number], 12) for number in kept]
-        is_crowded = len(labels) * (1 + max(map(len, labels))) > _LETTERS
-        slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
-        ax.set_xticks(places, labels, **TEXT, **(slant if is_crowded else {}))
-        ax.set_xlim(-0.5, len(kept) - 0.5)
+        style = _SLANTED if len(labels) * (1 + max(map(len, labels))) > _LETTERS else style
+        ticks, room = places, 0.5
     else:
-        ax.fill_between(places, low, high, **BAND)
+        ax.fill_between(places, low, high, color="C0", **BAND)
         ax.plot(places, value, color="C0", marker="." if len(places) < 20 else "")
-        ax.set_xticks(*_ticks(places, settings))
+        (ticks, labels), room = _ticks(places, settings), 0.05 * np.ptp(places) or 0.5
+    ax.set_xticks(ticks, labels, **TEXT, **style)
+    ax.set_xlim(places[0] - room, places[-1] + room)
+    title = f"the best {len(places)} of {count}" * (len(places) < count)
+    ax.set_title(title, fontsize="small", y=1, pad=2)
     if is_out.any():
         ax.plot(places[is_out], value[is_out], "x", color="C3", markersize=4)
     ax.plot(places[start], value[start], "o", markersize=8, **ADVICE)
