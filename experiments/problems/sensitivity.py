@@ -16,10 +16,12 @@ _LARGEST_GRID = 20_000
 
 
 def true_indices(problem: Problem, count: int = _NUM_POINTS) -> np.ndarray | None:
-    """`2 x d x k`: the total and the first-order ones. A list with holes has no known truth."""
+    """`2 x d x k`, total and first-order. None for a list with holes, or a lone parameter."""
     names = [name for name in problem.space if name not in problem.target]
     sizes = [problem.space[name].num_values for name in names]
     rows = problem.rows
+    if len(names) == 1:
+        return None
     if not rows and math.prod(sizes) <= _LARGEST_GRID:
         steps = (np.linspace(0, 1, size, endpoint=False) + 0.5 / size for size in sizes)
         rows = [_setting(problem, names, levels) for levels in product(*steps)]

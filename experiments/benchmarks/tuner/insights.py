@@ -196,7 +196,7 @@ def _forecasts(gains: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_idle_time(forecasts: pd.DataFrame) -> np.ndarray:
-    """For each amount, a logistic regression on the other families' log time since an improvement."""
+    """By amount, a logistic regression on the other families' log time since an improvement."""
     found, times = np.full(len(forecasts), 0.5), np.log1p(forecasts[["idle"]].to_numpy(float))
     families, amounts, gained = (
         forecasts.index,
