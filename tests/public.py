@@ -9,6 +9,9 @@ REFERENCE = Path(__file__).parents[1] / "docs" / "reference"
 # Users get these from the package, and do not build them.
 RESULTS = {
     "Assessment",
+    "Comparison",
+    "Importance",
+    "Prediction",
     "FrontAssessment",
     "FrontPoint",
     "Trial",
@@ -20,7 +23,7 @@ RESULTS = {
     "ReliabilityWarning",
 }
 _WITH_METHODS = {"Optimizer", "Assessment", "FrontAssessment"}
-_INTERNAL = {"Optimizer.study"}
+_INTERNAL = {"Optimizer.study", "Assessment.subject", "FrontAssessment.subject"}
 
 
 def public_objects():
@@ -29,7 +32,7 @@ def public_objects():
     found = {}
     for name in re.findall(r"^::: es_linconga\.(\S+)", pages, re.MULTILINE):
         found[name] = value = pkgutil.resolve_name(f"es_linconga.{name}")
-        members = [key for key in vars(value) if not key.startswith("_") and name in _WITH_METHODS]
+        members = [key for key in dir(value) if not key.startswith("_") and name in _WITH_METHODS]
         found |= {f"{name}.{member}": getattr(value, member) for member in members}
     return {name: value for name, value in found.items() if name not in _INTERNAL}
 

@@ -12,8 +12,11 @@ from es_linconga.plotting import (
     plot_acquisition,
     plot_assessment,
     plot_front,
+    plot_history,
+    plot_importances,
     plot_pmin,
     plot_posterior,
+    plot_responses,
 )
 from tests.acquisition.models import design, small_gp
 from tests.acquisition.test_models import saas
@@ -95,6 +98,40 @@ def test_an_assessment_has_a_row_for_each_parameter():
     assert np.allclose(marks, [[0.25, 0], [0.75, 1]], atol=0.02)
 
 
+@pytest.fixture(scope="module")
+def two_of_four():
+    """Only `a` and `b` matter."""
+    optimizer = Optimizer(dict.fromkeys("abcd", Real(0, 1)), seed=SEED, num_initial=40)
+    for trial in optimizer.ask(40):
+        optimizer.tell(trial, 4 * (trial.params["a"] - 0.4) ** 2 + trial.params["b"])
+    return optimizer, optimizer.assess()
+
+
+def test_a_parameter_that_does_not_matter_looks_so(two_of_four):
+    ax = plot_assessment(two_of_four[1], ax=Figure().subplots())
+    verdicts = [text.get_text().split("\n")[0] for text in ax.texts if "\n" in text.get_text()]
+    assert verdicts == ["importance"] * 2 + ["matters little"] * 2
+    heights = [np.ptp(line.get_ydata()) for line in ax.lines if len(line.get_ydata()) > 2]
+    assert min(heights[:2]) > 10 * max(heights[2:])
+    assert sum(line.get_label() == "the best value (95%)" for line in ax.lines) == 2
+
+
+def test_the_history_the_bars_and_the_responses_draw_the_studys_numbers(two_of_four):
+    optimizer, found = two_of_four
+    values = [trial.value for trial in optimizer.trials]
+    dots, best = plot_history(found, ax=Figure().subplots()).lines
+    assert dots.get_ydata().tolist() == values
+    assert best.get_ydata()[:-1].tolist() == np.minimum.accumulate(values).tolist()
+    bars = plot_importances(found, ax=Figure().subplots()).patches
+    assert [bar.get_width() for bar in bars] == [one.share for one in found.importances().values()]
+    first, last = plot_responses(found, parameters=["a", "d"], axes=Figure().subplots(2))
+    x, curve = first.lines[0].get_data()
+    truth = 4 * (x - 0.4) ** 2 + found.params["b"]
+    assert np.abs(curve - truth).max() < 0.1 and first.get_ylim() == last.get_ylim()
+    with pytest.raises(ValueError, match="parameters must list some of"):
+        plot_responses(found, parameters=["e"])
+
+
 @pytest.mark.slow
 def test_a_front_shows_its_advice_and_each_trials_chance():
     optimizer = filled(count=16)
@@ -120,6 +157,7 @@ def test_dollar_signs_stay_text():
     two.run(lambda params: {name: params["x"], "$a$": 1 - params["x"]}, 6)
     for draw, found, texts in [
         (plot_assessment, one.assess(), [name, *choices]),
+        (plot_importances, one.assess(), [name]),
         (plot_front, two.assess(), [name, "$a$"]),
     ]:
         picture = io.StringIO()

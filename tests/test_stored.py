@@ -12,12 +12,14 @@ import pytest
 import torch
 from ax.api.client import Client
 from ax.storage.json_store.decoder import object_from_json
+from matplotlib.figure import Figure
 from optuna.trial import TrialState
 from sklearn.datasets import load_iris
 
 from es_linconga import EntropySearch, Optimizer, Recommendation, ReliabilityWarning, RunReport
 from es_linconga.integrations.ax import PruneWhenSure
 from es_linconga.integrations.optuna import EntropySearchSampler
+from es_linconga.plotting import plot_assessment
 from experiments.problems.gaussians import relative_error
 from tests.helpers import SEED, assert_estimates
 from tests.integrations.test_optuna import parabola
@@ -144,6 +146,10 @@ def test_the_tuners_results(path):
         f"{found.regret_bound():.2g}",
     ):
         assert number in stored["printed"] and number in repr(found)
+    assert stored["recommendation"].labels == stored["trials"][0].labels == {}
+    assert plot_assessment(found, ax=Figure().subplots()).lines
+    with pytest.raises(ValueError, match="Assess the study again"):
+        found.importances()
     assert stored["minimize"].assessment.regret_bound() <= 0.01
     study = optuna.create_study(sampler=EntropySearchSampler(seed=SEED))
     study.optimize(parabola, 60, callbacks=[stored["callback"]])

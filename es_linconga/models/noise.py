@@ -97,6 +97,11 @@ class Noise(NamedTuple):
         pairs = zip(variances, self.terms, strict=True)
         return sum((one * (term.groups >= 0).double() for one, term in pairs), self.stated)
 
+    def between_trials(self, variances: Sequence[float]) -> float:
+        """A typical observation's variance, without what cancels between those of one block."""
+        kept = [one * (not term.cancels) for one, term in zip(variances, self.terms, strict=True)]
+        return float(self.diagonal(kept).median())
+
     def add_to(self, matrix: Tensor, variances: Sequence[float]) -> None:
         """Add the errors' `n x n` covariance."""
         if self.correlation is None:

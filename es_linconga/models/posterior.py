@@ -90,8 +90,8 @@ class OutputPaths:
         self._unrelated = unrelated(torch.special.ndtri(uniforms())).nan_to_num()
         self._is_floored = uniforms() < self._floor.probability
         self._maps = [(key, each * len([*own])) for key, own in groupby(m[1] for m in members)]
-        noise = [math.sqrt(one.gp.next_noise) for one in members]
-        self._noise = scales.new_tensor(noise).repeat_interleave(each)[:, None]
+        noise = [gp.data.noise.between_trials(gp.hyperparameters.variances) for gp, _ in members]
+        self._noise = scales.new_tensor(noise).sqrt().repeat_interleave(each)[:, None]
         self._told = Lookup(keys_of(exact.points))
         self._values, self._is_exact = exact.values, exact.is_exact.repeat_interleave(each, 0)
 

@@ -16,6 +16,7 @@ from es_linconga.space.matching import ROUNDED_ROW, is_rounded_from
 from es_linconga.space.space import MAX_LISTED, SAME_POINT, Params, Space
 from es_linconga.space.tables.grids import is_a_table
 from es_linconga.space.tables.settings import as_label, read_candidates
+from es_linconga.space.tables.table import plain
 
 Candidates = Iterable[Mapping[str, Any]] | str | os.PathLike[str]
 
@@ -84,15 +85,24 @@ class _Rows:
     """The user's whole list, which all its narrower spaces share."""
 
     def __init__(self, params: list[Params], labels: list[Params], unlisted: list[str]) -> None:
-        self.params, self._labels, self._unlisted = params, labels, unlisted
+        self.params, self._labels, self.unlisted = params, labels, unlisted
         self.label_names = list(dict.fromkeys(name for own in labels for name in own))
         self.labelled = list(map(dict.__or__, params, labels)) if self.label_names else params
+        self._by_labels: dict[tuple[str, ...], dict[tuple[str, ...], list[Params]]] = {}
 
     def labels_of(self, params: Params) -> Params:
         return dict(self._by_setting.get(self._key(params), {})) if self.label_names else {}
 
+    def having(self, labels: Mapping[str, Any]) -> list[Params]:
+        """Letter case and padding do not count."""
+        if (names := tuple(labels)) not in self._by_labels:
+            self._by_labels[names] = index = {}
+            for params, own in zip(self.params, self._labels, strict=True):
+                index.setdefault(tuple(plain(own.get(name)) for name in names), []).append(params)
+        return self._by_labels[names].get(tuple(plain(as_label(labels[n])) for n in names), [])
+
     def _key(self, params: Params) -> str:
-        return repr(sorted(entry for entry in params.items() if entry[0] not in self._unlisted))
+        return repr(sorted(entry for entry in params.items() if entry[0] not in self.unlisted))
 
     @cached_property
     def _by_setting(self) -> dict[str, Params]:
@@ -126,6 +136,21 @@ class ListedSpace(Space):
     def _narrowed(self, space: Space, kept: Tensor) -> "ListedSpace":
         parts = (self._numbers[kept], self._points[kept])
         return ListedSpace(space.unlisted, self._rows, *parts, self._is_listed)
+
+    def check(self, name: str, params: object, *, partial: bool = False) -> Params:
+        """A candidate's labels may come along, or may stand for values that are left out."""
+        given = row_as_dict(params)
+        if not isinstance(given, Mapping) or given.keys().isdisjoint(self.label_names):
+            return super().check(name, given, partial=partial)
+        labels = {key: given[key] for key in self.label_names if key in given}
+        own = super().check(name, {k: v for k, v in given.items() if k not in labels}, partial=True)
+        if set(self.missing(own)) - {*self._rows.unlisted}:
+            rows = self._rows.having(labels)
+            rows = [row for row in rows if all(row.get(key, v) == v for key, v in own.items())]
+            if (count := len(set(map(repr, rows)))) != 1:
+                raise ValueError(f"{name} must fit one of the candidates, but {count} have {given}")
+            own = rows[0] | own
+        return super().check(name, own, partial=partial)
 
     def labels_of(self, params: Params) -> Params:
         return self._rows.labels_of(params)

@@ -194,7 +194,6 @@ class Space:
         if not isinstance(params, Mapping):
             raise ValueError(f"{name} must map parameter names to values, not {params!r}")
         unknown = [key for key in params if key not in self.parameters]
-        unknown = [key for key in unknown if key not in self.label_names]
         if unknown:
             raise ValueError(f"{name} names {unknown}, but the space has {list(self.parameters)}")
         checked = {}

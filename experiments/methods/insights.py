@@ -177,6 +177,8 @@ def about_a_gain(
         "stated": np.round(stated, 3).tolist(),
         "gained": (1 * ((gain > 0) & (gain >= amounts))).tolist(),
     }
+    if not getattr(early, "has_units", True):
+        return record
     for name, own in zip(("even", "lucky"), likely_gains(early.subject, trials), strict=True):
         if (is_printed := np.isfinite(own) & ((own > 0) | (name == "lucky"))).any():
             record[name] = rounded(((gain > 0) & (gain >= own))[is_printed].mean())

@@ -5,6 +5,7 @@ Whether a setting is allowed is judged here from the arguments alone, without th
 
 import math
 import pickle
+import re
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from es_linconga import (
     Trial,
 )
 from experiments.problems.problem import Params
+from tests.helpers import SCALE
 
 _KINDS = [
     Real(0, 1),
@@ -265,6 +267,7 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False, kind
                         )
                     optimizer.tell(trial, **told[trial.number])
         _check_answers(study, optimizer)
+        _check_amendments(study, optimizer)
     for number, result in told.items():
         kept = optimizer.trials[number]
         value = kept.values if has_a_front else kept.value
@@ -327,6 +330,7 @@ def _check_answers(study: RandomStudy, optimizer: Optimizer) -> None:
     _check_advisable(study, [advised.params, *assessed.optima[::32]])
     assert math.isfinite(advised.value + advised.stderr) and 0 <= advised.p_feasible <= 1
     assert assessed.regret_bound() >= 0 and np.isfinite(assessed.p_best).all()
+    _check_explanations(study, assessed)
     if "a range" in study.kinds and assessed.has_units:
         assert _LOSSES[0] <= study.sign * advised.value <= _LOSSES[1]
         assert not np.ptp(_LOSSES) + 1e-6 < assessed.regret_bound() < math.inf
@@ -345,6 +349,68 @@ def _check_front(study: RandomStudy, optimizer: Optimizer) -> None:
         assert "a range" not in study.kinds or _LOSSES[0] <= loss <= _LOSSES[1]
     assert min(assessed.regret_bound().values()) >= 0
     assert ((assessed.p_front >= 0) & (assessed.p_front <= 1)).all()
+    _check_explanations(study, assessed)
+
+
+def _check_explanations(study: RandomStudy, assessed: Any) -> None:
+    def each(answer: Any) -> list[Any]:
+        return list(answer.values()) if "objectives" in study.arguments else [answer]
+
+    advice = assessed.recommend()
+    (predicted,) = assessed.predict([advice.params])
+    assert each(predicted.stderr) == each(advice.stderr)
+    assert math.isclose(predicted.p_feasible, advice.p_feasible, abs_tol=1e-9)
+    assert set(each(assessed.compare(advice.params, advice.params).difference)) == {0}
+    for importances in each(assessed.importances()):
+        assert importances.keys() == study.space.keys() - {FIDELITY}
+        assert all(
+            0 <= one.interval[0] <= one.share <= one.interval[1] <= 1
+            for one in importances.values()
+        )
+    for ranges in each(assessed.safe_ranges(0.6)):
+        for name, ends in ranges.items():
+            assert (ends is None) == (name not in advice.params)
+            assert all(_holds(study.space[name], end) for end in ends or ())
+    assert all(0 <= chance <= 1 for chance in each(assessed.chance_of_gain(25, 0.6)))
+    assert not re.search(r"\b(nan|inf)\b", str(assessed))
+    if study.arguments["seed"] % 4 == 3 or SCALE > 1:
+        fixed = {"x": study.rows[0]["x"] if study.rows else advice.params["x"]}
+        stored = pickle.loads(pickle.dumps(assessed))
+        assert stored.predict([advice.params]) == [predicted]
+        _check_advisable(study, [params := stored.recommend(fixed).params])
+        assert params["x"] == fixed["x"]
+        with tempfile.TemporaryDirectory() as folder:
+            stored.to_html(Path(folder, "report.html"))
+
+
+def _check_amendments(study: RandomStudy, optimizer: Optimizer) -> None:
+    """Retract a result and drop a choice, in a copy. Then go through a sheet of all the results."""
+    frame, names = optimizer.to_frame(), list(optimizer.study.task.outputs)
+    if not (told := [trial for trial in optimizer.trials if trial.has_result]):
+        return
+    if "rankings" not in study.kinds:
+        fresh, block = Optimizer(**study.arguments), "block" if "block" in frame else None
+        sheet = frame[frame.told.astype(bool)]
+        fresh.tell_table(sheet, block=block)
+        results = [
+            (t.params, t.state, [t.outcomes.get(n) for n in names]) for t in told if t.outcomes
+        ]
+        assert repr(results) == repr(
+            [(t.params, t.state, [t.outcomes.get(n) for n in names]) for t in fresh.trials]
+        )
+        assert (
+            fresh.tell_table(sheet, block=block) == optimizer.tell_table(sheet, block=block) == []
+        )
+    space, first = dict(study.space), told[0].params
+    for name in (name for name in first if isinstance(space[name], Categorical) and not study.rows):
+        space[name] = Categorical(one for one in space[name].choices if one != first[name])
+    amended = optimizer.changed(space=space)
+    assert amended.retract(told[-1]).retracted == (told[-1],)
+    twin = _reloaded(amended, study.source)
+    assert repr(twin.trials) == repr(amended.trials) and twin.space == space
+    if space != study.space:
+        params = twin.ask().params
+        assert all(_holds(space[name], value) for name, value in params.items())
 
 
 def _check_advisable(study: RandomStudy, settings: list[Params]) -> None:

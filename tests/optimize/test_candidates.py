@@ -131,7 +131,7 @@ def test_a_saved_file_holds_the_list(tmp_path):
         ([{"x": 0.5, "n": 2}, {"x": 0.9, "n": 8}], r"candidates\[1\] lies outside"),
         ([{"x": 0.5, "n": 2}, {"x": 0.5}], r"candidates\[1\] has no value for \['n'\]"),
         ([{"x": math.nan, "n": 2}], r"candidates\[0\]\['x'\] must be finite"),
-        ([{"x": 0.5, "n": 2, "yield": 3}], r"candidates\[0\] names \['yield'\]"),
+        ([{"x": 0.5, "m": 2}], r"candidates\[0\] has no value for \['n'\]"),
         ([], "candidates must have 1 to 100000 rows"),
         ({"x": [0.5], "n": [2]}, "candidates must be a list of params"),
     ],

@@ -71,7 +71,7 @@ def test_no_change_changes_nothing(make):
     ("changes", "message"),
     [
         ({"space": {"x": Real(0, 1)}}, r"trial 0's params names \['kind'\]"),
-        ({"space": SPACE | {"kind": Categorical(["c", "d"])}}, r"\['kind'\] must be one of"),
+        ({"space": SPACE | {"x": Categorical([2.0, 3.0])}}, r"\['x'\] must be one of"),
         ({"constraints": {}}, r"constraints leaves out \['size'\]"),
         ({"conditions": {"kind": {"x": (0.9, 1)}}}, r"conditions rules out \['kind'\]"),
         ({"limits": {}}, r"changed got \['limits'\]"),

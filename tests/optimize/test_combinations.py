@@ -76,6 +76,7 @@ def test_optuna_advises_what_optimizer_does_on_the_same_history(seed):
         )
     ours, theirs = optimizer.assess(seed=seed), assess(twin, seed=seed)
     assert theirs.params == ours.params and theirs.regret_bound() == ours.regret_bound()
+    assert theirs.predict([params]) == ours.predict([params])
 
 
 def to_ax(name, one, dependents):
@@ -120,3 +121,4 @@ def test_ax_advises_what_optimizer_does_on_the_same_history(seed):
             optimizer.tell(params, told["value"], constraints=told["constraints"])
     ours, theirs = optimizer.assess(seed=seed), ax.assess(client, seed=seed)
     assert theirs.params == ours.params and theirs.regret_bound() == ours.regret_bound()
+    assert theirs.predict([params]) == ours.predict([params])

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from es_linconga import Categorical, Optimizer, Real
+from es_linconga import AtLeast, Categorical, Optimizer, Real
 from es_linconga.optimize.answers.printout import as_percent, to_digits, to_its_error
 from tests.helpers import SEED
 
@@ -41,7 +41,9 @@ def test_it_gives_its_numbers_and_what_to_do_in_plain_words():
     value, error = re.search(r"Expect a result of (.*), give or take (.*)\.", text).groups()
     assert abs(float(value) - found.value) < found.stderr / 10 and error == f"{found.stderr:.2g}"
     assert f"better by more than {found.regret_bound():.2g} (95% sure)" in text
-    assert "Likeliest to be the best trial so far: #4 " in text  # 4 / 14 is nearest to 0.3
+    assert re.search(r"best trial so far:\n  #4 \(.*\)  x=0.2857", text)  # 4 / 14 is nearest to 0.3
+    lucky = float(re.findall(r"gaining (\S+) or more", text)[-1])
+    assert found.chance_of_gain(25, 0.9 * lucky) >= 0.1 >= found.chance_of_gain(25, 1.1 * lucky)
     assert text.endswith("stop. Otherwise run more trials.")
     assert "regret" not in text and "feasible" not in text and "trust" not in text
 
@@ -97,3 +99,16 @@ def test_it_names_distinct_settings_and_counts_the_failures():
         text = str(optimizer.assess())
     assert sorted(re.findall(r"#(\d)", text)) == ["0", "3", "4"]
     assert "6 of the trials failed." in text
+
+
+def test_it_counts_each_kind_of_incomplete_trial():
+    optimizer = Optimizer({"x": Real(0, 1)}, seed=SEED)
+    values = [0.1, 0.2, 0.3, 0.4, math.nan, AtLeast(1), AtLeast(1), 0.5]
+    for x, value in zip(np.linspace(0, 1, 8), values, strict=True):
+        optimizer.tell({"x": x}, value, pruned=value in (0.3, 0.4))
+    optimizer.retract(7)
+    with warnings.catch_warnings(action="ignore"):
+        text = str(optimizer.assess())
+    assert re.search(
+        r"1 of the trials failed, 2 were pruned, 2 are censored .* 1 was retracted", text
+    )

@@ -7,7 +7,6 @@ from es_linconga.integrations.ax.experiment import experiment_of, to_study, unsu
 from es_linconga.integrations.ax.space import AxSpace
 from es_linconga.optimize.answers.examination import AnyAssessment, to_assessment, warn_of_doubts
 from es_linconga.optimize.answers.findings import examine
-from es_linconga.optimize.answers.naming import Alias, Naming
 
 
 @ordinary_torch()
@@ -31,6 +30,5 @@ def assess(client: Client, *, seed: int | None = None) -> AnyAssessment:
     study = to_study(experiment, space, experiment.lookup_data())
     findings = examine(study, seed=seed, num_trials=max(experiment.trials, default=0) + 1)
 
-    aliases = {name: Alias(name, values) for name, values in space.choices.items()}
-    findings = findings.renamed(Naming(aliases, space.derived_names), space.to_external)
+    findings = findings.renamed(space.naming)
     return warn_of_doubts(to_assessment(findings, space.space.parameters, space.choices))

@@ -1,11 +1,13 @@
 """Ax's search space as a `Space`. A choice travels as its position."""
 
 import math
+from functools import partial
 from typing import Any
 
 from ax.core import ParameterType, RangeParameter, SearchSpace
 from ax.core.parameter import DerivedParameter, FixedParameter
 
+from es_linconga.optimize.answers.naming import Alias, Naming
 from es_linconga.space.parameters import Categorical, Integer, Levels, Parameter, Real
 from es_linconga.space.space import Params, Space
 
@@ -16,7 +18,6 @@ class AxSpace:
     def __init__(self, search_space: SearchSpace) -> None:
         listed: dict[str, Any] = dict(search_space.parameters)
         self._derived = {n: one for n, one in listed.items() if isinstance(one, DerivedParameter)}
-        self.derived_names = list(self._derived)
         self._given = {n: one for n, one in listed.items() if n not in self._derived}
         self.choices: dict[str, list[Any]] = {
             name: [one.value] if isinstance(one, FixedParameter) else one.values
@@ -80,15 +81,21 @@ class AxSpace:
 
     def to_external(self, params: Params) -> Params:
         values = {n: self.choices[n][v] if n in self.choices else v for n, v in params.items()}
-        return values | self.derived(values)
+        return values | _derived_values(self._derived, values)
 
-    def derived(self, values: Params) -> Params:
-        """The values of the derived parameters that these values settle."""
-        return {
-            name: one.compute(values)
-            for name, one in self._derived.items()
-            if one.parameter_names_to_weights.keys() <= values.keys()
-        }
+    @property
+    def naming(self) -> Naming:
+        aliases = {name: Alias(name, values) for name, values in self.choices.items()}
+        return Naming(aliases, list(self._derived), partial(_derived_values, self._derived))
+
+
+def _derived_values(derived: dict[str, DerivedParameter], values: Params) -> Params:
+    """Of those derived parameters that these values settle."""
+    return {
+        name: one.compute(values)
+        for name, one in derived.items()
+        if one.parameter_names_to_weights.keys() <= values.keys()
+    }
 
 
 def _same(choice: Any, value: Any) -> bool:

@@ -105,7 +105,7 @@ class SearchSpace:
 
     def to_assessment(self, findings: Findings) -> Assessment:
         """With the estimator's own names and values."""
-        findings = findings.renamed(self._naming(), self.to_setting)
+        findings = findings.renamed(self._naming())
         settings = [findings.front[0].params, *findings.optima]
         # With a lone setting there is nothing to doubt.
         findings = findings._replace(doubts=findings.doubts * (self.size > 1))

@@ -62,7 +62,8 @@ class Explanations:
         subject = self.subject
         if is_a_frame(settings):
             frame: Any = settings
-            known = subject.naming.names(subject.study.task.space)
+            space = subject.study.task.space
+            known = [*subject.naming.names(space), *space.label_names]
             names = [name for name in frame.columns if name in known]
             if not names:
                 raise ValueError(f"settings has no column for any of {known}")
@@ -178,7 +179,7 @@ class Explanations:
         held = subject.study.task.target.fixed
         moved = {key: one for key, one in checked.items() if key not in held or held[key] != one}
         found = recommend(subject.used_study(), fixed=moved)
-        return replace(found, params=subject.naming.outward(found.params))
+        return replace(found, params=subject.naming.as_advice(found.params))
 
     def to_html(self, path: str | os.PathLike[str], *, title: str = "Study report") -> None:
         """Write a report for someone who does not write Python. This needs the extra `plot`.

@@ -50,7 +50,7 @@ class Findings(NamedTuple):
 
     def renamed(self, naming: Naming, advised: Rename | None = None) -> "Findings":
         """With the params as a front end has them. It may have its own rule for the advice."""
-        self.subject.naming, advised = naming, advised or naming.outward
+        self.subject.naming, advised = naming, advised or naming.as_advice
         aliases = ((naming.of(key), choice) for key, choice in self.untried)
         return self._replace(
             front=[replace(point, params=advised(point.params)) for point in self.front],

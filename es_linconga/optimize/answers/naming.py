@@ -1,7 +1,7 @@
 """The names and values that a front end's users know, for the parameters of its study."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
@@ -43,6 +43,7 @@ class Naming(NamedTuple):
 
     aliases: Mapping[str, Alias] = {}
     derived: Collection[str] = ()  # names that a setting may have, and that follow from the others
+    derive: Callable[[Params], Params] | None = None  # their values. It must allow pickling
 
     def of(self, key: str) -> Alias:
         return self.aliases.get(key) or Alias(key)
@@ -50,6 +51,11 @@ class Naming(NamedTuple):
     def outward(self, params: Params) -> Params:
         pairs = ((self.of(key), value) for key, value in params.items())
         return {one.name: one.outward(value) for one, value in pairs if not one.is_hidden}
+
+    def as_advice(self, params: Params) -> Params:
+        """With any derived values, so that it can be run as it is."""
+        found = self.outward(params)
+        return found | self.derive(found) if self.derive else found
 
     def free_keys(self, space: Space) -> dict[str, list[str]]:
         """By name, the keys of the parameters that can vary."""
@@ -102,7 +108,8 @@ class Naming(NamedTuple):
                     params[key] = value
                 except ValueError as refusal:  # it stands only if this branch exists
                     refusals[key] = refusal
-        params = space.check(label, params, partial=True)
+        labels = {name: setting[name] for name in space.label_names if name in setting}
+        params = space.check(label, params | ({} if refusals else labels), partial=True)
         missing = space.missing(params)
         for key in refusals.keys() & {*params, *missing}:
             raise refusals[key]

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from es_linconga.optimize.answers.findings import Findings
 from es_linconga.optimize.answers.insights.gain import find_gains
@@ -63,8 +62,7 @@ def trials_by_chance(subject: Subject | None, chances: Iterable[tuple[int, float
 
 def likely_gains(subject: Subject, trials: int = MORE_TRIALS) -> np.ndarray:
     """`2 x k`: what so many trials have an even chance of gaining, and one chance in ten."""
-    gains = np.quantile(subject.remembered(find_gains, trials), [0.5, 0.9], 0, method="lower")
-    return gains if subject.study.has_units else np.where(gains > 0, ndtr(gains), 0)
+    return np.quantile(subject.remembered(find_gains, trials), [0.5, 0.9], 0, method="lower")
 
 
 def what_more_may_gain(subject: Subject | None) -> list[str]:
@@ -72,16 +70,15 @@ def what_more_may_gain(subject: Subject | None) -> list[str]:
     if subject is None:
         return []
     study, found = subject.study, []
+    if not study.has_units:  # duels hardly show how large a lead is
+        chance = as_percent((subject.remembered(find_gains, MORE_TRIALS) > 0).mean())
+        return [f"The chance that {MORE_TRIALS // 2} more duels find a better setting is {chance}."]
     for name, (even, lucky) in zip(study.task.objectives, likely_gains(subject).T, strict=True):
         if name in study.constant or np.isinf(lucky):
             continue
         start = f"{MORE_TRIALS} more trials"
         start = f"In {name}, {start}" if study.task.has_a_front else start
         words = [f"gaining {to_digits(one)} or more" for one in (even, lucky)]
-        if not study.has_units:
-            words = [
-                f"finding one that wins {as_percent(one)} of duels with it" for one in (even, lucky)
-            ]
         if even > 0:
             found.append(f"{start} have an even chance of {words[0]}, and 1 in 10 of {words[1]}.")
         elif lucky > 0:

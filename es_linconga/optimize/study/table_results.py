@@ -18,6 +18,7 @@ from es_linconga.space.tables.table import Format, Table, is_nothing, open_table
 _BOUND = re.compile(r"\s*(<=?|>=?|≤|≥)(.*)", re.DOTALL)
 _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "-inf": -math.inf}
 _WORDS |= dict.fromkeys(("fail", "failed", "failure"), math.nan)
+_SUMMARIES = ("total", "sum", "mean", "average", "median", "min", "max", "sd", "std")
 
 
 class Columns(NamedTuple):
@@ -106,13 +107,6 @@ class ResultTable:
         self.table.learn_numerals(filter(None, numeric))
         self._blocks = task.blocks.labels if task.blocks else [trial.block for trial in trials]
         self._block_of = {plain(label): label for label in self._blocks if label is not None}
-        self._rows_by_labels: dict[tuple, list[Params]] = {}
-        self._names = [
-            n for n in self._labels if self._lacks_params(self.table) and self.table.has(n)
-        ]
-        for own, whole in zip(space.candidates or (), space.labelled_candidates or (), strict=True):
-            key = tuple(plain(whole.get(name)) for name in self._names)
-            self._rows_by_labels.setdefault(key, []).append(own)
 
     def _lacks_params(self, table: Table) -> list[str]:
         headings = (self.columns.params[name] for name in needed_names(self._task.space))
@@ -129,9 +123,17 @@ class ResultTable:
             outcomes = {name: self._outcome(row, name) for name in self.columns.values}
             told = {name: outcome for name, outcome in outcomes.items() if outcome is not None}
             if told or self._is_pruned(row):
+                self._check_is_no_summary(row)
                 parts = (self._params(row), told, self._block(row), self._cost(row))
                 found.append(Result(row, *parts, self._is_pruned(row)))
         return found
+
+    def _check_is_no_summary(self, row: Row) -> None:
+        """A row of averages below the results could pass for one more trial."""
+        word = plain(row.cells[0]).rstrip(":")
+        is_read = any(self.table.position(one) == 0 for one in self.columns.params.values())
+        if word in _SUMMARIES and not is_read:
+            raise self.table.refusal(row, f"{row.cells[0]!r} looks like a summary. Remove the row")
 
     def _is_pruned(self, row: Row) -> bool:
         """As `to_frame` and Optuna's own tables say. Such a value is only a last report."""
@@ -175,16 +177,10 @@ class ResultTable:
     def _params(self, row: Row) -> Params:
         table, space = self.table, self._task.space
         params = read_setting(table, row, space, self.columns.params)
-        if self._names:
-            cells = [as_label(table.cell(row, name)) for name in self._names]
-            rows = self._rows_by_labels.get(tuple(map(plain, cells)), [])
-            rows = [own for own in rows if all(own.get(n, v) == v for n, v in params.items())]
-            if (count := len(set(map(repr, rows)))) != 1:
-                cause = f"{count} of the candidates have the labels {cells} and this row's values"
-                raise table.refusal(row, cause, self._names[0])
-            params = rows[0] | params
-        with table.at(row):
-            return space.unrounded(space.check("it", params))
+        names = [n for n in self._labels if table.has(n)] if space.missing(params) else []
+        labels = {name: table.cell(row, name) for name in names}
+        with table.at(row, next(iter(names), None)):
+            return space.unrounded(space.check("it", labels | params))
 
     def _block(self, row: Row) -> Block | None:
         """Names that differ only in letter case, or as 1 and "1", are those of one block."""

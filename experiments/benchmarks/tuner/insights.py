@@ -29,7 +29,7 @@ from experiments.runner.tables import Table
 _PLAIN = Searches({"tables": 6, "functions": 1}, [OURS, RANDOM])
 _KINDS = ("noisy", "conditional", "constrained", "failures", "fidelity", "pruned", "fronts")
 _OTHERS = Searches(dict.fromkeys(_KINDS, 1), [OURS])
-_WINS = np.array([[0.55], [0.6], [0.75], [0.9]])  # the amounts of a gain in duels
+_WINS = np.array([[0.5], [0.6], [0.75], [0.9]])  # the amounts of a gain in duels
 _SEARCHES = {
     "plates": lambda *case, size: imperfect.on_plates(*case, size // 8),
     "folds": lambda *case, size: imperfect.on_folds(*case, 5 * size // 2),
@@ -95,7 +95,9 @@ _CONTESTS = [
     _contest(["consistent duels", "noisy duels", "plates"], {"short": 1, "tables": 1}),
     _contest(["folds", "ceilings"], {"short": 2}),
     _contest(["time-outs"], {"tables": 3}, cases=imperfect.run_times),
-    _contest(["blocks"], {"blocks": 1}, cases=block_cases),
+    _contest(
+        ["blocks"], {"blocks": 1}, cases=lambda *kind, **data: block_cases(*kind, **data)[::2]
+    ),
 ]
 
 
@@ -231,6 +233,10 @@ def gains_table(records: list[Record]) -> Table:
         if own.idle.notna().all():
             scores["peer"] = (_by_idle_time(forecasts) - forecasts.gained) ** 2
             row["over the baseline's"] = jackknife(lambda m: m.ours / m.peer, scores).as_text()
+        if "duels" in studies:
+            any_gain = forecasts[forecasts.amount == 0]
+            gained, stated = share_of(any_gain.gained), share_of(any_gain.stated)
+            row["a better setting"] = f"{gained.as_share()}, stated {stated.value:.0%}"
         rows.append(row | _shares(own, {"even": '"an even chance"', "lucky": '"1 in 10"'}))
     return rows
 

@@ -16,11 +16,11 @@ from scipy.special import expit, logit, ndtri
 from torch import Generator, Tensor
 
 from es_linconga._core.arrays import distinct
-from es_linconga._core.dominance import shortfalls
 from es_linconga._core.randomness import make_generator, stratified
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.optimize.answers.insights.subject import Subject
 from es_linconga.optimize.answers.recommendation import draw_paths, reliability
+from es_linconga.optimize.answers.regret import misses
 from es_linconga.optimize.study.study import Study
 from es_linconga.space.space import SAME_POINT, distance_to
 
@@ -57,7 +57,7 @@ def find_gains(subject: Subject, trials: int) -> np.ndarray:
     if cells is not None and blocks is not None and blocks.are_revisited:
         trials = math.ceil(trials / float(cells.sizes.double().mean()))
     if not study.has_units:  # the two trials of a duel give one reading
-        trials = math.ceil(trials / 2)
+        trials //= 2
     worlds = subject.remembered(_worlds)
     halves = [slice(0, None, 2), slice(1, None, 2)]
     may_repeat = study.task.target.allows_repeats or cells is not None
@@ -96,15 +96,10 @@ def _worlds(subject: Subject) -> _Worlds:
         (question.violation(v) == 0) & is_reliable for v in (values, noisy)
     )
     losses = question.losses(values) / 4  # so that no difference overflows
-    units = (
-        losses[:, :count].median(0).values.std(0, correction=0)
-        if count > 1
-        else 1 + 0 * losses[0, 0]
-    )
-    units = units.where(units > 0, 1.0)
-    advised = (losses[:, :count] / units).numpy()
+    units = losses[:, :count].median(0).values.std(0, correction=0)  # of a front, or else 0
     lags, seen = (
-        _lags(advised, (own / units).numpy()) for own in (losses, question.losses(noisy) / 4)
+        _lags(losses[:, :count], own, units.where(units > 0, 1.0))
+        for own in (losses, question.losses(noisy) / 4)
     )
     levels = (np.arange(_KNOTS) + 0.5) / _KNOTS
     knots = np.quantile(lags[::8], levels)
@@ -120,11 +115,10 @@ def _worlds(subject: Subject) -> _Worlds:
     return _Worlds(losses[:, :count], losses, *merits, level, is_tried)
 
 
-def _lags(advised: np.ndarray, losses: np.ndarray) -> np.ndarray:
-    starts = range(0, len(losses), _CHUNK)
-    return -np.concatenate(
-        [shortfalls(advised[n : n + _CHUNK], losses[n : n + _CHUNK]) for n in starts]
-    )
+def _lags(advised: Tensor, losses: Tensor, units: Tensor) -> np.ndarray:
+    """`N x M`: how far each point is behind the advice, in `k` units."""
+    pair = ((own / units).clamp(-1e307, 1e307).numpy() for own in (advised, losses))
+    return -misses(*pair)
 
 
 def _pool(subject: Subject, generator: Generator) -> Tensor:

@@ -95,7 +95,8 @@ def _status(trial: Trial, has_failed: bool) -> str:
     """`has_failed` also covers a finite penalty, which only the other trials show to be one."""
     if trial.state != "finished":
         return "retracted" if trial.retracted and trial.state == "abandoned" else trial.state
-    if has_failed or any(math.isnan(outcome.value) for outcome in trial.outcomes.values()):
+    is_lost = any(math.isnan(outcome.value) for outcome in trial.outcomes.values())
+    if has_failed or is_lost or (trial.values and not trial.has_succeeded):
         return "failed"
     if any(outcome.censored for outcome in trial.outcomes.values()):
         return "censored"
