@@ -22,7 +22,7 @@ plugins:
         python:
           options:
             docstring_section_style: table
-            filters: ["!^_", "!^study$"]
+            filters: ["!^_", "!^study$", "!^subject$"]
             members_order: source
             merge_init_into_class: true
             docstring_options: {ignore_init_summary: true}
@@ -45,6 +45,8 @@ nav:
   - Tasks:
       - tuning.md
       - by-hand.md
+      - spreadsheets.md
+      - explaining.md
       - taste.md
       - blocks.md
       - plates.md
@@ -67,6 +69,7 @@ nav:
       - benchmarks/tuning.md
       - benchmarks/speed.md
       - benchmarks/assessment.md
+      - benchmarks/insights.md
       - benchmarks/results.md
       - benchmarks/constraints.md
       - benchmarks/objectives.md

@@ -20,7 +20,7 @@ USES = {
     "ax": lambda: import_module("es_linconga.integrations.ax").generation_strategy(),
     "optuna": lambda: import_module("es_linconga.integrations.optuna").EntropySearchSampler(),
     "pandas": namespace["optimizer"].to_frame,
-    "plot": lambda: import_module("es_linconga.plotting"),
+    "plot": lambda: namespace["optimizer"].assess().to_html("report.html"),
     "sklearn": lambda: import_module("es_linconga.integrations.sklearn"),
 }
 for extra, use in USES.items():

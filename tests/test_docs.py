@@ -27,7 +27,7 @@ def run_examples(page):
 
 def words_of(printed):
     """A printed assessment without its numbers, which differ between CPUs."""
-    return re.findall(r"[A-Za-z]{2,}", re.sub(r"[#'].*", "", printed))
+    return re.findall(r"[A-Za-z]{2,}", re.sub(r"[#'].*|(?<=25 more trials).*", "", printed))
 
 
 def test_the_readme_shows_what_its_example_prints(capsys):

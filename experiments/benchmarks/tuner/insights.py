@@ -26,7 +26,7 @@ from experiments.runner.records import Record
 from experiments.runner.statistics import jackknife, share_of
 from experiments.runner.tables import Table
 
-_PLAIN = Searches({"tables": 6, "functions": 1}, [OURS, RANDOM])
+_PLAIN = Searches({"tables": 4, "functions": 1}, [OURS, RANDOM])
 _KINDS = ("noisy", "conditional", "constrained", "failures", "fidelity", "pruned", "fronts")
 _OTHERS = Searches(dict.fromkeys(_KINDS, 1), [OURS])
 _WINS = np.array([[0.5], [0.6], [0.75], [0.9]])  # the amounts of a gain in duels
