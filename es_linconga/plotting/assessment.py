@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from es_linconga.optimize import Assessment
 from es_linconga.optimize.answers.insights.importances import Importance
 from es_linconga.optimize.answers.insights.responses import responses_at_the_advice
+from es_linconga.optimize.answers.printout import to_its_error
 from es_linconga.optimize.answers.report.pictures.labels import (
     ADVICE,
     BAND,
@@ -57,7 +58,7 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
         )
     names = [name for name, one in assessment.space.items() if one.num_values > 1]
     ax = ax or pyplot.figure(figsize=(7.5, 1.5 + 0.8 * len(names)), layout="constrained").subplots()
-    curves = _curves(assessment)
+    curves, scale = _curves(assessment)
     for row, name in enumerate(names):
         ax.hlines(row, 0, 1, color="lightgrey", linewidth=1)
         if assessment.intervals[name] is None:
@@ -65,7 +66,7 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
         else:
             _draw_row(ax, row, assessment, name, curves.get(name))
     verdict = "\nDo not trust this: see its doubts" if assessment.doubts else ""
-    ax.set_title(f"How the result depends on each parameter{verdict}", fontsize="medium")
+    ax.set_title(f"How the result depends on each parameter{scale}{verdict}", fontsize="medium")
     ax.set(xlim=(-0.07, 1.27), ylim=(len(names) - 0.6, -0.75), xticks=[])
     ax.set_yticks(range(len(names)), [short(name, 32) for name in names], **TEXT)
     handles, labels = ax.get_legend_handles_labels()
@@ -75,10 +76,10 @@ def plot_assessment(assessment: Assessment, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _curves(assessment: Assessment) -> dict[str, _Curve]:
-    """An assessment that release 0.3.0 stored has none."""
+def _curves(assessment: Assessment) -> tuple[dict[str, _Curve], str]:
+    """With some words on their scale. An assessment that release 0.3.0 stored has none."""
     if (subject := assessment._subject) is None:
-        return {}
+        return {}, ""
     responses, importances = subject.remembered(responses_at_the_advice), assessment.importances()
     bottom, top = common_view(responses.values(), 0) if responses else (0, 1)
     curves = {}
@@ -86,7 +87,8 @@ def _curves(assessment: Assessment) -> dict[str, _Curve]:
         values = np.array([one.values.value, one.values.low, one.values.high])[..., 0]
         heights = ((values / 2 - bottom / 2) / (top / 2 - bottom / 2)).clip(0, 1)
         curves[name] = _Curve(one.settings, heights, importances[name])
-    return curves
+    ends = (to_its_error(end, top / 10 - bottom / 10) for end in (bottom, top))
+    return curves, f" (each row spans {' to '.join(ends)})"
 
 
 def _draw_row(ax: Axes, row: int, assessment: Assessment, name: str, curve: _Curve | None) -> None:

@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.importance import FanovaImportanceEvaluator, PedAnovaImportanceEvaluator
 from optuna.trial import create_trial
@@ -26,6 +27,8 @@ NUM_BINS = 10  # of a stated probability
 TOLERANCE = 0.1  # of the safe ranges
 _NUM_UNTRIED, _NUM_PAIRS, _NUM_RIVALS = 200, 40, 10
 _EARLY_LOOK = 15  # trials. Plain searches are also asked then what more may gain
+# fANOVA's time is exponential in the number of choices. More are ordered by their mean result.
+_MOST_ONE_HOT = 12
 
 Scale = Callable[[np.ndarray], np.ndarray]  # from true leads to the amounts that are stated
 
@@ -253,18 +256,24 @@ def optunas_importances(run: Run) -> Record:
     }
     found = {}
     for name, (evaluator, own) in evaluators.items():
-        shares = evaluator.evaluate(_on_the_grid(run, own[:, 0].tolist()))
+        shares = evaluator.evaluate(_on_the_grid(run, own[:, 0].tolist(), "fANOVA" in name))
         found[name] = _errors(np.array([shares.get(n, 0.0) for n in run.problem.space]), truth)
     return {"peers": found}
 
 
-def _on_the_grid(run: Run, values: list[float]) -> Any:
+def _on_the_grid(run: Run, values: list[float], is_for_trees: bool) -> Any:
     """As an Optuna study. A table's numbers become their ranks, so each level has equal weight."""
     problem, study = run.problem, new_study(run.problem)
     spaces, levels = distributions(problem), {}
     for name, one in spaces.items() if problem.rows else ():
         if not isinstance(one, CategoricalDistribution):
             levels[name] = sorted({row[name] for row in problem.rows})
+        elif is_for_trees and len(one.choices) > _MOST_ONE_HOT:
+            means = pd.Series(values).groupby([own.params[name] for own in run.results]).mean()
+            levels[name] = (
+                means.reindex(one.choices).fillna(means.median()).sort_values().index.tolist()
+            )
+        if name in levels:
             spaces[name] = IntDistribution(0, len(levels[name]) - 1)
     for result, value in zip(run.results, values, strict=True):
         params = {n: levels[n].index(v) if n in levels else v for n, v in result.params.items()}
