@@ -10,6 +10,7 @@ from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeP
 from scipy import stats
 from sklearn.base import BaseEstimator
 
+from es_linconga import minimize
 from es_linconga.integrations import ax
 from es_linconga.integrations.optuna import assess
 from es_linconga.integrations.sklearn import EntropySearchCV
@@ -66,6 +67,13 @@ def test_an_ax_experiment_with_ordered_choices_and_a_derived_parameter():
     ]
     advice = found.recommend({"x": 0.25}).params
     assert advice == {"x": 0.25, "size": 512, "rest": 0.75}
+
+
+def test_the_result_of_minimize():
+    result = minimize(lambda x: (x[0] - 0.3) ** 2, [(0, 1)] * 2, budget=12, seed=SEED)
+    found = pickle.loads(pickle.dumps(result)).optimizer.assess()
+    assert [*found.params.values()] == result.x_recommended.tolist()
+    assert found.importances()["x[0]"].share > 0.9
 
 
 class Scorer(BaseEstimator):

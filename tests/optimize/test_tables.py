@@ -82,6 +82,7 @@ def test_a_workbook_and_a_data_frame_give_it_too(saved, tmp_path):
         frame,
         frame.set_index("heat"),
         frame.convert_dtypes(),
+        frame.assign(value=[0.25, AtMost(5), "failed", None]),
         pd.read_excel(path, "runs"),
     ):
         (optimizer := Optimizer(SPACE, seed=SEED)).tell_table(source)

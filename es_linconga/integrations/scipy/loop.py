@@ -89,7 +89,8 @@ def minimize(
         count this run's calls and batches. `success` says whether a finite value was found, and
         the budget spent or the tolerance met. `message` says why the run ended. `status` is 0 for
         a success, 1 if the run was ended early, and 2 if no evaluation was good. A run that met its
-        tolerance also has the `assessment` that showed it.
+        tolerance also has the `assessment` that showed it. For any other, `optimizer.assess()`
+        gives one, in which the parameters are called "x[0]", "x[1]" and so on.
 
         With constraints, `x` is the best feasible evaluation. If there is none, `success` is False
         and `x` is the one with the least violation, `maxcv`. For measured constraints there are

@@ -54,7 +54,7 @@ class Study:
 
     def fixing(self, values: Params) -> "Study":
         """The same trials and models, for a task that holds some values fixed."""
-        if not values:
+        if values.keys().isdisjoint(self.task.space.varying):
             return self
         other = Study(self.task.fixing(values), self.trials, step=self.step)
         vars(other)["models"] = self.models

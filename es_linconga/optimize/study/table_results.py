@@ -155,7 +155,7 @@ class ResultTable:
 
     def _value(self, cell: Any) -> float | Censored:
         if not isinstance(cell, str):
-            return self.table.number(cell)
+            return cell if isinstance(cell, Censored) else self.table.number(cell)
         if plain(cell) == "nan":
             raise ValueError(
                 f"{cell!r} is ambiguous. Write 'failed', or leave it blank if unmeasured"
