@@ -136,6 +136,13 @@ def test_measured_and_known_constraints_are_respected():
     assert 0.17 < ranges["x"][1] < 0.205 and 0.65 < ranges["z"][1] <= 0.7
 
 
+def test_a_failure_far_away_does_not_rule_a_setting_out():
+    optimizer = filled(hill, 16)
+    optimizer.tell(failed := dict.fromkeys("xyz", 1.0), math.nan)
+    there, beside = optimizer.assess().predict([failed, dict.fromkeys("xyz", 0.95)])
+    assert there.p_feasible == 0 and 0.1 < beside.p_feasible < 0.9
+
+
 def test_in_a_mixture_the_other_shares_make_up_for_a_move():
     whole = [(dict.fromkeys("xyz", 1), (1, 1))]
     found = filled(lambda x, y, z: (x - 0.4) ** 2, 30, linear_constraints=whole).assess()

@@ -148,7 +148,11 @@ class Run:
             value = found.value
             stderr = found.stderr
             p_feasible = found.p_feasible
-        fields: dict[str, Any] = {"x_recommended": point, "fun_recommended": value, "fun_recommended_std": stderr}
+        fields: dict[str, Any] = {
+            "x_recommended": point,
+            "fun_recommended": value,
+            "fun_recommended_std": stderr,
+        }
         if self._constraints.measured:
             fields["p_feasible"] = p_feasible
         fields |= {"optimizer": self.optimizer}

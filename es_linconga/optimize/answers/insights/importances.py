@@ -56,11 +56,14 @@ def find_importances(subject: Subject) -> list[dict[str, Importance]]:
     if (sample := _feasible_sample(space, is_allowed, generator)) is None:
         is_allowed, sample = space.meets_the_sums, _sample(space, generator)
     points, donors = _with_every_value(space, sample, generator)
-    before = paths(space.canonical(points))[..., :count]
+    # A concave warp's inverse explodes past the worst result, where no trial shows its shape.
+    told = [study.history.measurements[name].values for name in study.task.objectives]
+    worst = points.new_tensor([own.max() if len(own.unique()) > 1 else torch.inf for own in told])
+    before = paths(space.canonical(points))[..., :count].minimum(worst)
     found: list[dict[str, Importance]] = [{} for _ in range(count)]
     for name, keys in subject.naming.free_keys(space).items():
         others = _allowed_moves(space, points, list(map(space.dim_of, keys)), donors, is_allowed)
-        share, low, high = _index(before, paths(others)[..., :count])
+        share, low, high = _index(before, paths(others)[..., :count].minimum(worst))
         for number, own in enumerate(found):
             own[name] = Importance(float(share[number]), (float(low[number]), float(high[number])))
     return [dict(sorted(own.items(), key=lambda entry: -entry[1].share)) for own in found]

@@ -10,8 +10,11 @@ from torch import Tensor
 from es_linconga.optimize.answers.insights.subject import Subject
 from es_linconga.optimize.answers.recommendation import as_values, reliability
 from es_linconga.optimize.answers.summary import summarise
+from es_linconga.optimize.study.study import SUCCESS
+from es_linconga.space.space import distance_to
 
 _CHUNK = 256  # settings at a time, so that the draws stay in the cache
+_NEAR = 0.02  # of a range. A trial that is further away is no near-copy
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,18 @@ def by_objective(subject: Subject, answers: list[Any]) -> Any:
 def chances_of_feasibility(subject: Subject, points: Tensor, draws: Tensor) -> Tensor:
     """`N x n`: on each path, for `N x n x m` draws at `n x d` points."""
     study, space = subject.study, subject.study.task.space
-    chances = (study.question.violation(draws) == 0) * reliability(study, points)
-    return chances * space.meets_the_sums(points)
+    is_within = (study.question.violation(draws) == 0) & space.meets_the_sums(points)
+    if not (chances := reliability(study, points)).lt(1).any():
+        return is_within.double()
+    # The advice shuns any point whose nearest trial failed. That is caution, and no forecast, where
+    # the trial is far away. A classifier then speaks through the draws, and without one it is even.
+    known = torch.cat([study.history.points, space.to_points(subject.advised)])
+    flaky = max(model.chance_of_failing for model in study.models.values())
+    is_modelled = SUCCESS in study.models or not study.history.has_failed.any()
+    at_least = (1 - flaky) / 2 ** (len(study.unmeasured) + (not is_modelled))
+    return is_within * chances.where(
+        distance_to(points, known) < _NEAR, chances.clamp_min(at_least)
+    )
 
 
 def predict(subject: Subject, points: Tensor) -> list[Prediction]:

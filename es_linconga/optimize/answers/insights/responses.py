@@ -21,6 +21,9 @@ _EVEN_STEPS = 33
 _FINEST_STEP = 1e-4  # of a range. Steps crowd around the setting, where a safe range may end
 _FINE_STEPS = 6
 _REFINEMENT = 17  # steps between the last safe one and the next
+# Beside a converged search the paths are too smooth, so a continuous space gets only this share of
+# the stated risk. With more, ranges fail too often. With less, they are needlessly narrow.
+_RISK_SHARE = 1 / 3
 
 
 class Response(NamedTuple):
@@ -113,10 +116,11 @@ def safe_range(
 ) -> tuple[Any, Any] | list[Any]:
     """The ends of a number's range, or the choices, that lose at most `tolerance`.
 
-    On each side, the whole way out is safe on a share `confidence` of the paths.
+    On each side, the whole way out is safe with that `confidence`.
     """
     space, points = subject.study.task.target, response.points
     origin, dim = points[response.start, None], space.dim_of(response.key)
+    confidence = confidence if space.is_discrete else 1 - _RISK_SHARE * (1 - confidence)
     if space.candidates is not None:
         points = _rows_along(space, points, origin, dim)
 
