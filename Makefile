@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-slow test-postgres test-lowest test-install docs bench reproduce
+.PHONY: demo test test-slow test-soak test-postgres test-lowest test-install docs bench reproduce
 
 demo: $(VENV)/has-plot
 	$(BIN)/python -m experiments.examples.demo
@@ -17,7 +17,10 @@ test: $(VENV)/has-dev
 	$(BIN)/mypy & mypy=$$!; $(PYTEST) -m 'not slow and not postgres'; tests=$$?; wait $$mypy && exit $$tests
 
 test-slow: $(VENV)/has-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m 'slow and not soak'
+
+test-soak: $(VENV)/has-dev
+	$(PYTEST) -m soak
 
 test-postgres: $(VENV)/has-dev
 	$(ONE_THREAD) .ci/with-postgres $(BIN)/pytest --quiet -m postgres tests/integrations/test_postgres.py

@@ -96,7 +96,7 @@ class _Rows:
     def having(self, labels: Mapping[str, Any]) -> list[Params]:
         """Letter case and padding do not count."""
         if (names := tuple(labels)) not in self._by_labels:
-            self._by_labels[names] = index = {}
+            index = self._by_labels.setdefault(names, {})
             for params, own in zip(self.params, self._labels, strict=True):
                 index.setdefault(tuple(plain(own.get(name)) for name in names), []).append(params)
         return self._by_labels[names].get(tuple(plain(as_label(labels[n])) for n in names), [])

@@ -165,7 +165,7 @@ def test_the_policy_decides_which_trials_seek_information_on_axs_model(policy, c
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("use_ax_model", [False, True])
+@pytest.mark.parametrize("use_ax_model", [False, pytest.param(True, marks=pytest.mark.soak)])
 def test_several_trials_at_once_under_a_parameter_constraint(use_ax_model, acquisitions, planned):
     client = make_client("-y", [Z], ["x + z <= 3"], ON_AXS_MODEL | {"use_ax_model": use_ax_model})
     # Ax hands out a single trial when it changes from Sobol points to the model.
@@ -238,6 +238,7 @@ def test_the_acquisition_takes_each_releases_arguments_in_their_order(release, m
 
 
 @pytest.mark.slow
+@pytest.mark.soak
 def test_predictions_and_analyses_work_with_an_unordered_choice():
     c = ChoiceParameterConfig(name="c", values=list("abc"), parameter_type="str", is_ordered=False)
     client = make_client("-y", [c])

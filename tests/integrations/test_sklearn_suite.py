@@ -28,6 +28,7 @@ DIFFERENCES = {
 
 
 @pytest.mark.slow
+@pytest.mark.soak
 def test_each_failure_is_a_documented_difference():
     plugin = "tests.integrations.in_place_of_randomized_search"
     options = ["-c", "/dev/null", "-p", "no:cacheprovider", "-p", plugin, "-rfE", "--tb=short"]

@@ -39,7 +39,8 @@ def test_fifty_parameters_of_which_six_matter():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("dimension", "size", "gap"), [(3, 96, 0.01), (1, 60, 0.002), (6, 384, 0.01)]
+    ("dimension", "size", "gap"),
+    [(3, 96, 0.01), (1, 60, 0.002), pytest.param(6, 384, 0.01, marks=pytest.mark.soak)],
 )
 def test_a_plate_holds_different_experiments(dimension, size, gap):
     optimizer = Optimizer(cube(dimension), seed=SEED)

@@ -17,8 +17,11 @@ from tests.optimize.random_studies import RESULTS, RandomStudy, run_and_check
 
 
 def cases(count, num_quick):
-    """The first few are quick tests. A mark on the test itself would make them all slow."""
-    marks = [() if case < num_quick else pytest.mark.slow for case in range(SCALE * count)]
+    """The first few are quick tests, and those after the fourth are left to the soak."""
+    marks = [
+        [pytest.mark.slow] * (case >= num_quick) + [pytest.mark.soak] * (case >= 4)
+        for case in range(SCALE * count)
+    ]
     return [pytest.param(100 * SCALE * SEED + case, marks=own) for case, own in enumerate(marks)]
 
 

@@ -16,6 +16,7 @@ from tests.running.objectives import PATIENCE, bowl, wait_until
 
 pytestmark = pytest.mark.slow
 BUDGET = 14
+LIKE_ANOTHER = ("loky", "dask executor")  # they share most code with "spawn" and "dask client"
 
 
 @contextmanager
@@ -67,7 +68,9 @@ def is_alive(pid):
     return False
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(one, marks=[pytest.mark.soak] * (one in LIKE_ANOTHER)) for one in KINDS]
+)
 def test_no_result_is_lost_and_nothing_hangs(kind, tmp_path):
     with driver(kind, tmp_path, hold_after=3) as process:
         running = points(tmp_path, "held")
