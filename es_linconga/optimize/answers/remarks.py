@@ -77,7 +77,8 @@ def what_more_may_gain(subject: Subject | None) -> list[str]:
         if name in study.constant or np.isinf(lucky):
             continue
         start = f"{MORE_TRIALS} more trials"
-        start = f"In {name}, {start}" if study.task.has_a_front else start
+        if study.task.has_a_front:  # the bound is on all the objectives at once, so may be less
+            start = f"In {name} alone, somewhere along the front, {start}"
         words = [f"gaining {to_digits(one)} or more" for one in (even, lucky)]
         if even > 0:
             found.append(f"{start} have an even chance of {words[0]}, and 1 in 10 of {words[1]}.")

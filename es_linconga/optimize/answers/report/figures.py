@@ -86,7 +86,7 @@ def section(subject: Subject, objective: int) -> Section:
         for artist in [*ax.lines, *ax.collections]:  # new axes would take as long as drawing does
             artist.remove()
         ax.set_position(
-            whole.shrunk(1, 0.8).anchored("N", whole) if responses[one].is_a_choice else whole
+            whole.shrunk(1, 0.76).anchored("N", whole) if responses[one].is_a_choice else whole
         )
         draw_response(ax, responses[one], objective, sign, view)
         pictures.append(_picture(ax, one, f"The expected result as {one} changes"))
