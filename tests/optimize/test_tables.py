@@ -196,6 +196,21 @@ def test_an_edited_row_is_refused_until_its_trial_is_retracted(old, new, saved):
     assert float(new) in (told.value, told.params["heat"])
 
 
+@pytest.mark.parametrize("styles", [(None, "%.2f"), ("%.1f", None), ("%.2e", "%.4e")])
+@pytest.mark.parametrize("whole_rows", [0, 4])  # rounding leaves these as they are
+def test_a_sheet_that_comes_back_with_other_digits_is_not_told_twice(styles, whole_rows, saved):
+    numbers = np.random.default_rng(SEED).uniform(10, 99, (6, 2))
+    numbers[:whole_rows] = numbers[:whole_rows].round()
+    frame = pd.DataFrame(numbers, columns=["heat", "value"]).assign(n=1, solvent="H2O")
+    first, second = (frame.to_csv(float_format=style, index=False) for style in styles)
+    optimizer = Optimizer(SPACE, seed=SEED)
+    optimizer.tell_table(saved(first), decimal=".")
+    with pytest.raises(ValueError, match=r"row \d.* trial \d with more or fewer digits"):
+        optimizer.tell_table(saved(second), decimal=".")
+    assert len(optimizer.trials) == 6
+    assert len(optimizer.tell_table(frame.assign(value=frame["value"] + 1))) == 6
+
+
 def test_another_table_may_repeat_a_setting_but_an_equal_row_needs_a_word(saved):
     optimizer, header = Optimizer(SPACE, seed=SEED), SHEET.splitlines()[0]
     optimizer.tell_table(saved(SHEET))

@@ -12,6 +12,7 @@ from dataclasses import astuple, replace
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.optimize.study.ledger import Ledger
 from es_linconga.optimize.study.table_results import Result, ResultTable
+from es_linconga.optimize.study.table_rounding import rounded_copies
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Outcome, Trial
 from es_linconga.space.matching import mismatch
@@ -27,9 +28,10 @@ def tell_new_rows(task: Task, ledger: Ledger, source: ResultTable, all_new: bool
     records = [own for one in trials for own in (one, *one.retracted) if own.has_result]
     number = 1 + max((one.table for one in records if one.table is not None), default=-1)
     matches = {} if all_new else _matches(task, results, records)
-    new = [result for position, result in enumerate(results) if position not in matches]
-    if new and matches:
+    new = {position: own for position, own in enumerate(results) if position not in matches}
+    if new and not all_new:
         standing = [trial for trial in trials if trial.has_result]
+        _check_none_was_rounded(source, new, list(matches.values()), standing)
         continued = _continued(matches.values(), standing)
         for position, record in matches.items():
             if record.table not in (None, *continued):
@@ -40,7 +42,7 @@ def tell_new_rows(task: Task, ledger: Ledger, source: ResultTable, all_new: bool
                 )
         claimed = {id(record) for record in matches.values()}
         gone = [one for one in standing if one.table in continued and id(one) not in claimed]
-        _check_none_was_edited(source, new, gone)
+        _check_none_was_edited(source, new.values(), gone)
         number = continued[0] if continued else number
     changed = []
     for position, result in enumerate(results):
@@ -142,7 +144,25 @@ def _continued(matched: Iterable[Trial], standing: list[Trial]) -> list[int]:
     return [table for table, count in counts if table is not None and 2 * count >= sizes[table]]
 
 
-def _check_none_was_edited(source: ResultTable, new: list[Result], gone: list[Trial]) -> None:
+def _check_none_was_rounded(
+    source: ResultTable, new: dict[int, Result], matched: list[Trial], standing: list[Trial]
+) -> None:
+    """One such row alone may be chance. Half of an earlier table is not."""
+    claimed = set(map(id, matched))
+    copies = rounded_copies(new, [trial for trial in standing if id(trial) not in claimed])
+    alike = {id(trial): trial for trial in (*matched, *copies.values())}
+    continued = _continued(alike.values(), standing)
+    counts = Counter(trial.table for trial in alike.values())
+    for position, trial in copies.items():
+        if trial.table in continued and counts[trial.table] > 1:
+            raise source.table.refusal(
+                new[position].row,
+                f"it seems to be trial {trial.number} with more or fewer digits. Save the sheet as "
+                "before, or remove the old rows. If every row is new, pass all_new=True",
+            )
+
+
+def _check_none_was_edited(source: ResultTable, new: Iterable[Result], gone: list[Trial]) -> None:
     """A new row may be a correction, if it shares its setting or result with a vanished one."""
     at_setting = {_key(trial.params): trial for trial in gone}
     for result in new:
