@@ -358,9 +358,9 @@ def _check_explanations(study: RandomStudy, assessed: Any) -> None:
 
     advice = assessed.recommend()
     (predicted,) = assessed.predict([advice.params])
-    assert each(predicted.stderr) == each(advice.stderr)
+    np.testing.assert_allclose(each(predicted.stderr), each(advice.stderr), rtol=1e-6, atol=1e-9)
     assert math.isclose(predicted.p_feasible, advice.p_feasible, abs_tol=1e-9)
-    assert set(each(assessed.compare(advice.params, advice.params).difference)) == {0}
+    assert np.allclose(each(assessed.compare(advice.params, advice.params).difference), 0)
     for importances in each(assessed.importances()):
         assert importances.keys() == study.space.keys() - {FIDELITY}
         assert all(

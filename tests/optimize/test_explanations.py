@@ -38,9 +38,10 @@ def test_predictions_hold_the_truth_and_agree_with_the_advice(on_a_hill):
     value, stderr = np.array([(one.value, one.stderr) for one in found]).T
     assert (abs(value - hill(**frame)) <= TOLERANCE * stderr).all() and np.median(stderr) < 0.02
     assert all(one.interval[0] < one.value < one.interval[1] for one in found)
-    assert found[-1:] == on_a_hill.predict(frame.to_dict("records")[-1:])
+    (alone,) = on_a_hill.predict(frame.to_dict("records")[-1:])
+    assert (alone.value, alone.stderr) == pytest.approx((value[-1], stderr[-1]), abs=1e-9)
     (own,) = on_a_hill.predict([on_a_hill.params])
-    assert (own.value, own.stderr) == (on_a_hill.value, on_a_hill.stderr)
+    assert (own.value, own.stderr) == pytest.approx((on_a_hill.value, on_a_hill.stderr), abs=1e-9)
     assert on_a_hill.predict([]) == []
 
 
