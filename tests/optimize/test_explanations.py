@@ -133,7 +133,8 @@ def test_measured_and_known_constraints_are_respected():
     compared = found.compare(inside, outside)
     assert compared.difference > 0.7 and compared.p_better > 0.98
     assert found.importances()["x"].share == pytest.approx(0.2**2 / (1 + 0.2**2), abs=0.03)
-    ranges = found.safe_ranges(5)
+    # The advice is on the limit of c, where any move is of doubtful feasibility.
+    ranges = found.safe_ranges(5, around=inside)
     assert 0.17 < ranges["x"][1] < 0.205 and 0.65 < ranges["z"][1] <= 0.7
 
 
