@@ -120,6 +120,17 @@ def test_a_full_table_gives_the_exact_means_and_then_is_exhausted():
     assert found.value == pytest.approx(losses.mean(1).min()) and found.regret_bound() == 0
 
 
+@pytest.mark.parametrize("count", [3, 5, 7])
+@pytest.mark.parametrize("limit", [0, 0.3, 0.7, 1.1])
+def test_a_setting_that_is_on_a_limit_in_each_of_its_blocks_is_feasible(limit, count):
+    optimizer = Optimizer(OPTIONS, constraints={"size": (None, limit)}, blocks=7, seed=SEED)
+    for option, excess in enumerate([-0.37, -0.2, 0, 1]):
+        for block in range(count):
+            size = {"size": limit + excess}
+            optimizer.tell({"option": option}, -option, constraints=size, block=block)
+    assert optimizer.best.params == {"option": 2} and optimizer.best.constraints == {"size": limit}
+
+
 def test_a_failed_cell_gets_a_second_attempt_and_a_broken_option_none():
     optimizer = Optimizer(OPTIONS, blocks=2, seed=SEED)
     for option in range(6):

@@ -18,6 +18,8 @@ from es_linconga.optimize.study.blocks import Blocks
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Outcome, Trial
 
+_ROUNDING = 1e-13  # of the largest result
+
 
 class Cells:
     """A pending trial takes up its cell, and an abandoned one does not.
@@ -107,7 +109,11 @@ class Cells:
         )
         deviation = torch.zeros(len(shown)).double().index_put((rows,), own.deviation)
         self.pooling[name] = Pooling(correlation, deviation)
-        estimates = map(Outcome, (sign * means).tolist(), stderr.tolist())
+        # A setting whose results all sit on a limit must not be rounded past it.
+        last_results = dict(zip(cells[is_sound] // size, values[is_sound], strict=True))
+        told, estimated = np.array([last_results[one] for one in kept]), sign * means.numpy()
+        is_rounded = abs(estimated / 2 - told / 2) <= _ROUNDING * abs(results.losses).max()
+        estimates = map(Outcome, np.where(is_rounded, told, estimated).tolist(), stderr.tolist())
         return found | dict(zip(kept.tolist(), estimates, strict=True))
 
     def find(self, points: Tensor) -> Tensor:
