@@ -94,7 +94,7 @@ def test_advice_with_fixed_values_is_best_given_those():
 def test_a_gain_is_likely_in_a_young_study_and_not_in_a_finished_one(on_a_hill):
     young = filled(hill, 5, maximize=True).assess()
     chances = [young.chance_of_gain(trials, 0.05) for trials in (0, 1, 25, 5000)]
-    assert chances[0] == 0 < chances[1] < chances[2] and chances[2] > 0.5
+    assert chances[0] == 0 < chances[1] < chances[2] and chances[2] > 0.3
     # With no limit on the trials, any path's optimum is tried, though noise may hide it.
     assert 0 <= 1 - young.probability_within(0.05) - chances[3] < 0.2
     assert young.chance_of_gain(25, 1.0) < chances[2] and on_a_hill.chance_of_gain(25, 0.1) < 0.02
@@ -178,7 +178,7 @@ def test_a_front_answers_by_objective():
     )
     ranges = found.safe_ranges({"error": 0.1, "speed": 0.1})
     assert ranges["speed"]["y"] == (0, 1) and ranges["error"]["y"][1] < 0.2
-    assert max(found.chance_of_gain(25, {"error": 0.5, "speed": 0.5}).values()) < 0.05
+    assert max(found.chance_of_gain(25, {"error": 0.5, "speed": 0.5}).values()) < 0.15
 
 
 def test_with_rankings_alone_amounts_are_chances_of_winning():

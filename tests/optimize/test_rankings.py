@@ -1,5 +1,8 @@
 """Studies whose results are comparisons."""
 
+import math
+import pickle
+
 import pytest
 
 from es_linconga import Categorical, Optimizer, Real, ReliabilityWarning
@@ -79,6 +82,15 @@ def test_both_of_a_pair_have_the_fixed_values_and_pending_pairs_differ():
     assert len({second.params["x"] for _, second in pairs}) == 3
     with pytest.raises(ValueError, match="a duel needs two settings"):
         optimizer.ask_pair(fixed={"x": 0.5, "y": 0.5})
+
+
+def test_a_reloaded_study_has_the_same_fit_after_a_failure_in_the_first_block():
+    optimizer = Optimizer(SPACE, seed=SEED)
+    for pair in ([A, B], [B, C], [A, C]):
+        optimizer.tell_ranking(pair)
+    optimizer.recommend()
+    optimizer.tell({"x": 1.0}, math.nan, block="Monday")
+    assert pickle.loads(pickle.dumps(optimizer)).recommend() == optimizer.recommend()
 
 
 def test_a_fit_to_rankings_does_not_depend_on_those_of_other_studies():

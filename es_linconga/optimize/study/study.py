@@ -7,6 +7,7 @@ from functools import cached_property
 import torch
 from torch import Generator
 
+from es_linconga._core.arrays import Keyed
 from es_linconga._core.torch_modes import ordinary_torch
 from es_linconga.acquisition.improvement import is_likely
 from es_linconga.acquisition.questions.frame import Frame, spread_directions
@@ -29,7 +30,7 @@ _LARGEST_ON_A_FRONT = 1e306
 
 # The latest model with its data, by output and number of guides. A fit depends on those alone, so
 # keeping it changes no result.
-Fits = dict[tuple[str, int], tuple[list[bytes], OutputModel | None]]
+Fits = dict[tuple[str, int], tuple[Keyed, OutputModel | None]]
 
 
 class Study:
@@ -127,8 +128,7 @@ class Study:
     ) -> OutputModel | None:
         behind = self.history.points[self.history.is_behind]
         is_behind = distance_to(measurements.points, behind) == 0
-        parts = (*measurements.tensors(), is_behind)
-        key = [b"" if part is None else part.numpy().tobytes() for part in parts]
+        key = Keyed((*measurements.tensors(), is_behind), None)
         slot = (name, len(guides))
         if slot not in self._fits or self._fits[slot][0] != key:
             embedding = self.task.fidelity.embedding
