@@ -279,12 +279,16 @@ def run_and_check(seed: int, num_trials: int, *, has_a_front: bool = False, kind
     return len(optimizer.trials)
 
 
+def _rounded(params: Params) -> Params:
+    return {name: round(one, 9) if isinstance(one, float) else one for name, one in params.items()}
+
+
 def _rank(study: RandomStudy, optimizer: Optimizer) -> None:
     """A duel, which may be a tie, and which an earlier trial may join."""
     twin, pair = _reloaded(optimizer, study.source), optimizer.ask_pair()
     assert twin.ask_pair() == pair and all(study.allows(trial.params) for trial in pair)
-    settings = [trial.params for trial in pair]
-    others = [one for one in optimizer.trials if one.has_result and one.params not in settings]
+    settings = [_rounded(trial.params) for trial in pair]
+    others = [t for t in optimizer.trials if t.has_result and _rounded(t.params) not in settings]
     ranking: list[Any] = [*pair, *others[-1:][: study.source.integers(2)]]
     ranking.sort(key=lambda trial: study.loss(trial.params))
     is_a_tie = study.source.random() < 0.2
@@ -373,12 +377,14 @@ def _check_explanations(study: RandomStudy, assessed: Any) -> None:
             assert all(_holds(study.space[name], end) for end in ends or ())
     assert all(0 <= chance <= 1 for chance in each(assessed.chance_of_gain(25, 0.6)))
     assert not re.search(r"\b(nan|inf)\b", str(assessed))
-    if study.arguments["seed"] % 4 == 3 or SCALE > 1:
+    # A fixed value must leave each linear constraint solvable, even one that does not apply.
+    can_fix = all(weights.keys() <= advice.params.keys() for weights, _ in study.sums)
+    if can_fix and (study.arguments["seed"] % 4 == 3 or SCALE > 1):
         fixed = {"x": study.rows[0]["x"] if study.rows else advice.params["x"]}
         stored = pickle.loads(pickle.dumps(assessed))
         assert stored.predict([advice.params]) == [predicted]
         _check_advisable(study, [params := stored.recommend(fixed).params])
-        assert params["x"] == fixed["x"]
+        assert math.isclose(params["x"], fixed["x"], abs_tol=1e-9)  # a trial keeps its own digits
         with tempfile.TemporaryDirectory() as folder:
             stored.to_html(Path(folder, "report.html"))
 
