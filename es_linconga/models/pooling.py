@@ -17,6 +17,7 @@ from torch import Tensor
 
 from es_linconga.models.measurements import Pooling
 
+_ROUNDING = 1e-13  # of the largest result
 _ROUNDS = 6  # with fewer, the variances still show their first guess
 # Degrees of freedom of the prior that pulls a setting's variance towards the trend of all (Smyth
 # 2004). With fewer, two close results pass for precision. With more, an erratic setting is trusted.
@@ -77,7 +78,7 @@ def pool(results: Results, num_blocks: int, *, new_data: float = 0.0) -> Pooled:
     counts = np.bincount(settings)
     guess = _first_guess(scaled.losses)
     variances = _Variances(guess, guess, _GROWTH, np.full(len(counts), guess))
-    variances = variances._replace(own=_trend(variances, _means(scaled)))
+    variances = variances._replace(own=_trend(variances, plain_means(settings, scaled.losses)))
     for _ in range(_ROUNDS):
         found = _solve(scaled, variances)
         variances, degrees = _updated(scaled, found, variances, guess)
@@ -96,23 +97,22 @@ def pool(results: Results, num_blocks: int, *, new_data: float = 0.0) -> Pooled:
     covariance += (num_blocks - len(found.effects)) * variances.blocks + (left * own).diag()
     covariance = covariance / num_blocks**2 + new_data * (own.diag() + variances.blocks)
 
-    seen = torch.from_numpy(_means(results))
+    seen = torch.from_numpy(plain_means(settings, losses))
     unseen = left * (found.levels + origin) + is_missing @ found.effects
     means = seen * (1 - left / num_blocks) + unit * (unseen / num_blocks)
+    # A setting whose results all sit on a limit must not be rounded past it.
+    means = seen.where((means / 2 - seen / 2).abs() <= _ROUNDING * unit, means)
     stderr = covariance.diagonal().sqrt()
     correlation = (covariance / stderr.outer(stderr)).nan_to_num(0.0) * (1 - 1e-9)
     pooling = Pooling(correlation.fill_diagonal_(1), unit * own.sqrt())
     return Pooled(means, unit * stderr, pooling, float(degrees.sum()))
 
 
-def _means(results: Results) -> np.ndarray:
-    """`u` plain means. A setting whose results are all equal gets exactly that value."""
-    settings, _, losses = results
-    counts, any_one = np.bincount(settings), np.empty(settings.max() + 1)
-    any_one[settings] = losses
-    return any_one + 2 * np.bincount(
-        settings, (losses / 2 - any_one[settings] / 2) / counts[settings]
-    )
+def plain_means(groups: np.ndarray, losses: np.ndarray) -> np.ndarray:
+    """By group, from `n` of each. A group whose losses are all equal gets exactly that value."""
+    counts, any_one = np.bincount(groups), np.empty(groups.max() + 1)
+    any_one[groups] = losses
+    return any_one + 2 * np.bincount(groups, (losses / 2 - any_one[groups] / 2) / counts[groups])
 
 
 def _first_guess(losses: np.ndarray) -> float:

@@ -120,12 +120,13 @@ def test_a_full_table_gives_the_exact_means_and_then_is_exhausted():
     assert found.value == pytest.approx(losses.mean(1).min()) and found.regret_bound() == 0
 
 
+@pytest.mark.parametrize("repeats", [1, 7])
 @pytest.mark.parametrize("count", [3, 5, 7])
 @pytest.mark.parametrize("limit", [0, 0.3, 0.7, 1.1])
-def test_a_setting_that_is_on_a_limit_in_each_of_its_blocks_is_feasible(limit, count):
+def test_a_setting_that_is_on_a_limit_in_each_of_its_blocks_is_feasible(limit, count, repeats):
     optimizer = Optimizer(OPTIONS, constraints={"size": (None, limit)}, blocks=7, seed=SEED)
     for option, excess in enumerate([-0.37, -0.2, 0, 1]):
-        for block in range(count):
+        for block in [*range(count)] * repeats:
             size = {"size": limit + excess}
             optimizer.tell({"option": option}, -option, constraints=size, block=block)
     assert optimizer.best.params == {"option": 2} and optimizer.best.constraints == {"size": limit}

@@ -13,12 +13,10 @@ from torch import Tensor
 
 from es_linconga.models.lookup import Lookup, keys_of
 from es_linconga.models.measurements import Pooling
-from es_linconga.models.pooling import Results, pool
+from es_linconga.models.pooling import Results, plain_means, pool
 from es_linconga.optimize.study.blocks import Blocks
 from es_linconga.optimize.study.task import Task
 from es_linconga.optimize.study.trial import Outcome, Trial
-
-_ROUNDING = 1e-13  # of the largest result
 
 
 class Cells:
@@ -87,10 +85,7 @@ class Cells:
     ) -> dict[int, Outcome]:
         """By setting, from one output's values. Repeats of a cell are averaged."""
         size, is_sound = len(self._blocks.labels), np.isfinite(values)
-        sound, cell_of, repeats = np.unique(
-            cells[is_sound], return_inverse=True, return_counts=True
-        )
-        losses = np.bincount(cell_of, sign * values[is_sound] / repeats[cell_of])
+        sound, cell_of = np.unique(cells[is_sound], return_inverse=True)
         failed, failures = np.unique(cells[~is_sound], return_counts=True)
         is_fatal = ((failures > 1) & ~np.isin(failed, sound)) | ~np.isin(
             failed // size, sound // size
@@ -101,7 +96,7 @@ class Cells:
         (kept, settings), (_, blocks) = (
             np.unique(one, return_inverse=True) for one in np.divmod(sound[is_kept], size)
         )
-        results = Results(settings, blocks, losses[is_kept])
+        results = Results(settings, blocks, plain_means(cell_of, sign * values[is_sound])[is_kept])
         means, stderr, own, self.degrees[name] = pool(results, size, new_data=self._blocks.new_data)
         rows = torch.from_numpy(shown.searchsorted(kept))
         correlation = (
@@ -109,11 +104,7 @@ class Cells:
         )
         deviation = torch.zeros(len(shown)).double().index_put((rows,), own.deviation)
         self.pooling[name] = Pooling(correlation, deviation)
-        # A setting whose results all sit on a limit must not be rounded past it.
-        last_results = dict(zip(cells[is_sound] // size, values[is_sound], strict=True))
-        told, estimated = np.array([last_results[one] for one in kept]), sign * means.numpy()
-        is_rounded = abs(estimated / 2 - told / 2) <= _ROUNDING * abs(results.losses).max()
-        estimates = map(Outcome, np.where(is_rounded, told, estimated).tolist(), stderr.tolist())
+        estimates = map(Outcome, (sign * means).tolist(), stderr.tolist())
         return found | dict(zip(kept.tolist(), estimates, strict=True))
 
     def find(self, points: Tensor) -> Tensor:
