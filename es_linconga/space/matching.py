@@ -47,10 +47,11 @@ def _of_one(parameter: Parameter, asked: Any, told: Any) -> float:
         return 0.0
     is_on_another_step = parameter.step and math.isclose(parameter.from_number(told), told)
     # A whole unit allows for cutting digits off, and for shares that were nudged to add up.
-    is_rounded = abs(told - asked) <= _last_unit(told) and gap <= _COARSEST_ROUNDING * span
+    unit = last_unit(f"{told:.6g}")  # float32's stray digits do not count
+    is_rounded = abs(told - asked) <= unit and gap <= _COARSEST_ROUNDING * span
     return gap / span if is_rounded and not is_on_another_step else math.inf
 
 
-def _last_unit(number: float) -> float:
-    """The unit of its last digit, such as 0.01 for 0.33. Float32's stray digits do not count."""
-    return 10.0 ** int(Decimal(f"{number:.6g}").normalize().as_tuple().exponent)
+def last_unit(number: str) -> float:
+    """The unit of a written number's last digit that is not zero, such as 0.01 for 0.330."""
+    return 10.0 ** int(Decimal(number).normalize().as_tuple().exponent)

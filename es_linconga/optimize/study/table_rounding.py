@@ -7,22 +7,25 @@ precisions.
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from es_linconga.optimize.study.table_results import Result
 from es_linconga.optimize.study.trial import Trial
+from es_linconga.space.matching import last_unit
 
 
 def rounded_copies(results: Mapping[int, Result], trials: Sequence[Trial]) -> dict[int, Trial]:
     """By the position of a result, a trial whose every number rounds to its own, or the reverse."""
-    groups = defaultdict(list)
+    groups, rows = defaultdict(list), defaultdict(list)
     for trial in trials:
         rest, numbers = _split(trial)
-        groups[rest].append((trial, numbers, _half_units(numbers)))
-    arrays = {rest: [*map(np.array, [*zip(*own, strict=True)][1:])] for rest, own in groups.items()}
+        groups[rest].append(trial)
+        rows[rest].append(numbers)
+    arrays = {
+        rest: (np.array(own), np.array([*map(_half_units, own)])) for rest, own in rows.items()
+    }
     copies = {}
     for position, result in results.items():
         rest, numbers = _split(result)
@@ -30,7 +33,7 @@ def rounded_copies(results: Mapping[int, Result], trials: Sequence[Trial]) -> di
             told, slack = arrays[rest]
             fits = (abs(told - numbers) <= np.maximum(slack, _half_units(numbers))).all(1)
             if fits.any():
-                copies[position] = groups[rest][fits.argmax()][0]
+                copies[position] = groups[rest][fits.argmax()]
     return copies
 
 
@@ -48,5 +51,4 @@ def _is_decimal(cell: Any) -> bool:
 
 def _half_units(numbers: list[float]) -> list[float]:
     """Of each number's last decimal place, with a margin for a tie that binary rounding breaks."""
-    places = (int(Decimal(repr(float(one))).normalize().as_tuple().exponent) for one in numbers)
-    return [0.5000001 * 10.0 ** min(place, 0) for place in places]
+    return [0.5000001 * min(last_unit(repr(float(one))), 1.0) for one in numbers]

@@ -31,7 +31,9 @@ def tell_new_rows(task: Task, ledger: Ledger, source: ResultTable, all_new: bool
     new = {position: own for position, own in enumerate(results) if position not in matches}
     if new and not all_new:
         standing = [trial for trial in trials if trial.has_result]
-        _check_none_was_rounded(source, new, list(matches.values()), standing)
+        claimed = {id(record) for record in matches.values()}
+        unmatched = [trial for trial in standing if id(trial) not in claimed]
+        _check_none_was_rounded(source, new, matches.values(), unmatched, standing)
         continued = _continued(matches.values(), standing)
         for position, record in matches.items():
             if record.table not in (None, *continued):
@@ -40,8 +42,7 @@ def tell_new_rows(task: Task, ledger: Ledger, source: ResultTable, all_new: bool
                     f"it equals trial {record.number}, from a table whose other rows are not here. "
                     "If it is that result, remove the row. If every row is new, pass all_new=True",
                 )
-        claimed = {id(record) for record in matches.values()}
-        gone = [one for one in standing if one.table in continued and id(one) not in claimed]
+        gone = [trial for trial in unmatched if trial.table in continued]
         _check_none_was_edited(source, new.values(), gone)
         number = continued[0] if continued else number
     changed = []
@@ -145,11 +146,14 @@ def _continued(matched: Iterable[Trial], standing: list[Trial]) -> list[int]:
 
 
 def _check_none_was_rounded(
-    source: ResultTable, new: dict[int, Result], matched: list[Trial], standing: list[Trial]
+    source: ResultTable,
+    new: dict[int, Result],
+    matched: Iterable[Trial],
+    unmatched: list[Trial],
+    standing: list[Trial],
 ) -> None:
     """One such row alone may be chance. Half of an earlier table is not."""
-    claimed = set(map(id, matched))
-    copies = rounded_copies(new, [trial for trial in standing if id(trial) not in claimed])
+    copies = rounded_copies(new, unmatched)
     alike = {id(trial): trial for trial in (*matched, *copies.values())}
     continued = _continued(alike.values(), standing)
     counts = Counter(trial.table for trial in alike.values())
