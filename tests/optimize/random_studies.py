@@ -377,14 +377,14 @@ def _check_explanations(study: RandomStudy, assessed: Any) -> None:
             assert all(_holds(study.space[name], end) for end in ends or ())
     assert all(0 <= chance <= 1 for chance in each(assessed.chance_of_gain(25, 0.6)))
     assert not re.search(r"\b(nan|inf)\b", str(assessed))
-    # A fixed value must leave each linear constraint solvable, even one that does not apply.
-    can_fix = all(weights.keys() <= advice.params.keys() for weights, _ in study.sums)
-    if can_fix and (study.arguments["seed"] % 4 == 3 or SCALE > 1):
-        fixed = {"x": study.rows[0]["x"] if study.rows else advice.params["x"]}
+    if study.arguments["seed"] % 4 == 3 or SCALE > 1:
         stored = pickle.loads(pickle.dumps(assessed))
         assert stored.predict([advice.params]) == [predicted]
-        _check_advisable(study, [params := stored.recommend(fixed).params])
-        assert math.isclose(params["x"], fixed["x"], abs_tol=1e-9)  # a trial keeps its own digits
+        # A fixed value must leave each linear constraint solvable, even one that does not apply.
+        if all(weights.keys() <= advice.params.keys() for weights, _ in study.sums):
+            fixed = {"x": study.rows[0]["x"] if study.rows else advice.params["x"]}
+            _check_advisable(study, [params := stored.recommend(fixed).params])
+            assert math.isclose(params["x"], fixed["x"], abs_tol=1e-9)  # a trial keeps its digits
         with tempfile.TemporaryDirectory() as folder:
             stored.to_html(Path(folder, "report.html"))
 

@@ -40,6 +40,8 @@ def test_predictions_hold_the_truth_and_agree_with_the_advice(on_a_hill):
     assert all(one.interval[0] < one.value < one.interval[1] for one in found)
     (alone,) = on_a_hill.predict(frame.to_dict("records")[-1:])
     assert (alone.value, alone.stderr) == pytest.approx((value[-1], stderr[-1]), abs=1e-9)
+    assert alone.interval == pytest.approx(found[-1].interval, abs=1e-9)
+    assert alone.p_feasible == found[-1].p_feasible
     (own,) = on_a_hill.predict([on_a_hill.params])
     assert (own.value, own.stderr) == pytest.approx((on_a_hill.value, on_a_hill.stderr), abs=1e-9)
     assert on_a_hill.predict([]) == []
