@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     )
     from es_linconga.space import Categorical, Integer, Real
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Assessment",
     "AtLeast",

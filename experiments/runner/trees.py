@@ -1,5 +1,6 @@
 """The versions of our package that can be run: the working tree, or any commit."""
 
+import ast
 import hashlib
 import io
 import subprocess
@@ -17,6 +18,7 @@ PACKAGE = "es_linconga"
 _FRONT_ENDS = (f"{PACKAGE}/integrations/", f"{PACKAGE}/plotting/")
 _ANSWERS = f"{PACKAGE}/optimize/answers/"
 _SOURCES = (".py", ".html")
+_DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
 
 class UnknownRevision(ValueError):
@@ -43,9 +45,21 @@ def affects_the_search(path: str) -> bool:
     return not path.startswith((*_FRONT_ENDS, _ANSWERS)) or path == f"{_ANSWERS}pruning.py"
 
 
+@cache
+def _without_prose(source: bytes) -> bytes:
+    """Python source in a canonical layout, with empty docstrings and no comments."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, _DOCUMENTED) and ast.get_docstring(node, clean=False) is not None:
+            node.body[0].value.value = ""
+    return ast.unparse(tree).encode()
+
+
 def fingerprint(files: dict[str, bytes], *, search_only: bool = False) -> str:
+    """A digest of what can change a result, so that rewording a docstring outdates no record."""
     kept = sorted(path for path in files if affects_the_search(path) or not search_only)
-    return hashlib.sha256(repr([(path, files[path]) for path in kept]).encode()).hexdigest()[:10]
+    code = [_without_prose(files[path]) if path.endswith(".py") else files[path] for path in kept]
+    return hashlib.sha256(repr((kept, code)).encode()).hexdigest()[:10]
 
 
 @dataclass(frozen=True)

@@ -63,11 +63,24 @@ def test_an_edit_reruns_only_what_it_can_change(edited, searches, answers, tmp_p
     collect = Answers(advice, [Searches({"functions": 1}, [OURS, TPE])])
     runner = Runner(tmp_path, workers=0, is_smoke=True)
     collect(runner, Selection())
-    files = trees.sources(None) | {f"es_linconga/{edited}": b"# edited"}
+    files = trees.sources(None) | {f"es_linconga/{edited}": b"edited = True"}
     monkeypatch.setattr(Variant, "code", lambda _, **options: trees.fingerprint(files, **options))
     collect(runner, Selection())
     assert [record["method"] for record in load(tmp_path / "searches.jsonl")[2:]] == searches
     assert len(load(tmp_path / "advice.jsonl")) == 2 + answers
+
+
+@pytest.mark.parametrize(
+    ("source", "is_the_same"),
+    [
+        (b'def f(x):\n    """Reworded."""\n    return (x +\n 1, "text")  # why\n', True),
+        (b'def f(x):\n    """Words."""\n    return x + 2, "text"\n', False),
+        (b'def f(x):\n    """Words."""\n    return x + 1, "other text"\n', False),
+    ],
+)
+def test_the_fingerprint_follows_the_code_and_not_its_prose(source, is_the_same):
+    before = trees.fingerprint({"a.py": b'def f(x):\n    """Words."""\n    return x + 1, "text"\n'})
+    assert (trees.fingerprint({"a.py": source}) == before) == is_the_same
 
 
 def test_the_search_imports_nothing_that_its_fingerprint_leaves_out():

@@ -9,7 +9,7 @@ from es_linconga._core.arrays import EPSILON
 from es_linconga._core.randomness import make_generator, normal
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.gaussian.polytope.covariance import looks_single
-from es_linconga.gaussian.polytope.frame import Frame
+from es_linconga.gaussian.polytope.frame import CoordinateFrame
 from es_linconga.gaussian.polytope.geometry import has_interior
 from es_linconga.gaussian.polytope.problem import Problem
 from es_linconga.gaussian.polytope.root import Root, covariance_root, is_diagonal
@@ -161,14 +161,14 @@ class Domain:
         return (self.problem.A[self.source] * self.scale[:, None])[None]
 
     @cached_property
-    def frame(self) -> Frame:
+    def frame(self) -> CoordinateFrame:
         """The coordinates for chains. The domain must have an interior."""
         frame = self._with_wide_slabs()
         frame.stretch_between_walls()
         return frame
 
-    def _with_wide_slabs(self) -> Frame:
-        frame = Frame(self.walls)
+    def _with_wide_slabs(self) -> CoordinateFrame:
+        frame = CoordinateFrame(self.walls)
         frame.stretch(self.width[self.slab].where(self.is_lower_wall, torch.inf))
         return frame
 

@@ -18,7 +18,7 @@ _BUMP_WIDTH = 3.0  # a bump's deviation, in widths of the thin direction
 _LEAST_WIDTH = 1e-10  # in one step; the walls' normals would otherwise lose their digits
 
 
-class Frame:
+class CoordinateFrame:
     """One polytope in coordinates v, where the prior's coordinates are `u = centre + axes @ v`.
 
     Its probability is `exp(log_evidence)`, times that of `walls`, times their mean weight.

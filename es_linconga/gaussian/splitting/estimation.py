@@ -11,7 +11,7 @@ from es_linconga._core.checks import MAX_SAMPLES, check_size
 from es_linconga._core.reporting import warn_unreliable
 from es_linconga.gaussian.chains.moves import Move, affordable_chains
 from es_linconga.gaussian.polytope.domain import FURTHEST_RESOLVED, Domain
-from es_linconga.gaussian.polytope.frame import Frame
+from es_linconga.gaussian.polytope.frame import CoordinateFrame
 from es_linconga.gaussian.polytope.walls import WORK_OF_ANY_BOUNCE, Walls
 from es_linconga.gaussian.splitting.hdr import hdr
 from es_linconga.gaussian.splitting.lineage import Estimate
@@ -54,7 +54,7 @@ class SplittingResult(NamedTuple):
     stderr: float
 
 
-def reachable_frame(domain: Domain) -> Frame:
+def reachable_frame(domain: Domain) -> CoordinateFrame:
     """The domain's frame, unless it lies too far out for any frame to keep its digits."""
     if domain.walls.offsets.min() < -FURTHEST_RESOLVED:
         check_reachable(domain.walls, LEVEL_RATIO)

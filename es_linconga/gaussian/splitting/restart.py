@@ -4,7 +4,7 @@ import torch
 from torch import Generator, Tensor
 
 from es_linconga.gaussian.chains.moves import repeat_points
-from es_linconga.gaussian.polytope.frame import Frame
+from es_linconga.gaussian.polytope.frame import CoordinateFrame
 from es_linconga.gaussian.polytope.walls import Walls
 from es_linconga.gaussian.splitting.estimation import PILOT_CHAINS, descend, find_interior
 from es_linconga.gaussian.splitting.subset import (
@@ -17,7 +17,7 @@ _LEAST_SHARE = 0.1  # of the samples. Fewer survivors would be too alike to star
 _HELD = 1e-6  # the rate at which a wall that no sample crosses moves with a level
 
 
-def restart(frame: Frame, earlier: Tensor, generator: Generator) -> Tensor:
+def restart(frame: CoordinateFrame, earlier: Tensor, generator: Generator) -> Tensor:
     """`1 x C x r` points inside the frame's polytope, from `n x r` in the prior's coordinates.
 
     Samples that meet the new constraints are samples under them. If too few do, subset simulation
