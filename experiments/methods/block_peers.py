@@ -27,7 +27,7 @@ def successive_halving(losses: np.ndarray, budget: int, seed: int) -> int:
         more = min(max(budget // (rounds_left * len(alive)), 1), losses.shape[1] - seen)
         alive = alive[: max(budget // more, 1)] if more else alive
         seen, budget = seen + more, budget - more * len(alive)
-        order = losses[alive, :seen].mean(1).argsort(stable=True)
+        order = losses[alive, :seen].mean(1).argsort(kind="stable")
         alive = alive[order[: math.ceil(len(alive) / 2)]]
         if budget < len(alive):
             break

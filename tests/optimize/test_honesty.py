@@ -15,7 +15,7 @@ PLANE = {"x": Real(0, 1), "y": Real(0, 1)}
 
 
 def spread(count):
-    points = qmc.LatinHypercube(2, rng=SEED).random(count)
+    points = qmc.LatinHypercube(2, seed=np.random.default_rng(SEED)).random(count)
     return [{"x": x, "y": y} for x, y in points.tolist()]
 
 

@@ -51,7 +51,7 @@ class Cells:
         is_told = np.array([bool(trial.outcomes) for trial in trials], bool)
         told = np.flatnonzero(is_told)
         shown, sizes = np.unique(settings[told], return_counts=True)
-        groups = np.split(told[settings[told].argsort(stable=True)], sizes.cumsum())[:-1]
+        groups = np.split(told[settings[told].argsort(kind="stable")], sizes.cumsum())[:-1]
         numbers = np.array([trial.number for trial in trials], int)
         self.numbers = [np.unique(numbers[group]).tolist() for group in groups]
         self.sizes = torch.from_numpy(sizes)
@@ -117,5 +117,5 @@ class Cells:
     def free_blocks(self, setting: int, order: np.ndarray) -> np.ndarray:
         """The positions of its free blocks: the most used first, and then in `order`."""
         uses = np.bincount(self._positions, minlength=len(order))
-        order = order[(-uses[order]).argsort(stable=True)]
+        order = order[(-uses[order]).argsort(kind="stable")]
         return order[~np.isin(order, self._positions[self._settings == setting])]
