@@ -1,4 +1,4 @@
-"""Which rows of k losses no other row beats: by being no higher in any, and lower in some."""
+"""Pareto dominance among rows of k losses: being no higher in any loss, and lower in some."""
 
 import moocore
 import numpy as np
@@ -8,14 +8,14 @@ from torch import Tensor
 _LARGEST = np.float64(1e300)
 
 
-def is_unbeaten(losses: Tensor) -> Tensor:
-    """`n` flags for `n x k` losses. Equal rows do not beat each other."""
+def is_nondominated(losses: Tensor) -> Tensor:
+    """`n` flags for `n x k` losses. Equal rows do not dominate each other."""
     flags = moocore.is_nondominated(_as_array(losses), keep_weakly=True) if len(losses) else []
     return torch.as_tensor(flags, dtype=torch.bool, device=losses.device)
 
 
 def layers(losses: Tensor) -> Tensor:
-    """`n` numbers: 0 for the unbeaten rows, 1 for those that only they beat, and so on."""
+    """`n` ranks of non-dominated sorting: 0 for the Pareto front, 1 for the next, and so on."""
     found = moocore.pareto_rank(_as_array(losses)) if len(losses) else []
     return torch.as_tensor(found).to(losses)
 

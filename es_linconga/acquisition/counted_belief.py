@@ -25,7 +25,7 @@ _CHUNK = 2048
 _INFLATION_STEP = 1.5
 _MAX_INFLATIONS = 60
 _EXPECTATION_DRAWS = 2**13
-# The numbers in the Hessians of coupled outputs. The directions of least variance give way to it.
+# The size limit on the Hessians of coupled outputs, met by dropping low-variance directions.
 # With fewer, information is lost. With more, each evaluation is slower.
 _HESSIAN_ELEMENTS = 2**22
 _LEAST_RANK = 16

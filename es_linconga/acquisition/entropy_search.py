@@ -41,10 +41,10 @@ from es_linconga.space.feasible import AllowedValues, LinearConstraints
 class EntropySearch(AcquisitionFunction):
     """The information, in nats, that observing a batch of points gives about the optimiser.
 
-    It maps `(b) x q x d` batches to `(b)` values. Build a new one after the model changes. It needs
-    one of `representer_points`, `choices` and `bounds`, and uses the first of those that it gets.
-    To confine the optimiser, pass the same fixed features, constraints or discrete values that the
-    acquisition's optimiser gets.
+    It maps `(b) x q x d` batches to `(b)` values. Build a new one after the model changes. The
+    representer points come from the first of `representer_points`, `choices` and `bounds` that is
+    given. To restrict where the optimum is sought, pass the same fixed features, constraints or
+    discrete values as to `optimize_acqf`.
 
     Args:
         model: A BoTorch model with a Gaussian posterior.
@@ -53,28 +53,30 @@ class EntropySearch(AcquisitionFunction):
         num_representers: How many to choose; 64 by default, and at most 32 under an `objective`.
         approximation: "second_order", or the paper's "first_order".
         maximize: Whether the objective, after any transform, is maximised.
-        posterior_transform: Makes one objective of the model's outputs.
+        posterior_transform: Reduces the model's outputs to one objective.
         X_pending: `p x d` points being evaluated. They join every batch.
         project: Maps `b x q x d` points to the target fidelity, where the optimiser is sought.
-        cost_aware_utility: Turns the information beyond that of `X_pending` into a value per cost.
+        cost_aware_utility: Turns the information beyond that of `X_pending` into information per
+            unit cost.
         seed: Makes the result repeatable. `None` draws one from torch's global generator.
         choices: `n x d` points, as for `optimize_acqf_discrete`, to choose representers from.
         fixed_features: The value of each input that is held fixed, by its index.
-        fixed_features_list: Several such settings, of which a point has one.
+        fixed_features_list: Several such assignments. Each point takes one of them.
         discrete_dims: The allowed values of each ordered discrete input, by its index.
         cat_dims: The codes of each categorical input. By default they are read from the model.
         inequality_constraints: Triples `(indices, coefficients, limit)`, each meaning that the
             weighted sum of those inputs is at least the limit.
         equality_constraints: The same, for sums that equal their limit.
-        method: How p_min and its derivatives are found. "auto" counts plain draws, and takes each
-            representer with too few of them through HDR and the chains. "hdr" takes them all that
-            way, as in the paper. "draws" leaves a rare representer at zero, unless the rare ones
-            are all that is uncertain. "auto" too only counts if they hold little of the doubt.
-            With `constraints`, a mask or an `objective`, draws are only counted.
-        constraints: Callables from `samples x batch x q x m` outputs to `samples x batch x q`.
-            Zero or less is feasible. They see the outputs before `posterior_transform`. The
-            optimiser is then the best feasible point, or if there is none, the one whose positive
-            values have the least sum. Without an `objective`, the outputs must be independent.
+        method: How p_min and its derivatives are estimated. "auto" uses plain Monte Carlo, and the
+            Holmes-Diaconis-Ross estimator (HDR) for representers that win too few draws, unless
+            those hold a negligible share of the uncertainty. "hdr" uses HDR for all of them, as in
+            the paper. "draws" leaves a rare representer at zero, unless the rare ones hold all the
+            uncertainty. With `constraints`, a mask or an `objective`, only plain Monte Carlo is
+            used.
+        constraints: Callables from `samples x batch x q x m` outputs to `samples x batch x q`. Zero
+            or less is feasible. They see the outputs before `posterior_transform`. The optimiser is
+            then the best feasible point, or if there is none, the one with the least total
+            violation. Without an `objective`, the outputs must be independent.
         X_evaluation_mask: Boolean `q x m`, the outputs that would be measured at each point. One
             row serves for any q. It can be set again later, if it, `constraints` or `objective`
             was given here.
@@ -82,22 +84,24 @@ class EntropySearch(AcquisitionFunction):
             measure over a one-to-many input transform. It follows any `posterior_transform`. The
             information is that of one run: of every output, at the unperturbed point. With
             `AppendFeatures` it is averaged over the environments, unless points have those columns.
-        unknown: Any other is refused. For qNEI's, such as `X_baseline`, the error says why.
+        unknown: Any other keyword is refused. For those of qNEI, such as `X_baseline`, the error
+            explains why it is not needed.
 
     Attributes:
         representer_points: `R x d`, the points among which the optimiser is sought.
         pmin: `R` probabilities that each is the optimiser. Close points split their share.
-        log_pmin: Their `R` logarithms, which the chains follow down to a probability of 1e-12.
-            They are found when first read, with more samples than the information needs.
-        log_pmin_stderr: `R` standard errors of those. It is infinite where the value is no
-            estimate: an upper bound below 1e-12, a zero under "draws", or from unmixed chains.
+        log_pmin: Their `R` logarithms, which the chains follow down to a probability of 1e-12. They
+            are computed on first access, with more samples than the acquisition value needs.
+        log_pmin_stderr: Their `R` standard errors. One is infinite where the value is not a
+            reliable estimate: an upper bound below 1e-12, a zero under "draws", or a result of
+            chains that have not mixed.
         best_point: `d`, the estimate of the optimiser: the representer with the best mean
-            objective. With constraints it is the best that is 99% sure to be feasible, or else the
-            likeliest.
+            objective. With constraints it is the best of those that are feasible with probability
+            0.99, or else the one most likely to be feasible.
         p_feasible: `R` probabilities that each representer meets the `constraints`.
         temperature: 1, unless the optimiser is all but certain. Then it is the factor by which the
-            posterior's spread was inflated to leave something to learn. That affects the
-            information alone, not `pmin`.
+            posterior standard deviation was inflated so that candidates can still be ranked. It
+            affects the acquisition value, but not `pmin`.
 
     Raises:
         ValueError: If an argument is not valid or the model is not supported. When called, if the

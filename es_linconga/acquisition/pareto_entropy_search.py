@@ -18,15 +18,16 @@ from es_linconga.acquisition.questions.front import FramedFront
 class ParetoEntropySearch(EntropySearch):
     """The information, in nats, that observing a batch of points gives about the Pareto set.
 
-    Along any one direction from the reference point, one point is best. This is the information
-    about that point, averaged over some directions. The model's outputs must be independent.
+    Each direction from the reference point defines a hypervolume scalarisation, which has a single
+    optimiser. The value is the information about that optimiser, averaged over several directions.
+    The model's outputs must be independent.
 
     Args:
         model: A BoTorch model with two or more outputs: a `SingleTaskGP` or a `ModelListGP`.
         bounds: As for `EntropySearch`.
         ref_point: The worst value of interest for each objective, after any weights. By default it
             lies well beyond the front that the model expects at its observed points.
-        objective: Says which outputs are objectives: an `IdentityMCMultiOutputObjective` or a
+        objective: Selects the outputs that are objectives: an `IdentityMCMultiOutputObjective` or a
             `WeightedMCMultiOutputObjective`. By default they all are.
         options: Those of `EntropySearch`, such as `constraints`, `X_pending`, `X_evaluation_mask`
             and `maximize`, but no `posterior_transform`.
@@ -34,9 +35,10 @@ class ParetoEntropySearch(EntropySearch):
     Attributes:
         ref_point: The `k` values that are used.
         directions: `D x k`, from the reference point, in the objectives' units.
-        pmin: `R` probabilities that each representer is the best along one of those, at random.
-        front_points: The representers that the model expects to be feasible and unbeaten.
-        best_point: The one of those that is the best compromise.
+        pmin: `R` probabilities that each representer is the optimiser along a random one of those
+            directions.
+        front_points: The representers that the model expects to be feasible and non-dominated.
+        best_point: The best compromise among `front_points`.
 
     Raises:
         ValueError: As for `EntropySearch`.

@@ -43,18 +43,19 @@ class _Drawn(NamedTuple):
 class SkewPairwiseGP(Model, GP):
     """A GP of a utility, learnt from comparisons. It takes the place of BoTorch's `PairwiseGP`.
 
-    Given comparisons a GP is a skew GP (Benavoli et al. 2021), which the engine samples where
-    `PairwiseGP` takes Laplace's approximation. The kernel, its hyperparameters and the judge's
-    noise are drawn as well. So there is nothing to fit, though `fit_gpytorch_mll` may be called as
-    before. Utilities are scaled so that the judge's error in each has a deviation of about 1.
+    The posterior of a GP given comparisons is a skew GP (Benavoli et al. 2021). This model samples
+    it, where `PairwiseGP` uses a Laplace approximation. The kernel, its hyperparameters and the
+    judge's noise are sampled as well, so there is nothing to fit, though `fit_gpytorch_mll` may be
+    called as before. Utilities are scaled so that the judge's error has a standard deviation of
+    about 1.
 
     Args:
         datapoints: `n x d`. An input that leaves the range from 0 to 1 is scaled into it.
-        comparisons: `c x 2` positions among those: the winner, and then the loser.
+        comparisons: `c x 2` indices into `datapoints`: the winner, and then the loser.
         likelihood: Only `None` or a `PairwiseProbitLikelihood`, which mean the same.
-        covar_module: Only `None`, since the kernel is drawn.
+        covar_module: Only `None`, since the kernel is sampled.
         input_transform: Applied to all points first. It learns from `datapoints`.
-        seed: Chooses the draws. `None` takes one from torch's global generator.
+        seed: Makes the samples repeatable. `None` draws one from torch's global generator.
         laplace_options: Those of `PairwiseGP`'s solver, such as `jitter`. They have no effect.
 
     Raises:

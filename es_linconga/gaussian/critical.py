@@ -37,19 +37,21 @@ def critical_value(
     seed: int | None = None,
     target_stderr: float | None = None,
 ) -> Tensor:
-    """The c for simultaneous intervals or tests, such as Dunnett's, Tukey's, or a confidence band.
+    """The critical value c of simultaneous tests or intervals, such as Dunnett's or Tukey's.
 
-    The statistics are the rows of `A x` for `x ~ N(0, covariance)`, each over its own deviation.
+    The statistics are the rows of `A x` for `x ~ N(0, covariance)`, each divided by its standard
+    deviation.
 
     Args:
-        probability: The chance that no statistic passes c, strictly between 0 and 1.
+        probability: The probability that no statistic exceeds c, strictly between 0 and 1.
         covariance: `(batch) x D x D`, positive semi-definite.
         A: `(batch) x M x D`; `None` is the identity. The rows may depend on each other.
         tail: "both" bounds the largest absolute value, and "upper" the largest value. "lower"
             bounds the smallest from below, and is minus "upper".
         df: For Student's t: the degrees of freedom of a variance estimate that all rows share.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
-        target_stderr: Of the result. By default it is 0.00025, and in proportion beyond c = 8.
+        target_stderr: The standard error to reach. By default it is 0.00025, and grows in
+            proportion to c beyond c = 8.
 
     Returns:
         `(batch)` values in float64.

@@ -77,13 +77,15 @@ def truncated_moments(
         method: "tilting" differentiates that estimate of the probability. "hdr" and "subset" both
             average samples from chains. "auto" differentiates where the constraints have full rank,
             which is exact for one or two of them, and otherwise averages `sample_truncated`.
-        num_samples: Tilted draws. Where samples are averaged, there is one for every 8 of these.
-        target_stderr: Add samples until no error, in units of the truncated deviations, is larger.
+        num_samples: The number of tilted draws. Where samples are averaged instead, an eighth as
+            many are taken.
+        target_stderr: Add samples until every standard error, in units of the truncated standard
+            deviations, is at most this.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
         progress: Show a progress bar; by default only on long runs in a terminal.
-        move: As for `sample_truncated`, where chains run. So are the next two.
-        num_chains: Chains run side by side.
-        thinning: Steps skipped between kept ones.
+        move: How chains move, as for `sample_truncated`.
+        num_chains: The number of parallel chains.
+        thinning: The number of steps skipped between kept states.
         df: For Student's t, as in `log_probability`. It must be at least 2.1, unless the domain is
             bounded on all sides, and there can be no equality.
 

@@ -75,18 +75,19 @@ def log_probability(
         lower: `(batch) x M`, a scalar, or `None` for no bound. Entries may be infinite.
         upper: The upper bounds, in the same form.
         A: `(batch) x M x D`; `None` is the identity.
-        method: "tilting", "hdr", "subset", or "auto". That splits the constraints into independent
-            blocks. It is exact in one or two dimensions. Otherwise short pilot runs find the
-            method with the least error for its time, and HDR takes what no other can.
-        num_samples: States counted in each level for HDR and subset simulation. For the other
-            methods, draws, rounded up to a power of two.
+        method: "tilting", "hdr", "subset", or "auto". "hdr" is the Holmes-Diaconis-Ross estimator
+            (HDR). "auto" splits the constraints into independent blocks, and is exact for a block
+            of one or two dimensions. For larger ones, pilot runs find the most efficient method,
+            and HDR is the fallback.
+        num_samples: The number of chain states per level for HDR and subset simulation. For the
+            other methods it is the number of draws, rounded up to a power of two.
         target_stderr: Add samples until the standard error, in nats, is at most this.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
         progress: Show a progress bar; by default only on long runs in a terminal.
         move: How chains move: "reflect", or LinESS's "one_arc" or "all_arcs".
-        num_chains: Chains in each level.
+        num_chains: The number of chains per level.
         thinning: Count only one state in `thinning + 1`, and do not lengthen chains to mix.
-        level_ratio: The share of each level that the next one should hold.
+        level_ratio: The target conditional probability of each level given the one before.
         shifts: For "hdr", levels to use in place of finding them: decreasing, and ending in 0.
         df: Degrees of freedom, above 0. x then has Student's t distribution, with the location
             `mean` and the scale matrix `covariance`.

@@ -68,10 +68,10 @@ def sample_truncated(
         method: "tilting" gives exact independent samples, "liness" runs Markov chains, and
             "auto" uses tilting where enough of its draws are accepted, and elsewhere the best
             chain: independent twisted draws with a Metropolis step, or else reflection.
-        num_chains: Chains run side by side. Sample i comes from chain `i % num_chains`, unless
-            the domain is so thin that some samples are dropped.
+        num_chains: The number of parallel chains. Sample i comes from chain `i % num_chains`,
+            unless the domain is so thin that some samples are dropped.
         burnin: Steps discarded at the start; by default, set from measured mixing.
-        thinning: Steps skipped between kept ones; by default, set from measured mixing.
+        thinning: Steps skipped between kept states; by default, set from measured mixing.
         interior_point: `D`, strictly inside, where chains start; by default one is found.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
         move: "one_arc" (the default under "liness"), "all_arcs", or "reflect" (under "auto").

@@ -80,8 +80,8 @@ def probability_of_minimum(
         covariance: `(batch) x R x R`, positive semi-definite. Coincident points share equally.
         indices: The `I` points of interest; by default all.
         derivatives: Also return the derivatives of the log probabilities.
-        num_samples: All effort scales with it. The shared first level makes three plain draws
-            for each. By default it is 262,144.
+        num_samples: The Monte Carlo effort, 262,144 by default. The first level, which all points
+            share, takes three times as many plain draws.
         min_prob: Probabilities below this are bounded, not estimated.
         seed: Makes the result repeatable; `None` draws one from torch's global generator.
         progress: Show a progress bar; by default only on long runs in a terminal.

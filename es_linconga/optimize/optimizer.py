@@ -64,43 +64,47 @@ from es_linconga.space.tables.table import Format, Percent
 
 
 class Optimizer:
-    """Bayesian optimisation for evaluations that happen elsewhere, in any order.
+    """Bayesian optimisation with an ask-and-tell interface, in which results may come in any order.
 
-    Its state is its history, so the same history and seed give the same next trial. Threads may
-    share one.
+    Its state is its history, so the same history and seed give the same next trial. It is
+    thread-safe.
 
     Args:
         space: A `Real`, `Integer` or `Categorical` for each parameter, by name.
         maximize: Whether a higher value is better.
         policy: "default" mixes Entropy Search with expected improvement. "entropy_search" and
             "expected_improvement" use one alone.
-        num_initial: How many results, failures included, to wait for before the model is used.
-            Until then trials fill the space. By default `2 d + 1`, for d parameters, but at
-            most 21, or 7 with `earlier`. With a `budget` it is at most a quarter of that, or 5.
+        num_initial: The size of the space-filling initial design, in results, failures included. By
+            default `2 d + 1`, for d parameters, but at most 21, or 7 with `earlier`. With a
+            `budget` it is at most a quarter of that, or 5.
         seed: Makes the trials repeatable. `None` draws one from torch's global generator.
-        budget: How many trials you plan in all. The first design then fits it, and the default
-            policy spends the last few on improvement. It is not a limit.
+        budget: How many trials you plan in all. The initial design is sized for it, and the default
+            policy spends the last few trials on expected improvement. It is not a limit.
         conditions: For each parameter that does not always exist, what its parents must be: a list
             of choices, or a pair `(low, high)` for a number. `{"degree": {"kernel": ["poly"]}}` is
             an example. A trial's params hold only the parameters that exist.
         constraints: Limits `(low, high)` on other outputs that trials measure, by name. `None` is
             no limit on that side, as in `{"latency": (None, 20)}`.
         costs: What it costs to measure "objective" and each constraint, in any one unit. Given
-            these, outputs are measured apart, and each trial's `measure` says which.
-        fidelity: The name of a `Real` or an `Integer` whose highest value is the one that counts.
+            these, evaluations are decoupled, and each trial's `measure` names the outputs to
+            measure.
+        fidelity: The name of a `Real` or an `Integer` whose highest value is the target fidelity.
             Its lower values are a cheap proxy, such as fewer epochs or less data.
         linear_constraints: Known limits on weighted sums of numeric parameters, which no trial
-            passes. `[({"a": 1, "b": 2}, (None, 5))]` means that a + 2 b is at most 5.
+            violates. `[({"a": 1, "b": 2}, (None, 5))]` means that a + 2 b is at most 5.
         candidates: The only settings that can be run: a list of params, a data frame or a file as
             for `tell_table`, with up to 100,000 rows. Each is proposed once. Other columns, such as
-            a name, come along as `labels`. If they leave out the `fidelity`, each can run at any.
+            a name, come along as `labels`. If they leave out the `fidelity`, each can run at any
+            level.
         objectives: "minimize" or "maximize" for each of two to six objectives, by name. They take
-            the place of "objective". A constraint on one confines the search to part of the front.
-        earlier: Other optimisers on related tasks, or their files. They guide the search as far as
-            the trials bear them out, and no answer rests on them. Parameters and objectives are
-            matched by name. Their results so far are copied, and saved with this study.
-        value_range: The pair `(low, high)` that the objective cannot leave, with `None` for an open
-            side, or such pairs by the names of outputs. No answer leaves it either.
+            the place of "objective". A constraint on one confines the search to part of the Pareto
+            front.
+        earlier: Other optimisers on related tasks, or their files. They warm-start the search, with
+            weights that this study's trials decide, and play no part in the recommendation or the
+            assessment. Parameters and objectives are matched by name. Their results so far are
+            copied, and saved with this study.
+        value_range: Known bounds `(low, high)` on the objective, with `None` for an open side, or
+            such pairs by the names of outputs. The posterior is clipped to them.
         blocks: The names of some folds, seeds or test items, or their number. Every output is then
             the mean over them, and each trial runs its setting on the one in `Trial.block`.
 
@@ -185,8 +189,8 @@ class Optimizer:
         """The trial within the space that has the best finite value, if there is one.
 
         It is at full fidelity, and every constraint was measured at its point and met. With
-        rankings alone it is the leader of those. With `blocks` it stands for one of the settings
-        that have run most, and its value is the estimated mean over all the blocks.
+        rankings alone it is the trial that leads them. With `blocks` it stands for one of the
+        settings that have run most, and its value is the estimated mean over all the blocks.
 
         Raises:
             ValueError: If there are several objectives.
@@ -198,11 +202,11 @@ class Optimizer:
 
     @property
     def front(self) -> list[Trial]:
-        """The feasible trials that no other beats in everything, by the values that were told.
+        """The feasible trials that are Pareto-optimal in the values that were told.
 
-        A trial beats another if it is no worse in any objective, and better in some. As for `best`,
-        only complete trials count. Where objectives were measured apart, the point's last trial
-        stands for it, with the mean of each objective there.
+        A trial dominates another if it is no worse in any objective, and better in some. As for
+        `best`, only complete trials count. Where objectives were measured separately, the point's
+        last trial stands for it, with the mean of each objective there.
         """
         with ordinary_torch():
             return self.study.history.front
@@ -219,7 +223,7 @@ class Optimizer:
         """The next trial to run. It is pending until it is told or abandoned.
 
         Args:
-            n: Return a list of this many trials, to run side by side.
+            n: Return a batch of this many trials, as a list.
             fixed: Values that you choose yourself. The others are chosen given these. Fix them
                 all to announce a trial of your own.
 
@@ -292,9 +296,8 @@ class Optimizer:
                 value and its standard error. NaN is a measurement that failed.
             cost: What the trial cost, in any one unit. With `fidelity`, costs are learnt from
                 these. Until one is told, they are taken to be in proportion to the fidelity.
-            block: The name of its plate, day or seed. The results of one block share an offset,
-                which is inferred. With `blocks` it must be one of those, and by default it is the
-                trial's own.
+            block: The name of its plate, day or seed. The results of one block share a random
+                effect. With `blocks` it must be one of those, and by default it is the trial's own.
 
         Raises:
             ValueError: If an argument is not valid, or the trial has already been told. Nothing is
@@ -349,7 +352,7 @@ class Optimizer:
             sheet: The name of a workbook's sheet, if several hold such a table.
             decimal: "." or ",", if the table does not show what a number like 1,234 means.
             percent: "points" reads 45% as 45, and "fraction" as 0.45. Without this it is refused.
-            encoding: That of a text file, unless it is UTF-8 or has a byte-order mark.
+            encoding: The encoding of a text file, unless it is UTF-8 or has a byte-order mark.
             all_new: Tell every row, even one whose setting and result have been told before.
 
         Raises:
@@ -388,7 +391,8 @@ class Optimizer:
         Args:
             trial: A trial from `ask` that has not been told.
             step: How far it has come, in any one unit. Each step keeps its latest report.
-            value: The objective so far, or a metric that goes with it. NaN means that it diverged.
+            value: The objective so far, or a metric that correlates with it. NaN means that it
+                diverged.
 
         Raises:
             ValueError: If an argument is not valid, or there are several objectives.
@@ -398,13 +402,14 @@ class Optimizer:
             self._ledger.report(trial, step, value)
 
     def should_prune(self, trial: Trial, confidence: float = 0.98) -> bool:
-        """Whether a running trial is sure not to become the best, by its reports so far.
+        """Whether a forecast from a running trial's reports says that it will not be the best.
 
-        If so, stop it and `tell` it with `pruned=True`. With too little to go on, this is False.
+        If so, stop it and `tell` it with `pruned=True`. It is False while there are too few runs to
+        forecast from.
 
         Args:
             trial: A trial from `ask` that has not been told.
-            confidence: How sure to be, between 0.5 and 1.
+            confidence: The probability that the forecast must reach, between 0.5 and 1.
 
         Raises:
             ValueError: If an argument is not valid, or there are several objectives.
@@ -418,7 +423,7 @@ class Optimizer:
         return judge.chance_of_best(own) < risk
 
     def abandon(self, trial: Trial | Mapping[str, Any]) -> None:
-        """Withdraw a trial that never ran. That says nothing about its point.
+        """Withdraw a trial that never ran. The model learns nothing from it.
 
         Args:
             trial: A pending trial, or its params. Should a result come after all, tell it.
@@ -470,9 +475,9 @@ class Optimizer:
         """Ask, evaluate and tell until the budget is spent. A free worker gets a trial at once.
 
         A trial that raises, is cancelled or kills its process counts as failed, and gives a
-        warning. After ten of those in a row, or if every trial fails so, the last error is raised.
-        Ctrl-C waits for the trials that are running and keeps their results. A second one gives
-        them up, and they stay pending in the `checkpoint`.
+        warning. After ten of those in a row, or if every trial fails in that way, the last error is
+        raised. Ctrl-C waits for the trials that are running and keeps their results. A second one
+        gives them up, and they stay pending in the `checkpoint`.
 
         Args:
             objective: Takes a trial's params. It returns a `value` as `tell` takes it, or a dict of
@@ -487,9 +492,9 @@ class Optimizer:
             workers: How many trials run at a time.
             checkpoint: A file to `save` to after each result. If it exists, the run goes on from
                 it, and starts with the trials that are pending there.
-            tolerance: Stop early, once sure that the optimum is no better than this beyond both the
-                recommendation and the best trial. Several objectives need one each, by name.
-            confidence: How sure to be of that, up to 0.995.
+            tolerance: Stop early, once the simple regret of both the recommendation and the best
+                trial is probably at most this. Several objectives need one each, by name.
+            confidence: The posterior probability with which the tolerance must be met, up to 0.995.
             progress: Show a progress bar. By default it appears only on long runs in a terminal.
             timeout: Start no trial later than this many seconds after the call. Those that are
                 running then finish, and their results are kept.
@@ -556,8 +561,9 @@ class Optimizer:
     ) -> Recommendation | FrontPoint:
         """The point that the model expects to be best. Under noise, prefer it to `best`.
 
-        It is at full fidelity. If it is less than 99% sure to be feasible, this warns. With several
-        objectives it is a `FrontPoint`: the best compromise between those that have no `limits`.
+        It is at full fidelity. A warning is issued if its probability of being feasible is below
+        0.99. With several objectives it is a `FrontPoint`: the best compromise between those that
+        have no `limits`.
 
         Args:
             limits: More `constraints`, for this answer alone, on outputs that the study has. For
@@ -571,12 +577,13 @@ class Optimizer:
             return recommend(self.study, limits, self._checked_fixed(fixed))
 
     def assess(self, *, seed: int | None = None) -> AnyAssessment:
-        """The recommendation, and how sure that is. This changes nothing.
+        """The recommendation and its posterior uncertainty. The optimiser is not changed.
 
         It is an `Assessment`, or with several objectives a `FrontAssessment`.
 
         Args:
-            seed: For its random draws. By default it follows from the optimiser's own.
+            seed: The seed of the posterior draws. By default it is derived from the optimiser's
+                seed.
 
         Raises:
             ValueError: If no trial within the space has a finite value yet.
@@ -589,12 +596,13 @@ class Optimizer:
         """A new optimiser with the same trials, and some other arguments. This one stays as it is.
 
         Use it to widen a range, add a choice, a parameter or a constraint, or move a limit. If you
-        drop a choice, its trials stay and inform the model, and it is never proposed or advised.
+        drop a choice, its trials stay and inform the model, and it is never proposed or
+        recommended.
 
         Args:
             assume: For each new parameter, the value that the trials so far had. Without it, this
                 warns and takes the middle of its range or of its choices.
-            changes: Any arguments of `Optimizer`. Each replaces the old one whole.
+            changes: Any arguments of `Optimizer`. Each replaces the old value entirely.
 
         Raises:
             ValueError: If an argument is not valid, or the change would lose a value that some
@@ -628,7 +636,7 @@ class Optimizer:
         return to_frame(self._task, self.trials)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to the JSON file `path`. An older file stays whole until it is done.
+        """Write the study to the JSON file `path`. An interrupted save leaves an intact copy.
 
         If this optimiser did not come from that file, and lacks some of what it holds, the file is
         first copied to a name like `study.backup-1.json`. A warning gives that name.
@@ -645,7 +653,7 @@ class Optimizer:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Optimizer":
-        """The optimiser that was saved to `path`. It asks what the original would have.
+        """The optimiser that was saved to `path`. It proposes the same trials as the original.
 
         Args:
             path: A file that `save` wrote, in this release or an earlier one.

@@ -26,13 +26,13 @@ def plot_posterior(
     ax: Axes | None = None,
     posterior_transform: PosteriorTransform | None = None,
 ) -> Axes:
-    """The posterior mean, with a band of two deviations in 1-d, and the observed inputs.
+    """The posterior mean, with a band of two standard deviations in 1-d, and the observed inputs.
 
     Args:
         model: A model of one or two inputs that `EntropySearch` accepts.
         bounds: `2 x d`, the region to draw.
         ax: The axes to draw on, and to return. By default the current ones.
-        posterior_transform: Makes one objective of the model's outputs.
+        posterior_transform: Reduces the model's outputs to one objective.
     """
     surrogate = Surrogate(model, posterior_transform, maximize=False)
     bounds = as_bounds(bounds, surrogate.device)
@@ -82,7 +82,7 @@ def plot_pmin(acquisition: EntropySearch, *, ax: Axes | None = None, log: bool =
 def plot_acquisition(
     acquisition: AcquisitionFunction, bounds: ArrayLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The value of each single point.
+    """The acquisition value of single points, as a curve in 1-d and a map in 2-d.
 
     Args:
         acquisition: Any BoTorch acquisition function over one or two inputs.

@@ -67,14 +67,16 @@ def plot_responses(
     parameters: Sequence[str] | None = None,
     axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
-    """The expected value and its 95% band, as each parameter moves alone from the advice.
+    """Slices of the posterior through the recommendation along each parameter, with 95% bands.
 
     All have one vertical scale. Red crosses mark the steps that are probably infeasible.
 
     Args:
-        assessment: From any front end. For a front, the advice is its best compromise.
+        assessment: From any front end. For a Pareto front, the slices go through its best
+            compromise.
         objective: The name of one of several objectives. By default the first.
-        parameters: The names of those to draw. By default all that vary and that the advice has.
+        parameters: The names of those to draw. By default all that vary and are active in the
+            recommendation.
         axes: One for each of those, to draw on and to return. By default a new figure.
     """
     subject, number = _subject_and_objective(assessment, objective)
@@ -103,7 +105,7 @@ def plot_front(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """The advised points, the trials near them by `p_front`, and where the true front may lie.
+    """The recommended Pareto front, its credible band, and the nearby trials shaded by `p_front`.
 
     Args:
         assessment: From `Optimizer.assess`, or from `assess` for Optuna or Ax.

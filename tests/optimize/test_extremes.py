@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from es_linconga import Categorical, Integer, Optimizer, Real
-from es_linconga._core.dominance import is_unbeaten, layers
+from es_linconga._core.dominance import is_nondominated, layers
 from tests.helpers import SEED
 
 SQUARE = {"x": Real(0, 1), "y": Real(0, 1)}
@@ -98,6 +98,6 @@ def test_dominance_among_infinities_agrees_with_brute_force(columns):
     for _ in range(50):
         losses = torch.from_numpy(source.choice(values, (source.integers(1, 40), columns)))
         dominates = (losses[:, None] <= losses).all(2) & (losses[:, None] < losses).any(2)
-        assert torch.equal(is_unbeaten(losses), ~dominates.any(0))
+        assert torch.equal(is_nondominated(losses), ~dominates.any(0))
         depth = layers(losses)
         assert torch.equal(depth, torch.where(dominates, depth[:, None] + 1, 0.0).amax(0))

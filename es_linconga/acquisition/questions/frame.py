@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from es_linconga._core.dominance import is_unbeaten
+from es_linconga._core.dominance import is_nondominated
 from es_linconga._core.randomness import sobol
 from es_linconga.models.gp.warps import Warp
 
@@ -70,7 +70,7 @@ class Frame(NamedTuple):
 def extent(losses: Tensor, is_feasible: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """For `n x k` losses: the `k` best values and ranges of their front, and the spread of all."""
     feasible = losses[is_feasible] if is_feasible.any() else losses
-    best, worst = feasible[is_unbeaten(feasible)].aminmax(dim=0)
+    best, worst = feasible[is_nondominated(feasible)].aminmax(dim=0)
     spread = losses.quantile(0.5, 0) - losses.amin(0)
     spread = spread.where(spread > 0, losses.amax(0) - losses.amin(0))
     return best, torch.maximum(worst - best, _LEAST_RANGE * spread), spread

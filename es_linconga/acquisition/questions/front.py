@@ -12,7 +12,7 @@ import torch
 from scipy.special import ndtr
 from torch import Tensor
 
-from es_linconga._core.dominance import is_unbeaten, layers, shortfalls
+from es_linconga._core.dominance import is_nondominated, layers, shortfalls
 from es_linconga.acquisition.questions.best_feasible import Constraints, WithinLimits
 from es_linconga.acquisition.questions.frame import Frame, along, extent
 from es_linconga.acquisition.questions.hypervolume import HypervolumeImprovement
@@ -61,7 +61,7 @@ class Front(WithinLimits):
     def are_best(self, values: Tensor) -> Tensor:
         flags = self.violation(values) == 0
         for own, losses in zip(flags, self.losses(values), strict=True):
-            own[own.clone()] = is_unbeaten(losses[own])
+            own[own.clone()] = is_nondominated(losses[own])
         return flags
 
     def recommend(self, draws: Tensor) -> Tensor:
@@ -70,7 +70,7 @@ class Front(WithinLimits):
         ranked = losses.kthvalue(math.ceil(ndtr(CAUTION) * len(draws)), 0).values
         best, ranges, _ = extent(ranked, torch.ones(len(ranked), dtype=torch.bool))
         chosen = covering((ranked - best) / ranges.where(ranges > 0, 1.0), MAX_ADVISED)
-        return chosen[is_unbeaten(losses[:, chosen].median(0).values)]
+        return chosen[is_nondominated(losses[:, chosen].median(0).values)]
 
 
 def covering(places: Tensor, count: int) -> Tensor:
@@ -78,7 +78,7 @@ def covering(places: Tensor, count: int) -> Tensor:
 
     First comes the best in each objective, and then each time the one that is covered worst.
     """
-    (positions,) = is_unbeaten(places).nonzero().T
+    (positions,) = is_nondominated(places).nonzero().T
     front = places[positions].numpy()
     ends = list(front.argmin(0))
     chosen: list[int] = []

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from es_linconga._core.dominance import is_unbeaten
+from es_linconga._core.dominance import is_nondominated
 from es_linconga.acquisition.questions.frame import Frame
 
 _EVEN_LEVELS = 8  # beside the front's own. A warp is taken to be straight between levels
@@ -27,7 +27,7 @@ class HypervolumeImprovement:
         self._columns = frame.columns
         places = frame.place(incumbents)
         places = places[(places < 0).all(1)]
-        places = places[is_unbeaten(places)]
+        places = places[is_nondominated(places)]
         even = torch.linspace(-1, 0, _EVEN_LEVELS).to(places)[:, None].expand(-1, places.shape[1])
         floors = (frame.floors - frame.reference) / frame.units
         levels = torch.cat([places, even, floors.nan_to_num(neginf=0).clamp_max(0)[None]])

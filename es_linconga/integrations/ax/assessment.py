@@ -11,7 +11,7 @@ from es_linconga.optimize.answers.findings import examine
 
 @ordinary_torch()
 def assess(client: Client, *, seed: int | None = None) -> AnyAssessment:
-    """Which point of an experiment is best, and how sure that is. This changes nothing in it.
+    """The recommended point of an experiment and its uncertainty. The experiment is not changed.
 
     It is an `Assessment`, or for several objectives a `FrontAssessment`.
 

@@ -11,14 +11,14 @@ from es_linconga.optimize.answers.pruning import Judge, as_last_step, as_risk
 
 
 class PruneWhenSure(BaseEarlyStoppingStrategy):
-    """Stops a trial once its learning curve is sure not to end as the best.
+    """Stops a trial once a forecast of its learning curve says that it will not become the best.
 
     Give it to `Client.set_early_stopping_strategy`. It reads the objective's data that were
     attached with a `progression`, and works with any generation strategy. A batch trial is never
     stopped.
 
     Args:
-        confidence: How sure to be, between 0.5 and 1.
+        confidence: The probability that the forecast must reach, between 0.5 and 1.
         max_step: The last progression of a whole run. Nothing is stopped from there on. By default
             it is the last of the longest run that has completed.
 

@@ -20,10 +20,11 @@ def configure(
     value_range: Constraints | None = None,
     blocks: Iterable[Block] | int | None = None,
 ) -> None:
-    """Say more about an experiment's results. This is saved with it, and replaces any earlier call.
+    """Store a value range or shared blocks with an experiment, replacing any earlier call.
 
     Args:
-        client: One that has its objective. `generation_strategy` and `assess` read this.
+        client: A client whose objective is configured. `generation_strategy` and `assess` read what
+            is stored.
         value_range: A pair `(low, high)` that a metric cannot leave, by its name.
         blocks: As for `Optimizer`. Each trial must then run on the one from `suggest_block`.
 
@@ -46,8 +47,8 @@ def suggest_block(client: Client, trial_index: int) -> Any:
     """The block to run a trial on.
 
     Args:
-        client: One whose experiment has `blocks`.
-        trial_index: That of a trial with one arm.
+        client: A client whose experiment has `blocks`.
+        trial_index: The index of a trial with one arm.
 
     Raises:
         ValueError: If there are no `blocks`, or this setting has run on them all.
@@ -69,14 +70,15 @@ def suggest_block(client: Client, trial_index: int) -> Any:
 def record(
     client: Client, trial_index: int, raw_data: Mapping[str, Any], *, block: Block | None = None
 ) -> None:
-    """Complete a trial, as `Client.complete_trial` does, and note what Ax cannot hold.
+    """Complete a trial, as `Client.complete_trial` does, with censored values or a block.
 
     Ax itself sees a censored value as its finite end, or as the middle of a `Between`.
 
     Args:
         client: The experiment's client.
-        trial_index: That of a running trial.
-        raw_data: By metric, what Ax takes, or an `AtLeast`, an `AtMost` or a `Between`.
+        trial_index: The index of a running trial.
+        raw_data: For each metric, a value as Ax takes it, or an `AtLeast`, an `AtMost` or a
+            `Between`.
         block: As for `Optimizer.tell`.
 
     Raises:

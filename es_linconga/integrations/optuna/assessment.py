@@ -31,10 +31,10 @@ _TURN = threading.Lock()
 
 
 def assess(study: Study, *, seed: int | None = None, fidelity: str | None = None) -> AnyAssessment:
-    """Which point of a study is best, and how sure that is. This changes nothing in the study.
+    """The recommended point of a study and its uncertainty. The study is not changed.
 
-    It is an `Assessment`, or for several objectives a `FrontAssessment`. That names them by the
-    study's `metric_names`, or else "objective_0" and so on.
+    It is an `Assessment`, or for several objectives a `FrontAssessment`. The latter names them by
+    the study's `metric_names`, or else "objective_0" and so on.
 
     Args:
         study: A study that was run with any sampler.
@@ -52,16 +52,16 @@ def assess(study: Study, *, seed: int | None = None, fidelity: str | None = None
 class StopWhenSure:
     """A callback for `study.optimize` that stops once the optimum has been found closely enough.
 
-    It looks at the study now and then, and never stops on an assessment that is in doubt.
+    It assesses the study at growing intervals, and never stops on an assessment that has `doubts`.
 
     Args:
-        tolerance: How much better the optimum may still be, in the objective's units. For several
+        tolerance: The simple regret that is acceptable, in the objective's units. For several
             objectives, one amount for each: in a list, or by the names that `assess` gives them.
-        confidence: How sure to be of that, up to 0.995.
-        seed: Makes the looks repeatable.
+        confidence: The posterior probability with which the tolerance must be met, up to 0.995.
+        seed: Makes the assessments repeatable.
 
     Attributes:
-        assessment: The assessment of the latest look, or `None` before the first.
+        assessment: The latest assessment, or `None` before the first.
 
     Raises:
         ValueError: If an argument is not valid. Later, as for `assess`.

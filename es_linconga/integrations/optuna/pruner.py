@@ -21,13 +21,14 @@ _LATEST: WeakKeyDictionary[BaseStorage, dict[str, Latest[_Reading]]] = WeakKeyDi
 
 
 class PruneWhenSure(BasePruner):
-    """Stops a trial once its learning curve is sure not to end as the best. Any sampler will do.
+    """Stops a trial once a forecast of its learning curve says that it will not become the best.
 
-    It forecasts the result from the trial's reports, its parameters and the study's other runs.
-    With too little to go on, it does not prune. All its state lives in the study's storage.
+    It works with any sampler. The forecast uses the trial's reports, its parameters and the study's
+    other runs, and nothing is pruned while those are too few. All its state lives in the study's
+    storage.
 
     Args:
-        confidence: How sure to be, between 0.5 and 1.
+        confidence: The probability that the forecast must reach, between 0.5 and 1.
         max_step: The last step of a whole run. Nothing is pruned from there on. By default it is
             the last step of the longest run that has completed.
 

@@ -27,10 +27,10 @@ def configure(
     value_range: ValueRange | None = None,
     blocks: Iterable[Block] | int | None = None,
 ) -> None:
-    """Say more about a study's results. This is stored with it, and replaces any earlier call.
+    """Store a value range or shared blocks with a study, replacing any earlier call.
 
     Args:
-        study: Its `EntropySearchSampler`, `assess` and `StopWhenSure` will read this.
+        study: The study. `EntropySearchSampler`, `assess` and `StopWhenSure` read what is stored.
         value_range: As for `Optimizer`. Objectives go by the names that `assess` gives them, and a
             constraint is "constraint " and its key.
         blocks: As for `Optimizer`. The objective must then call `suggest_block`.
@@ -78,7 +78,7 @@ def record(
     block: Block | None = None,
     constraints: Mapping[str, Any] | None = None,
 ) -> Any:
-    """Note what Optuna cannot hold of a result, and return what the objective should return.
+    """Store a censored value or a block with a trial, and return the number for Optuna.
 
     Optuna itself sees a censored value as its finite end, or as the middle of a `Between`.
 
@@ -89,7 +89,7 @@ def record(
         constraints: Such values by key, which are passed on to `trial.set_constraint`.
 
     Raises:
-        ValueError: If an argument is not valid. Nothing is noted then.
+        ValueError: If an argument is not valid. Nothing is stored then.
     """
     objectives = objective_names(trial.study)
     values = list(value) if isinstance(value, Sequence) else [value]

@@ -58,9 +58,9 @@ class EntropySearchSampler(BaseSampler):
         n_startup_trials: How many trials must finish before the model is used.
         seed: Makes a sequential study repeatable. Workers may share a seed.
         policy: As for `Optimizer`.
-        fidelity: The name of a numeric parameter whose highest value is the one that counts. Its
-            cost is learnt from the trials' durations, or from their user attribute
-            "es_linconga:cost". `study.best_trial` knows nothing of it, so use `assess`.
+        fidelity: The name of a numeric fidelity parameter, whose highest value is the target
+            fidelity. Its cost is learnt from the trials' durations, or from their user attribute
+            "es_linconga:cost". `study.best_trial` ignores fidelities, so use `assess`.
         earlier: Other studies of related tasks, as for `Optimizer`. Their results so far are
             copied. They choose most of the startup trials.
 

@@ -73,9 +73,9 @@ def minimize(
         progress: Show a progress bar. By default it appears only on long runs in a terminal.
         policy: As for `Optimizer`.
         num_initial: As for `Optimizer`. The points of `x0` count towards it.
-        tolerance: Stop early, once sure that the minimum is no more than this below `fun` and below
-            the true value at `x_recommended`.
-        confidence: How sure to be of that, up to 0.995.
+        tolerance: Stop early, once the minimum is probably within this of both `fun` and the true
+            value at `x_recommended`.
+        confidence: The posterior probability with which the tolerance must be met, up to 0.995.
         constraints: SciPy's objects. No evaluation violates a `LinearConstraint`. A
             `NonlinearConstraint` is measured: it is called after `fun`, at the same point.
         c0: With `y0`, the `n x k` values of each `NonlinearConstraint` at `x0`, as in a result's
@@ -83,14 +83,14 @@ def minimize(
 
     Returns:
         SciPy's `OptimizeResult`. `x` and `fun` are the best finite evaluation within `bounds`.
-        `x_recommended` is that of `Optimizer.recommend`. The model expects `fun_recommended` there,
-        with the standard error `fun_recommended_std`; a callback does not get these three.
-        `x_iters` and `func_vals` are every evaluation in order, `x0` included. `nfev` and `nit`
-        count this run's calls and batches. `success` says whether a finite value was found, and
-        the budget spent or the tolerance met. `message` says why the run ended. `status` is 0 for
-        a success, 1 if the run was ended early, and 2 if no evaluation was good. A run that met its
-        tolerance also has the `assessment` that showed it. For any other, `optimizer.assess()`
-        gives one, in which the parameters are called "x[0]", "x[1]" and so on.
+        `x_recommended` is the point that `Optimizer.recommend` gives. The model expects
+        `fun_recommended` there, with the standard error `fun_recommended_std`; a callback does not
+        get these three. `x_iters` and `func_vals` are every evaluation in order, `x0` included.
+        `nfev` and `nit` count this run's calls and batches. `success` says whether a finite value
+        was found, and the budget spent or the tolerance met. `message` says why the run ended.
+        `status` is 0 for a success, 1 if the run was ended early, and 2 if no evaluation was good.
+        A run that met its tolerance also has the `assessment` that showed it. For any other,
+        `optimizer.assess()` gives one, in which the parameters are called "x[0]", "x[1]" and so on.
 
         With constraints, `x` is the best feasible evaluation. If there is none, `success` is False
         and `x` is the one with the least violation, `maxcv`. For measured constraints there are

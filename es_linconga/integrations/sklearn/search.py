@@ -43,17 +43,17 @@ _STOPPING_CONFIDENCE = 0.95
 
 
 class EntropySearchCV(BaseSearchCV):
-    """A cross-validated search that learns where to look, and stops settings that are sure to lose.
+    """Cross-validated Bayesian optimisation that races the folds, and drops poor settings early.
 
     It has the arguments, methods and attributes of scikit-learn's `RandomizedSearchCV`.
 
     Args:
         estimator: As for `RandomizedSearchCV`.
         param_distributions: A dict, or a list of dicts, of lists and frozen SciPy distributions.
-        n_iter: The most settings to try. None is tried twice.
+        n_iter: The maximum number of settings to try. None is tried twice.
         tolerance: Stop early, once 95% sure that no setting scores this much better than the best.
-        confidence: How sure to be that a setting will lose, before it gets no more folds. `None`
-            gives every setting every fold.
+        confidence: A setting gets no more folds once it is worse than the best with this
+            probability. `None` gives every setting every fold.
         scoring: As for `RandomizedSearchCV`. Of several scorers, the search follows the one that
             `refit` names, or else the first.
         n_jobs: As for `RandomizedSearchCV`. Each worker runs one setting's folds in turn.
@@ -67,9 +67,10 @@ class EntropySearchCV(BaseSearchCV):
 
     Attributes:
         cv_results_: A fold that did not run has NaN, and `n_splits_run` counts the others. A mean
-            over only some folds allows for how hard those are, and ranks below every whole one.
-        assessment_: An `Assessment`, which is made when first read. Its `p_best` has each row's
-            chance of being the best on new data, and so shows which settings are tied.
+            over only some folds is adjusted for their difficulty, and ranks below every complete
+            one.
+        assessment_: An `Assessment`, which is computed on first access. Its `p_best` has each row's
+            probability of being the best on new data, and so shows which settings are tied.
 
     Raises:
         ValueError: From `fit`, if an argument is not valid or every fit fails.

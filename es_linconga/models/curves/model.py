@@ -30,7 +30,7 @@ _PRECISION_OF_A_PARAMETER = 10.0
 # The prior variance of the change, for each factor of e in the steps that are left. With less, the
 # first runs are pruned too boldly. With more, hardly at all.
 _VARIANCE_RATE = 0.3
-_MEMORY = 0.5  # the weight of a move in the unrest, against the next one's
+_MEMORY = 0.5  # the decay per rung of a past move's weight in the curve's volatility
 _LEAST_MOVE = 0.02  # so that a flat curve keeps some chance
 _DEGREES = 6  # of the Student distribution of errors. More underrates late breakthroughs
 _LEAST_RUNS = 3  # that have passed a rung, before it gives a forecast

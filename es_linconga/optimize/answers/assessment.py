@@ -31,27 +31,30 @@ _SHOWN = 3  # choices or trials in a row of the table
 
 
 class Assessment(Explanations):
-    """Which point is best, and how sure that is. Print it, or show it in a notebook.
+    """The recommended point and its posterior uncertainty. It prints as a summary in words.
 
     Attributes:
-        params: The recommendation, as `Optimizer.recommend` gives it. No seed changes it.
+        params: The recommendation, as `Optimizer.recommend` gives it. It does not depend on the
+            seed.
         labels: The other columns of its row of `candidates`, such as a name.
-        value: The objective to expect there. With rankings alone, it is the chance of winning a
-            duel against another setting that was tried, picked at random.
+        value: The posterior median of the objective there. With rankings alone, it is the
+            probability of winning a duel against a randomly picked tried setting.
         stderr: The standard error of `value`.
         p_feasible: The probability that the recommendation is feasible.
         p_best: For each trial, by its number, the probability that its point is the best of those
             tried. Repeats of a point all show its whole probability. A trial with no final value
             has 0. With constraints, only a feasible point can be the best, so they may sum to less
-            than 1. With a fidelity, each trial's setting is judged at the full one.
-        intervals: For each parameter, where the optimum lies. A number has a 95% interval
-            `(low, high)`, and choices have a dict of probabilities. For a conditional parameter
-            these assume that it exists at the optimum, and are `None` if it never seems to.
-        optima: Draws of the optimum's params, on which `intervals` rests.
+            than 1. With a fidelity, each trial's setting is judged at full fidelity.
+        intervals: The marginal posterior of the optimum's location: a 95% credible interval
+            `(low, high)` for a numeric parameter, and a dict of probabilities for a categorical
+            one. For a conditional parameter these assume that it exists at the optimum, and are
+            `None` if it does so in no draw.
+        optima: Posterior draws of the optimum's params, from which `intervals` is computed.
         space: The parameters, by name.
-        doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
-        has_units: False with rankings alone. Regrets and tolerances are then the chance that the
-            optimum wins a duel against the recommendation, from 0.5 to 1.
+        doubts: Signs that the model is misspecified, as sentences. Each was also issued as a
+            `ReliabilityWarning`.
+        has_units: False with rankings alone. Regrets and tolerances are then the probability that
+            the optimum wins a duel against the recommendation, from 0.5 to 1.
     """
 
     # For the pickles of releases that did not store these.
@@ -102,10 +105,10 @@ class Assessment(Explanations):
                 )
 
     def regret_bound(self, confidence: float = 0.95) -> float:
-        """How much better than the recommendation the optimum may be, in the objective's units.
+        """An upper credible bound on the recommendation's simple regret, in the objective's units.
 
-        That gap is called the regret. The bound is infinite if the recommendation is not that
-        sure to be feasible.
+        The regret is the amount by which the optimum is better. The bound is infinite if the
+        recommendation's probability of being feasible is below `confidence`.
 
         Args:
             confidence: The probability that the bound holds, up to 0.998.

@@ -50,7 +50,7 @@ class Explanations:
     @ordinary_torch()
     @torch.no_grad()
     def predict(self, settings: Iterable[Setting] | Any) -> list[Prediction]:
-        """What to expect of some settings, tried or not, at full fidelity.
+        """The posterior of the objective at some settings, tried or not, at full fidelity.
 
         Args:
             settings: A list of params, or a data frame, whose other columns are ignored. Numbers
@@ -76,11 +76,11 @@ class Explanations:
     @ordinary_torch()
     @torch.no_grad()
     def compare(self, a: Setting, b: Setting) -> Comparison:
-        """How much better one setting is than another, such as the advice than a default.
+        """The posterior of the difference between two settings, such as a new one and a default.
 
         Args:
             a: Params, as for `predict`.
-            b: Other params.
+            b: The params to compare them with.
 
         Raises:
             ValueError: If a setting is not valid.
@@ -92,8 +92,8 @@ class Explanations:
     def importances(self) -> dict[str, Any]:
         """An `Importance` for each parameter that can vary, by name, with the greatest first.
 
-        They are about the feasible settings of the whole space, or of the list of candidates. With
-        several objectives there is such a dict for each.
+        These are total Sobol indices over the feasible part of the space, or over the list of
+        candidates. With several objectives there is such a dict for each.
         """
         return by_objective(self.subject, deepcopy(self.subject.remembered(find_importances)))
 
@@ -102,16 +102,17 @@ class Explanations:
     def safe_ranges(
         self, tolerance: Amounts, *, confidence: float = 0.9, around: Setting | None = None
     ) -> dict[str, Any]:
-        """How far each parameter can move alone from the advice, and lose at most `tolerance`.
+        """How far each parameter alone can leave the recommendation and lose at most `tolerance`.
 
-        A number gets a pair `(low, high)`, choices get a list, and a parameter that the advice does
-        not have gets `None`. A move must also stay feasible, and on any list of candidates. With
-        several objectives there is such a dict for each.
+        A numeric parameter gets a pair `(low, high)`, a categorical one a list of choices, and one
+        that is inactive in the recommendation `None`. A move must also stay feasible, and on any
+        list of candidates. With several objectives there is such a dict for each.
 
         Args:
             tolerance: In the objective's units, or one for each objective. With rankings alone, it
-                is the chance that the advice wins a duel against the moved setting.
-            confidence: The probability that the whole way to one end is safe, or one choice is.
+                is the probability that the recommendation wins a duel against the moved setting.
+            confidence: The probability that every value up to one end of a range is safe, or that
+                one choice is.
             around: Another setting to move from. For a front, the default is its best compromise.
 
         Raises:
@@ -132,15 +133,17 @@ class Explanations:
         return by_objective(subject, found)
 
     def chance_of_gain(self, trials: int, amount: Amounts) -> Any:
-        """The probability that the advice after so many more trials beats today's by `amount`.
+        """The probability that further trials improve the recommendation by at least `amount`.
 
-        It assumes that our own search runs them. With several objectives it is a dict: for each,
-        the chance that some advised point is beaten by that much there, at no loss in the others.
+        It assumes that this package's search chooses them. With several objectives it returns a
+        dict with, for each one, the probability that some recommended point is improved by that
+        much in it, at no loss in the others.
 
         Args:
-            trials: How many complete trials. With `blocks`, each runs one setting on one block.
+            trials: The number of further complete trials. With `blocks`, each runs one setting on
+                one block.
             amount: In the objective's units, or one for each objective. With rankings alone, it is
-                the chance that the later advice wins a duel against today's.
+                the probability that the later recommendation wins a duel against the current one.
 
         Raises:
             ValueError: If an argument is not valid.
@@ -166,7 +169,7 @@ class Explanations:
 
     @ordinary_torch()
     def recommend(self, fixed: Setting | None = None) -> Recommendation | FrontPoint:
-        """The best setting, given some values. It is as `Optimizer.recommend`, for any front end.
+        """The best setting with some values fixed: `Optimizer.recommend`, for any front end.
 
         Args:
             fixed: Values that you choose yourself.
@@ -184,14 +187,14 @@ class Explanations:
     def to_html(self, path: str | os.PathLike[str], *, title: str = "Study report") -> None:
         """Write a report for someone who does not write Python. This needs the extra `plot`.
 
-        It is one file, which needs no network and holds no script.
+        It is one file, which needs no network and contains no script.
 
         Args:
             path: Where to write. Its folder must exist, and an older file there is replaced.
             title: The page's heading.
 
         Raises:
-            ValueError: If `path` is no path.
+            ValueError: If `path` is not a path.
         """
         write_page(self, self._printout(), path, str(title))
 

@@ -39,20 +39,21 @@ class Band(NamedTuple):
 
 
 class FrontAssessment(Explanations):
-    """Which points trade the objectives off best, and how sure that is.
+    """The recommended Pareto front and its posterior uncertainty.
 
-    Print it, or show it in a notebook.
+    It prints as a summary in words, and a notebook shows it as a table.
 
     Attributes:
-        front: Up to 100 advised points, each a `FrontPoint`, from the best in the first objective
-            to the worst. No seed changes them.
+        front: Up to 100 recommended points, each a `FrontPoint`, from the best in the first
+            objective to the worst. They do not depend on the seed.
         p_front: For each trial, by its number, the probability that its point is feasible and that
             no other tried point dominates it. A trial with no final value has 0.
         trial_values: For each objective, an array of the trials' values, by their numbers. It is
             NaN for a trial whose point lacks some output at full fidelity.
         objectives: "minimize" or "maximize", by name.
         space: The parameters, by name.
-        doubts: Reasons not to trust all this, as sentences. Each also came as a warning.
+        doubts: Signs that the model is misspecified, as sentences. Each was also issued as a
+            `ReliabilityWarning`.
     """
 
     _ranges: Sequence[Limits] = ()  # for the pickles of releases that did not store these
@@ -78,11 +79,12 @@ class FrontAssessment(Explanations):
         vars(self).update(upgrade_front_assessment(state, Regret))
 
     def regret_bound(self, confidence: float = 0.95) -> dict[str, float]:
-        """How much better than the advised front the true one may be, by objective.
+        """An upper credible bound on the additive epsilon indicator of `front`, by objective.
 
-        Improve every advised point by these amounts, and one of them matches or beats each feasible
-        point. The amounts are infinite if it is not that sure that any advised point is feasible.
-        For amounts in other proportions, use `probability_within`.
+        If every recommended point were improved by these amounts, each feasible point would be
+        weakly dominated by one of them. The amounts are infinite if the probability that some
+        recommended point is feasible is below `confidence`. For amounts in other proportions, use
+        `probability_within`.
 
         Args:
             confidence: The probability that the bound holds, up to 0.998.
@@ -107,12 +109,12 @@ class FrontAssessment(Explanations):
         return share_within(self._regret.gaps(tolerances=amounts), 0.0)
 
     def band(self, first: str, second: str, confidence: float = 0.9) -> Band:
-        """Where the true front of two objectives may lie, whatever the others are.
+        """A pointwise credible band for the Pareto front of two objectives, ignoring the others.
 
         Args:
             first: The name of the objective that is limited.
             second: The name of the one whose best value is sought.
-            confidence: The probability that the band holds the true front, at any one limit.
+            confidence: The probability that the band contains the true front, at any one limit.
 
         Returns:
             Three arrays. `limits` has values of the first objective, from good to poor. Among the

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from es_linconga._core.arrays import distinct
-from es_linconga._core.dominance import is_unbeaten
+from es_linconga._core.dominance import is_nondominated
 from es_linconga._core.randomness import log_uniform, make_generator
 from es_linconga.acquisition.maximiser import candidates
 from es_linconga.acquisition.optimum import expected_optimum
@@ -65,7 +65,7 @@ def _expected_front(
         points = points[safety == safety.max()]
         mean, deviation = study.models.marginals(points)
         places = question.frame.place(mean + CAUTION * deviation)
-        is_kept = is_unbeaten(places)
+        is_kept = is_nondominated(places)
         return points[is_kept], places[is_kept]
 
     points = torch.cat([tried, candidates(space, generator, count=_MOVES, near=None)])

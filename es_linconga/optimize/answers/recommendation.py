@@ -35,10 +35,11 @@ class Recommendation(Labelled):
     """The result of `Optimizer.recommend`. An `Assessment` of the same trials has the same fields.
 
     Attributes:
-        params: The best trial, unless another point is probably better. That one need not have
-            been tried. It is 99% sure to be feasible, or else the likeliest, with a warning.
-        value: The objective to expect there. With rankings alone, it is the chance of winning a
-            duel against another setting that was tried, picked at random.
+        params: The setting of the best trial, unless another point, tried or not, is probably
+            better. It is feasible with probability 0.99. If no point is, it is the one most likely
+            to be feasible, and a warning is issued.
+        value: The posterior median of the objective there. With rankings alone, it is the
+            probability of winning a duel against a randomly picked tried setting.
         stderr: The standard error of `value`.
         p_feasible: The probability that it meets the constraints, and is not in a region where
             trials fail.
@@ -54,14 +55,14 @@ class Recommendation(Labelled):
 
 @dataclass(frozen=True)
 class FrontPoint(Labelled):
-    """A point to use, of a study with several objectives.
+    """A recommended point on the Pareto front of a study with several objectives.
 
     Attributes:
         params: Its setting, which need not have been tried.
-        values: What to expect there, by objective.
+        values: The posterior median of each objective there, by name.
         stderr: The standard error of each.
         p_feasible: As for a `Recommendation`.
-        labels: Likewise.
+        labels: As for a `Recommendation`.
     """
 
     params: Params

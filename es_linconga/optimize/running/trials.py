@@ -31,7 +31,7 @@ class RunReport:
 
     Attributes:
         message: Why it ended.
-        errors: What each trial that raised, was cancelled or lost its worker failed with, by its
+        errors: The exception of each trial that raised, was cancelled or lost its worker, by trial
             number.
         assessment: If the run met its `tolerance`, the assessment that showed it.
     """

@@ -19,10 +19,10 @@ _LEAST_SIZE = 0.05  # of a fidelity whose range does not start above zero
 
 
 class Fidelity:
-    """That of a task with no cheap proxy, where there is one level and all points cost the same.
+    """The base case of a task with no cheap proxy: one level, at which all points cost the same.
 
     Attributes:
-        name: That of the parameter.
+        name: The fidelity parameter's name.
         levels: The values to hold fixed at each level that trials choose from. The last is full.
         embedding: How the GPs of the outputs see a point.
         plain: The same, with no special place for the fidelity.

@@ -168,7 +168,7 @@ class Trial(Labelled):
         rankings: A pair for each ranking that it took part in: that ranking's number, and its own
             place there. Both count from 0.
         labels: The other columns of its row of `candidates`, such as a name.
-        retracted: The trial as it stood before each time that its result was retracted.
+        retracted: The trial as it stood before each retraction.
         table: If `tell_table` told it, a number that it shares with the rest of that table.
     """
 

@@ -39,7 +39,7 @@ class Importance:
     Attributes:
         share: The share of the objective's variance that involves it, alone or with others: its
             total Sobol index. With interactions the shares add up to more than 1.
-        interval: The 95% interval `(low, high)` of that share, in whole percentage points.
+        interval: The 95% credible interval `(low, high)` of that share, in whole percentage points.
     """
 
     share: float

@@ -19,13 +19,14 @@ _NEAR = 0.02  # of a range. A trial that is further away is no near-copy
 
 @dataclass(frozen=True)
 class Prediction:
-    """What `predict` expects of one setting. With several objectives, the first three are dicts.
+    """The posterior at one setting. With several objectives, the first three fields are dicts.
 
     Attributes:
-        value: The objective that the setting gives on average, without a trial's own noise. With
-            rankings alone, it is the chance of winning a duel against a random tried setting.
-        stderr: The standard error of `value`. It covers the longer side of a skewed `interval`.
-        interval: The central 95% interval `(low, high)`.
+        value: The posterior median of the objective, without observation noise. With rankings
+            alone, it is the probability of winning a duel against a random tried setting.
+        stderr: The standard error of `value`, chosen so that two of them cover the longer side of a
+            skewed `interval`.
+        interval: The central 95% credible interval `(low, high)`.
         p_feasible: The probability that it meets the constraints and does not fail. It is 0 if it
             violates a known linear constraint.
     """
@@ -41,11 +42,11 @@ class Comparison:
     """The result of `compare(a, b)`. With several objectives, each field is a dict by their names.
 
     Attributes:
-        difference: The value of a less that of b.
+        difference: The value of a minus the value of b.
         stderr: Its standard error. For close settings it is far below those of the two values.
         p_better: The probability that a is better. A feasible setting beats an infeasible one
             whatever their values, and a tie counts half.
-        interval: The central 95% interval of the difference.
+        interval: The central 95% credible interval of the difference.
     """
 
     difference: Any
