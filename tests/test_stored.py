@@ -16,12 +16,23 @@ from matplotlib.figure import Figure
 from optuna.trial import TrialState
 from sklearn.datasets import load_iris
 
-from es_linconga import EntropySearch, Optimizer, Recommendation, ReliabilityWarning, RunReport
+from es_linconga import (
+    AtLeast,
+    AtMost,
+    Between,
+    EntropySearch,
+    Optimizer,
+    Recommendation,
+    ReliabilityWarning,
+    RunReport,
+)
+from es_linconga.integrations import ax as for_ax
+from es_linconga.integrations import optuna as for_optuna
 from es_linconga.integrations.ax import PruneWhenSure
 from es_linconga.integrations.optuna import EntropySearchSampler
 from es_linconga.plotting import plot_assessment
 from experiments.problems.gaussians import relative_error
-from tests.helpers import SEED, assert_estimates
+from tests.helpers import SEED, TOLERANCE, assert_estimates
 from tests.integrations.test_optuna import parabola
 from tests.optimize.test_storage import CHOICES, SPACE, with_constraints
 from tests.space import test_conditions
@@ -148,8 +159,9 @@ def test_the_tuners_results(path):
         assert number in stored["printed"] and number in repr(found)
     assert stored["recommendation"].labels == stored["trials"][0].labels == {}
     assert plot_assessment(found, ax=Figure().subplots()).lines
-    with pytest.raises(ValueError, match="Assess the study again"):
-        found.importances()
+    if path.parent.name in ("0.2.0", "0.3.0"):  # their assessments held no trials
+        with pytest.raises(ValueError, match="Assess the study again"):
+            found.importances()
     assert stored["minimize"].assessment.regret_bound() <= 0.01
     study = optuna.create_study(sampler=EntropySearchSampler(seed=SEED))
     study.optimize(parabola, 60, callbacks=[stored["callback"]])
@@ -203,6 +215,76 @@ def test_a_saved_optimizer_with_candidates_reports_and_an_earlier_study(path):
     assert optimizer.should_prune(optimizer.pending[0])  # it has diverged
     assert optimizer.__getstate__()["earlier"] == json.loads(path.read_text())["earlier"]
     assert optimizer.ask().params in make.ROWS
+
+
+@examples("imperfect_optimizer.json")
+def test_a_saved_optimizer_with_censored_values_plates_and_a_ranking(path):
+    optimizer = Optimizer.load(path)
+    values = [AtLeast(9), AtMost(1), Between(2, 3), 4.0, None]
+    assert [trial.value for trial in optimizer.trials] == values
+    assert [trial.block for trial in optimizer.trials[1:3]] == [("plate", False), ("plate", True)]
+    assert [list(trial.rankings) for trial in optimizer.trials] == [
+        [],
+        [(0, 1)],
+        [(0, 1)],
+        [],
+        [(0, 0)],
+    ]
+    with pytest.raises(ValueError, match="value_range"):
+        optimizer.tell({"x": 0.9}, -1.0)
+    assert optimizer.ask().number == 5
+
+
+@examples("blocks_optimizer.json")
+def test_a_saved_optimizer_with_blocks(path):
+    optimizer = Optimizer.load(path)
+    assert [trial.block for trial in optimizer.trials] == [2, "größe", 2, (3, 0.5), (3, 0.5)]
+    assert [trial.value for trial in optimizer.trials] == [1.1, 5.1, 1.6, 8.6, None]
+    assert optimizer.ask().block in ("größe", 2, (3, 0.5))
+
+
+@examples("amended_optimizer.json")
+def test_a_saved_optimizer_with_labels_a_table_a_retraction_and_a_dropped_choice(path):
+    optimizer = Optimizer.load(path)
+    assert [trial.labels["name"] for trial in optimizer.trials] == make.SHEET["name"].tolist()
+    assert [trial.value for trial in optimizer.trials] == [0.4, 0.3, 0.2, 0.1]
+    assert [trial.value for trial in optimizer.trials[1].retracted] == [30]
+    assert optimizer.tell_table(make.SHEET, value="loss") == []
+    assert optimizer.best.value == 0.3 and optimizer.ask().labels["name"].startswith("a")
+
+
+@examples("explained_assessments.pickle")
+def test_an_assessment_answers_further_questions(path):
+    for found, predictions, comparison, importances in pickle.loads(path.read_bytes()):
+        # The objective is (x - 0.6)^2, and 1 more for the kind "a".
+        for one, truth in zip(
+            predictions + found.predict(make.SETTINGS), [1.25, 0] * 2, strict=True
+        ):
+            assert abs(one.value - truth) < TOLERANCE * one.stderr + 0.01 < 1
+        assert comparison.p_better < 0.05 and found.compare(*make.SETTINGS).p_better < 0.05
+        assert list(importances) == list(found.importances()) == ["kind", "x"]
+
+
+def assert_has_the_notes(assessment):
+    study = assessment.subject.study
+    assert [trial.value for trial in study.history.trials] == [1, 2, 3, 4, AtLeast(5), AtLeast(5)]
+    assert [trial.block for trial in study.history.trials] == [("plate", 0), ("plate", 1)] * 3
+    assert assessment.predict([{"x": -4.0}])[0].interval[0] >= 0
+
+
+@examples("optuna_study_with_notes.sql")
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_an_optuna_database_with_a_range_censored_values_and_plates(path, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "study.db")) as database:
+        database.executescript(path.read_text())
+    study = optuna.load_study(study_name="stored", storage=f"sqlite:///{tmp_path}/study.db")
+    assert_has_the_notes(for_optuna.assess(study, seed=SEED))
+
+
+@examples("ax_client_with_notes.json")
+@pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+def test_an_ax_experiment_with_a_range_censored_values_and_plates(path):
+    assert_has_the_notes(for_ax.assess(Client.load_from_json_file(str(path)), seed=SEED))
 
 
 @examples("more_tuning_results.pickle")

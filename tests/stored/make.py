@@ -13,27 +13,47 @@ from contextlib import closing
 from pathlib import Path
 
 import optuna
+import pandas as pd
 import torch
 from ax.api.configs import StorageConfig
 from ax.storage.json_store.encoder import object_to_json
 from ax.storage.sqa_store import db
+from botorch.acquisition.risk_measures import CVaR
 from botorch.models import SingleTaskGP
+from botorch.models.transforms.input import InputPerturbation
 from sklearn.datasets import load_iris
 from sklearn.naive_bayes import GaussianNB
 
 import es_linconga
-from es_linconga import Categorical, EntropySearch, Optimizer, ParetoEntropySearch, Real, minimize
+from es_linconga import (
+    AtLeast,
+    Categorical,
+    EntropySearch,
+    Optimizer,
+    ParetoEntropySearch,
+    Real,
+    SkewPairwiseGP,
+    minimize,
+)
 from es_linconga.integrations import ax as for_ax
+from es_linconga.integrations import optuna as for_optuna
 from es_linconga.integrations.optuna import EntropySearchSampler, PruneWhenSure, StopWhenSure
 from es_linconga.integrations.sklearn import EntropySearchCV
 from experiments.methods.acquisitions import unit_cube
 from tests.integrations import test_ax
 from tests.integrations.test_optuna import parabola
-from tests.optimize.test_storage import with_constraints, with_every_kind_of_trial
+from tests.optimize.test_storage import (
+    with_blocks,
+    with_constraints,
+    with_every_kind_of_trial,
+    with_imperfect_results,
+)
 from tests.public import public_objects, signatures
 
 FOLDER = Path(__file__).parent / es_linconga.__version__
 ROWS = [{"x": number / 10} for number in range(11)]
+SHEET = pd.DataFrame({"name": ["a2", "a8", "b2", "b8"], "loss": [0.4, 30.0, 0.2, 0.1]})
+SETTINGS = [{"x": 0.1, "kind": "a"}, {"x": 0.6, "kind": "b"}]
 
 
 def interface():
@@ -77,11 +97,26 @@ def with_training_runs():
     return optimizer
 
 
+def with_amendments():
+    """It has labels, results from a table, a corrected result and a dropped choice."""
+    rows = [{"x": n / 10, "kind": kind, "name": f"{kind}{n}"} for kind in "ab" for n in range(10)]
+    space = {"x": Real(0, 1), "kind": Categorical(["a", "b"])}
+    optimizer = Optimizer(space, candidates=rows, seed=0)
+    optimizer.tell_table(SHEET, value="loss")
+    optimizer.tell(optimizer.retract(1), 0.3)
+    return optimizer.changed(space=space | {"kind": Categorical(["a"])})
+
+
 def acquisitions():
     X = torch.rand(8, 2, dtype=torch.float64)
     Y = torch.stack([(X - centre).square().sum(1) for centre in (0.2, 0.8)], 1)
     options = {"bounds": unit_cube(2), "num_representers": 8, "seed": 0}
+    shaken = InputPerturbation(0.05 * torch.randn(4, 2, dtype=torch.float64))
+    risky = SingleTaskGP(X, Y[:, :1], input_transform=shaken)
+    duels = SkewPairwiseGP(X, Y[:, 0].argsort().view(4, 2), seed=0)
     made = {
+        "risk": EntropySearch(risky, objective=CVaR(alpha=0.5, n_w=4), **options),
+        "duels": EntropySearch(duels, **options),
         "plain": EntropySearch(SingleTaskGP(X, Y[:, :1]), **options),
         "front": ParetoEntropySearch(SingleTaskGP(X, Y), **options),
     }
@@ -124,6 +159,24 @@ def more_tuning_results():
     }
 
 
+def explained_assessments():
+    """Each front end gives its assessment another `Naming`."""
+
+    def loss(trial):
+        x, kind = trial.suggest_float("x", 0, 1), trial.suggest_categorical("kind", ["a", "b"])
+        return (x - 0.6) ** 2 + (kind == "a")
+
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
+    study.optimize(loss, 20)
+    optimizer = Optimizer({"x": Real(0, 1), "kind": Categorical(["a", "b"])}, seed=0)
+    for trial in study.trials:
+        optimizer.tell(trial.params, trial.value)
+    return [
+        (found, found.predict(SETTINGS), found.compare(*SETTINGS), found.importances())
+        for found in (optimizer.assess(), for_optuna.assess(study, seed=0))
+    ]
+
+
 def optuna_study():
     earlier = optuna.create_study(sampler=optuna.samplers.RandomSampler(seed=0))
     earlier.optimize(parabola, 8)
@@ -139,6 +192,28 @@ def search():
     return found.fit(*load_iris(return_X_y=True))
 
 
+def dump(database, name):
+    with closing(sqlite3.connect(database)) as connection:
+        (FOLDER / name).write_text("\n".join(connection.iterdump()) + "\n")
+
+
+def store_notes():
+    """A range, censored values and blocks, which Optuna and Ax store for us."""
+    client = test_ax.make_client("-y")
+    for_ax.configure(client, value_range={"y": (0, None)})
+    with tempfile.TemporaryDirectory() as folder:
+        study = optuna.create_study(study_name="stored", storage=f"sqlite:///{folder}/notes.db")
+        for_optuna.configure(study, value_range=(0, None))
+        for x in range(6):
+            value, block = x + 1.0 if x < 4 else AtLeast(5), ("plate", x % 2)
+            for_ax.record(client, client.attach_trial({"x": float(x)}), {"y": value}, block=block)
+            study.enqueue_trial({"x": x})
+            trial = study.ask({"x": optuna.distributions.FloatDistribution(-4, 6)})
+            study.tell(trial, for_optuna.record(trial, value, block=block))
+        dump(f"{folder}/notes.db", "optuna_study_with_notes.sql")
+    client.save_to_json_file(str(FOLDER / "ax_client_with_notes.json"))
+
+
 def store_ax():
     with tempfile.TemporaryDirectory() as folder:
         storage = StorageConfig(url=f"sqlite:///{folder}/ax.db")
@@ -146,8 +221,7 @@ def store_ax():
         db.create_all_tables(db.get_engine())
         client = test_ax.make_client("-y", storage=storage, name="stored")
         test_ax.run(client, lambda x: {"y": x**2}, 6)
-        with closing(sqlite3.connect(f"{folder}/ax.db")) as connection:
-            (FOLDER / "ax_client.sql").write_text("\n".join(connection.iterdump()) + "\n")
+        dump(f"{folder}/ax.db", "ax_client.sql")
     client = test_ax.make_client("-y")
     test_ax.run(client, lambda x: {"y": x**2}, 6)
     client.save_to_json_file(str(FOLDER / "ax_client.json"))
@@ -164,7 +238,11 @@ def main():
     with_constraints().save(FOLDER / "constrained_optimizer.json")
     with_a_front().save(FOLDER / "front_optimizer.json")
     with_training_runs().save(FOLDER / "training_optimizer.json")
+    with_imperfect_results().save(FOLDER / "imperfect_optimizer.json")
+    with_blocks().save(FOLDER / "blocks_optimizer.json")
+    with_amendments().save(FOLDER / "amended_optimizer.json")
     for name, make in {
+        "explained_assessments": explained_assessments,
         "more_acquisitions": acquisitions,
         "tuning_results": tuning_results,
         "more_tuning_results": more_tuning_results,
@@ -173,6 +251,7 @@ def main():
     }.items():
         (FOLDER / f"{name}.pickle").write_bytes(pickle.dumps(make()))
     store_ax()
+    store_notes()
 
 
 if __name__ == "__main__":
