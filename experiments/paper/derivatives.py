@@ -22,6 +22,8 @@ from experiments.runner.statistics import rms
 from experiments.runner.timing import cpu_timed
 
 STEP = 0.3  # for central differences; the values have deviations near 4
+_ERRORS = ("mean error", "covariance error")
+_TIME = "CPU seconds to 1%"
 
 
 class Point:
@@ -69,17 +71,16 @@ class Point:
         changes = [log_prob(self.mean + step) - log_prob(self.mean - step) for step in steps]
         return (torch.tensor(changes) / (2 * STEP),)
 
-    def score(self, name: str, method: Callable[[], tuple[Tensor, ...]], repeats: int) -> Record:
+    def score(self, name: str, method: Callable, repeats: int) -> tuple[Record, list[float]]:
+        """A row of the table, and the time to a 1% error that each run implies."""
         runs = [cpu_timed(method) for _ in tqdm(range(repeats), name, disable=None)]
         record = {"points": len(self.mean), "p": self.probability, "method": name}
-        for order, key in enumerate(("mean error", "covariance error")[: len(runs[0][0])]):
-            errors = (
-                gaussians.relative_error(found[order], self.truths[order]) for found, _ in runs
-            )
-            record[key] = rms(errors)
+        errors = [list(map(gaussians.relative_error, found, self.truths)) for found, _ in runs]
+        # Finite differences give only the gradient by the mean.
+        record |= zip(_ERRORS, map(rms, zip(*errors, strict=True)), strict=False)
         seconds = statistics.fmean(time for _, time in runs)
-        to_one_percent = seconds * (record["mean error"] / 0.01) ** 2
-        return record | {"CPU seconds": seconds, "CPU seconds to 1%": to_one_percent}
+        times = [seconds * (by_mean / 0.01) ** 2 for by_mean, *_ in errors]
+        return record | {"CPU seconds": seconds, _TIME: statistics.fmean(times)}, times
 
 
 def main() -> None:
@@ -98,12 +99,16 @@ def main() -> None:
             methods["moments, rejection"] = point.by_rejection
             for source in ("rejection", "HDR"):
                 methods[f"differences, {source}"] = partial(point.by_differences, source)
-        tables[name] = [point.score(*method, repeats) for method in methods.items()]
-        ax.semilogx([row["CPU seconds to 1%"] for row in tables[name]], list(methods), "o")
+        scores = [point.score(*method, repeats) for method in methods.items()]
+        tables[name] = [row for row, _ in scores]
+        for row, times in scores:
+            ax.semilogx(times, [row["method"]] * repeats, "|", color="grey", markersize=10)
+            ax.semilogx([row[_TIME]], [row["method"]], "o", color="C0")
         ax.grid(axis="y", linestyle=":")
         ax.margins(x=0.1, y=0.2)
         ax.set_title(f"{num_points} representers, p = {point.probability:.2g}")
         ax.set_xlabel("CPU seconds to a 1% error in the gradient by the mean")
+    figure.legend(ax.lines[:2], ["each run", "their mean"], loc="outside lower center", ncols=2)
     run.finish(figure, **tables)
 
 

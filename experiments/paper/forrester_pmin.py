@@ -15,7 +15,7 @@ from experiments.runner.timing import cpu_timed
 def main() -> None:
     run = Run("forrester_pmin", __doc__)
     num_points, num_draws, top_power, repeats = run.pick(
-        (12, 20_000, 7, 1), (100, 4_000_000, 12, 2), (200, 10_000_000, 13, 5)
+        (12, 20_000, 7, 2), (100, 4_000_000, 12, 2), (200, 10_000_000, 13, 5)
     )
     grid, mean, covariance = gaussians.forrester_posterior(num_points)
     truth = gaussians.count_minima(mean, covariance, num_draws, run.seed) / num_draws
@@ -27,7 +27,7 @@ def main() -> None:
     whole = []
     located = []
     top, bottom = figure.subplots(2)
-    top.fill_between(grid, truth, color="C0", alpha=0.3, label="plain counting")
+    top.fill_between(grid, truth, color="C0", alpha=0.3, label="Thompson sampling")
     for name, logs, time, colour in (
         ("expectation propagation (EP)", ep, ep_seconds, "grey"),
         ("HDR", ours.log_prob, seconds, "k"),
@@ -39,7 +39,7 @@ def main() -> None:
     for number, wanted in enumerate(tqdm((1.0, 3e-3, 5e-4, 1e-4), "locations", disable=None), 1):
         index = int((truth.log() - math.log(wanted)).abs().argmin())
         event = {"lower": 0, "A": gaussians.minimum_matrix(num_points, index), "method": "hdr"}
-        rows = []
+        rows, stderrs = [], []
         for samples in sizes:
             runs = [
                 cpu_timed(log_probability, mean, covariance, **event, num_samples=samples)
@@ -47,10 +47,12 @@ def main() -> None:
             ]
             errors = [(result.log_prob.exp() / truth[index] - 1).abs().item() for result, _ in runs]
             rows.append((statistics.fmean(time for _, time in runs), statistics.fmean(errors)))
+            stderrs.append(statistics.stdev(errors) / math.sqrt(repeats))
         ep_error = (ep[index].exp() / truth[index] - 1).abs().item()
         top.axvline(grid[index], color=f"C{number}", linewidth=1, linestyle="--")
         label = f"HDR at x = {grid[index]:.2f}, where p = {truth[index]:.1e}"
-        bottom.loglog(sizes, [error for _, error in rows], "o-", c=f"C{number}", label=label)
+        means = [error for _, error in rows]
+        bottom.errorbar(sizes, means, stderrs, fmt="o-", c=f"C{number}", capsize=2, label=label)
         bottom.axhline(ep_error, color=f"C{number}", linestyle=":")
         located.append(
             {
@@ -64,8 +66,9 @@ def main() -> None:
         )
     top.plot([], "--", color="grey", linewidth=1, label="the four locations below, by colour")
     bottom.plot([], ":", color="grey", label="EP at the same location")
-    top.set(xlabel="x", ylabel="chance of being the minimum")
-    bottom.set(xlabel="HDR samples a level", ylabel="mean relative error")
+    top.set(xlabel="x", ylabel="p_min")
+    bottom.set(xscale="log", xlabel="HDR samples per level")
+    bottom.set(yscale="log", ylabel=f"mean relative error of {repeats} runs, ± 1 s.e.")
     top.legend()
     figure.legend(
         *bottom.get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize="small"

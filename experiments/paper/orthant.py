@@ -15,6 +15,7 @@ from experiments.runner.figures import new_figure
 from experiments.runner.records import Record
 
 PAPER = {"move": "all_arcs", "num_chains": 1, "level_ratio": 0.5}
+_HEADING = "error of log2 Z, by samples per level"
 
 
 def main() -> None:
@@ -22,9 +23,8 @@ def main() -> None:
     arguments, truth = gaussians.orthant(run.pick(8, 100, 500))
     truth /= math.log(2)
     subset_sizes = [2**power for power in range(1, run.pick(3, 7, 10))]
-    # The paper's grid of nine sequences by seven sizes is thinned, for time.
-    sequences = run.pick([4], [4, 16, 64], [4, 16, 256])
-    hdr_sizes = run.pick([16, 32], [32, 128, 512], [32, 128, 512, 2048])
+    sequences = run.pick([4], [4, 16, 64], subset_sizes)
+    hdr_sizes = run.pick([16, 32], [32, 128, 512], [2**power for power in range(5, 12)])
 
     def estimate(kind: str, subset: int, samples: int, seed: int) -> Record:
         options = {
@@ -67,29 +67,25 @@ def main() -> None:
         levels.plot(range(1, len(sequence) + 1), sequence, color=colour[size], label=str(size))
     levels.axvline(-truth, color="black", linestyle=":", label="truth")
     levels.set(xlabel="level, each of which halves Z", ylabel="shift", title="Subset simulation")
-    levels.legend(title="samples a level", ncols=2, fontsize="small")
-    table = [{"error of log2 Z, by samples a level": "subset simulation"} | _by_samples(subsets)]
+    levels.legend(title="samples per level", ncols=2, fontsize="small")
+    table = [{_HEADING: "subset simulation"} | _by_samples(subsets)]
     for subset in sequences:
-        own = [record for record in hdrs if record["subset"] == subset]
-        style = {"color": colour[subset], "label": f"levels from {subset} samples"}
-        errors.semilogx(
-            *zip(*((r["samples"], r["error, bits"]) for r in own), strict=True),
-            "o-",
-            base=2,
-            **style,
+        row = [record for record in hdrs if record["subset"] == subset]
+        sizes, bits = zip(*((one["samples"], one["error, bits"]) for one in row), strict=True)
+        errors.semilogx(sizes, bits, "o-", base=2, markersize=3, color=colour[subset])
+        ratios.scatter(
+            row[-1]["ratios"], [subset] * len(row[-1]["ratios"]), 8, alpha=0.3, color=colour[subset]
         )
-        ratios.hist(own[-1]["ratios"], 20, (0, 1), histtype="step", linewidth=1.5, **style)
-        table.append(
-            {"error of log2 Z, by samples a level": f"HDR, {style['label']}"} | _by_samples(own)
-        )
+        table.append({_HEADING: f"HDR, levels from {subset} samples"} | _by_samples(row))
     errors.axhline(default["error, bits"], color="C3", alpha=0.7, label="this package's defaults")
-    errors.set(xlabel="samples a level", ylabel="error of log2 Z, bits", title="HDR")
-    errors.legend(fontsize="small")
-    ratios.set(
-        xlabel="conditional probability", ylabel="levels", title=f"HDR, {hdr_sizes[-1]} samples"
+    errors.set(
+        xlabel="samples per level", ylabel="error of log2 Z, bits", title="HDR on each sequence"
     )
-    ratios.margins(y=0.35)
-    ratios.legend(fontsize="small", loc="upper left")
+    errors.legend(fontsize="small")
+    ratios.set_yscale("log", base=2)
+    ratios.axvline(PAPER["level_ratio"], color="black", linestyle=":")
+    ratios.set(xlim=(0, 1), xlabel="conditional probability of each level")
+    ratios.set(ylabel="samples that chose the levels", title=f"HDR with {hdr_sizes[-1]} samples")
     run.finish(
         figure, errors=table, defaults=[{"error, bits": default["error, bits"]}], refused=refused
     )
