@@ -47,8 +47,6 @@ class Sweep:
     Attributes:
         name: Of the file of records.
         smoke: In smoke mode only the first job runs, with these arguments changed or added.
-        revision: An earlier commit to run as a peer. It is run again whenever our code changes, so
-            that both are timed on one machine.
     """
 
     name: str
@@ -56,14 +54,12 @@ class Sweep:
     jobs: Sequence[Record]
     smoke: Record = field(default_factory=dict)
     isolation: Isolation = SHARED
-    revision: str | None = None
 
     def __call__(self, runner: Runner, selection: Selection) -> list[Record]:
         keys = [key | self.smoke for key in self.jobs[:1]] if runner.is_smoke else self.jobs
         keys = [key for key in keys if "method" not in key or selection.takes(key["method"])]
         jobs = [Job(key, selection.variant.code(), partial(self.function, **key)) for key in keys]
-        variant = selection.variant if self.revision is None else Variant(self.revision)
-        return runner.run(self.name, jobs, variant, self.isolation)
+        return runner.run(self.name, jobs, selection.variant, self.isolation)
 
     def shown_as(self, table: Callable[[list[Record]], Table] = list) -> Benchmark:
         """A benchmark with one table, under the sweep's name. By default a row is a record."""
@@ -78,3 +74,14 @@ def in_turn(*sweeps: Sweep) -> Callable[[Runner, Selection], list[Record]]:
         return [record for sweep in chosen for record in sweep(runner, selection)]
 
     return collect
+
+
+def on_one_thread_and_two(
+    name: str, function: Callable, jobs: list[Record], smoke: Record, *, is_fresh: bool = False
+) -> Callable[[Runner, Selection], list[Record]]:
+    """Collects timings of each job on both numbers of threads, which it gets as `threads`."""
+    sweeps = []
+    for threads in (1, 2):
+        keys = [{"threads": threads} | job for job in jobs]
+        sweeps.append(Sweep(name, function, keys, smoke, Isolation(True, threads, is_fresh)))
+    return in_turn(*sweeps)

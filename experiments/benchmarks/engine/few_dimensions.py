@@ -14,8 +14,7 @@ from scipy import stats
 import es_linconga
 from experiments.methods.r_packages import mvtnorm, tmvtnorm
 from experiments.problems import gaussians
-from experiments.runner.declaration import Benchmark, Sweep, grid, in_turn
-from experiments.runner.pool import Isolation
+from experiments.runner.declaration import Benchmark, grid, on_one_thread_and_two
 from experiments.runner.records import Record, rounded
 from experiments.runner.statistics import rms
 from experiments.runner.tables import Table
@@ -162,29 +161,21 @@ def critical_values(threads: int, table: str, sizes: tuple[int, ...] = (2, 3, 5,
     }
 
 
-def _on_each(name: str, function: Callable, jobs: list[Record], smoke: Record) -> Callable:
-    """On one thread, and then on two."""
-    return in_turn(
-        *(
-            Sweep(name, function, [{"threads": n} | job for job in jobs], smoke, Isolation(True, n))
-            for n in (1, 2)
-        )
-    )
-
-
 _BOXES = grid(df=[None, 5], dimension=[3, 5, 10, 20], kind=["exchangeable", "two-sided"])
 _TABLES = grid(table=["Dunnett, one-sided", "Dunnett, two-sided", "Tukey"])
 BENCHMARKS = [
     Benchmark(
-        _on_each("equal_time", efforts, _BOXES, {"seeds": 1}),
+        on_one_thread_and_two("equal_time", efforts, _BOXES, {"seeds": 1}),
         {f"within {1000 * one:.0f} ms": partial(at_equal_time, budget=one) for one in BUDGETS},
     ),
     Benchmark(
-        _on_each("moments", moments, grid(dimension=[3, 5, 8, 10]), {"with_peer": False}),
+        on_one_thread_and_two(
+            "moments", moments, grid(dimension=[3, 5, 8, 10]), {"with_peer": False}
+        ),
         {"moments": list},
     ),
     Benchmark(
-        _on_each("critical_values", critical_values, _TABLES, {"sizes": [2]}),
+        on_one_thread_and_two("critical_values", critical_values, _TABLES, {"sizes": [2]}),
         {"critical values": list},
     ),
 ]
