@@ -1,5 +1,5 @@
 site_name: es_linconga
-site_description: Bayesian optimisation that tells you how sure it is
+site_description: Entropy Search for BoTorch, and a tuner that says how sure it is
 site_dir: output/site
 use_directory_urls: false  # so that the site also opens from disk
 strict: true
@@ -43,6 +43,7 @@ markdown_extensions:
 nav:
   - Start: index.md
   - Tasks:
+      - botorch.md
       - tuning.md
       - by-hand.md
       - spreadsheets.md
@@ -51,7 +52,6 @@ nav:
       - blocks.md
       - plates.md
       - objectives.md
-      - botorch.md
       - gaussian.md
       - reproduction.md
   - Going further:
@@ -86,6 +86,7 @@ nav:
       - reference/plotting.md
       - reference/saved-files.md
   - How it works:
+      - posterior.md
       - search.md
       - method.md
       - architecture.md

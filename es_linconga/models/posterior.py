@@ -1,4 +1,4 @@
-"""The posterior of one output, which is behind every answer. docs/assessment.md states the model.
+"""The posterior of one output, which is behind every answer. docs/posterior.md states the model.
 
 Shapes: B members with P paths each, so N paths in all, and S points of d coordinates.
 """
