@@ -76,18 +76,28 @@ def test_each_record_names_a_commit_and_its_versions(manual):
 
 
 @pytest.mark.slow
-def test_each_headline_stands_on_the_page_that_it_links_to(manual):
-    for headline in headlines.current(manual.tables):
-        page = (ROOT / headline.link.split("#")[0]).read_text()
-        assert headline.figures and all(f" {figure} |" in page for figure in headline.figures)
+def test_each_headline_stands_in_the_section_that_it_links_to(manual):
+    for source in [*(row[-1] for row in headlines.COMPARISONS), *headlines.COVERAGE]:
+        path, _, anchor = source.link.partition("#")
+        sections = (ROOT / path).read_text().split("\n## ")
+        (section,) = (one for one in sections if f"<!-- table: {source.table} -->" in one)
+        assert not anchor or section.lower().replace(" ", "-").startswith(f"{anchor}\n")
+        assert all(f" {figure} |" in section for figure in source.figures(manual.tables))
+        assert f"]({source.link})" in README.read_text()
 
 
 @pytest.mark.parametrize(
-    ("ratio", "verb"),
-    [("0.3 (0.1–0.9)", "beats"), ("0.3 (0.1–1)", "ties with"), ("3 (1.1–9)", "loses to")],
+    ("figures", "verdict"),
+    [
+        (["0.3 (0.1–0.9)"], "Lead"),
+        (["0.3 (0.1–1)"], "Tie"),
+        (["3 (1.1–9)"], "Loss"),
+        (["3e-6", "0.2"], "Lead"),
+        (["0.01", "1.2"], "Tie"),
+    ],
 )
-def test_a_headline_says_no_more_than_its_interval(ratio, verb):
-    assert headlines.verb_for(ratio) == verb
+def test_a_headline_says_no_more_than_its_interval(figures, verdict):
+    assert headlines.verdict_on(figures) == verdict
 
 
 def test_the_reference_describes_every_public_name_and_argument():

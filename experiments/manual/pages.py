@@ -1,6 +1,7 @@
 """What each page should say, given the records.
 
-A table follows a line `<!-- table: NAME -->`. The README's figures follow `<!-- headlines -->`.
+A table follows a line `<!-- table: NAME -->`. A paragraph of the README's figures follows
+`<!-- headlines: NAME -->`.
 """
 
 import re
@@ -17,11 +18,11 @@ def _refilled(text: str, tables: dict[str, Table]) -> str:
     def table(match: re.Match) -> str:
         return f"<!-- table: {match[1]} -->\n\n{markdown(tables[match[1]])}\n"
 
-    def bullets(_: re.Match) -> str:
-        return "<!-- headlines -->\n\n" + "".join(one.bullet for one in headlines.current(tables))
+    def paragraph(match: re.Match) -> str:
+        return f"<!-- headlines: {match[1]} -->\n\n{headlines.TEXTS[match[1]](tables)}\n"
 
     text = re.sub(r"<!-- table: ([\w ]+) -->\n(?:\n?(?:\|.*\n)+)?", table, text)
-    return re.sub(r"<!-- headlines -->\n(?:\n?(?:[- ] .*\n)+)?", bullets, text)
+    return re.sub(r"<!-- headlines: (\w+) -->\n\n(?:.+\n)+", paragraph, text)
 
 
 def current_pages(tables: dict[str, Table]) -> dict[Path, str]:

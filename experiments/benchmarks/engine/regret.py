@@ -16,7 +16,7 @@ def table(records: list[Record]) -> Table:
     advice = Scores(records, lambda record: np.log(record["advised"][1:] or [1]).mean())
     best = Scores(records)
     return [
-        {"ours over": peer, "advice": advice.ratio(_OURS, peer).as_text()}
+        {"ours over": peer, "recommendation": advice.ratio(_OURS, peer).as_text()}
         | {"best trial": best.ratio(_OURS, peer).as_text()}
         for peer in _PEERS
     ]
