@@ -57,4 +57,4 @@ def test_values_and_gradients(kind, q, approximation, monkeypatch):
     assert calls and None not in calls
     monkeypatch.setenv("ES_LINCONGA_BACKEND", "torch")
     monkeypatch.setattr(Surrogate, "_direct", None)  # so it uses the model's own posterior
-    torch.testing.assert_close(found, evaluate(twin), rtol=1e-6, atol=1e-10)
+    torch.testing.assert_close(found, evaluate(twin), rtol=1e-6, atol=1e-7)

@@ -70,7 +70,6 @@ def test_a_judge_who_contradicts_themselves_gives_the_rate(wins, losses):
         (qExpectedUtilityOfBestOption, 2),
         (AnalyticExpectedUtilityOfBestOption, 2),
         (lambda model: qLogNoisyExpectedImprovement(model, POINTS), 1),
-        (lambda model: EntropySearch(model, unit_cube(1), maximize=True, seed=SEED), 1),
     ],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -78,6 +77,14 @@ def test_acquisitions_look_near_the_winner(model, make, q):
     options = {"maxiter": 5}
     found, _ = optimize_acqf(make(model), unit_cube(1), q, 1, raw_samples=32, options=options)
     assert (found - 0.32).abs().min() < 0.25
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_entropy_search_expects_the_optimum_near_the_winner(model):
+    """Its most informative point may lie anywhere."""
+    acquisition = EntropySearch(model, unit_cube(1), seed=SEED)
+    _, nats = optimize_acqf(acquisition, unit_cube(1), 1, 1, raw_samples=32, options={"maxiter": 5})
+    assert abs(acquisition.best_point - 0.32) < 0.15 and 0 < nats < math.log(64)
 
 
 def test_the_gradient_matches_finite_differences(model):

@@ -91,7 +91,8 @@ def test_both_backends_draw_and_differentiate_alike(dimension, shift, kind):
         torch.testing.assert_close(found, expected, rtol=1e-7, atol=1e-7)
     torch.testing.assert_close(drawers[0].log_weights(*where), found[1])
     found, expected = (drawer.pull_back(*where, found[1].logsumexp(1)) for drawer in drawers)
-    torch.testing.assert_close(found, expected, rtol=1e-5, atol=2e-3)  # a narrow width is 1e-4
+    # A narrow interval, of width 1e-4, loses more digits the further out it lies.
+    torch.testing.assert_close(found, expected, rtol=1e-5, atol=2e-3 * (1 + shift / 4))
 
 
 def test_products_in_float32_move_a_log_weight_by_little():

@@ -104,7 +104,7 @@ def test_the_models_take_a_pruned_trials_forecast():
     assert np.corrcoef(values[is_forecast], truth[is_forecast])[0, 1] > 0.8
     # A forecast's error is no sign of noise.
     gp = study.models["objective"].gp
-    assert gp.next_noise < gp.noise[is_forecast].min()
+    assert gp.next_noise == pytest.approx(gp.noise[~is_forecast].max()) != gp.noise.median()
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
