@@ -61,6 +61,7 @@ def test_the_band_of_a_fully_bayesian_model_is_that_of_the_mixture():
 
 
 @torch.no_grad()
+@pytest.mark.slow
 def test_the_band_is_two_deviations_wide():
     model, bounds = small_gp(1, 4)
     band = plot_posterior(model, bounds, ax=Figure().subplots()).collections[0]
@@ -85,6 +86,7 @@ def test_more_dimensions_are_refused():
         plot_posterior(*small_gp(3))
 
 
+@pytest.mark.slow
 def test_an_assessment_has_a_row_for_each_parameter():
     space = {"rate": Real(1e-4, 1, log=True), "kind": Categorical(["a", "b"]), "n": Integer(2, 2)}
     optimizer = Optimizer(space, seed=SEED, num_initial=24)
@@ -107,6 +109,7 @@ def two_of_four():
     return optimizer, optimizer.assess()
 
 
+@pytest.mark.slow
 def test_a_parameter_that_does_not_matter_looks_so(two_of_four):
     ax = plot_assessment(two_of_four[1], ax=Figure().subplots())
     verdicts = [text.get_text().split("\n")[0] for text in ax.texts if "\n" in text.get_text()]

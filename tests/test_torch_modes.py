@@ -68,6 +68,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_the_answer_is_the_same_in_every_mode(name):
     expected = CALLS[name]()
     for mode in MODES.values():

@@ -73,6 +73,7 @@ def test_the_best_point_is_the_constrained_optimum():
     assert best.tolist() == pytest.approx([0.45, 0.45], abs=0.08) and best.sum() >= 0.9
 
 
+@pytest.mark.slow
 def test_a_model_list_gives_what_a_batched_model_does():
     batched = search()
     models = ModelListGP(*(gp(X, column[:, None], noise=0.01) for column in Y.T))
@@ -117,6 +118,7 @@ def test_a_pending_point_counts_only_for_the_outputs_that_it_measures():
     assert torch.allclose(acquisition(pair[:, 1:]), together)
 
 
+@pytest.mark.slow
 def test_a_utility_divides_by_the_cost_of_the_measured_outputs():
     costs = tensor([10, 1, 2])
     priced = search(cost_aware_utility=InverseCostWeightedUtility(FixedCostModel(costs)))

@@ -100,6 +100,7 @@ def test_each_outputs_information_is_the_counted_one(constraints):
     assert torch.allclose(acquisition(points), sum(parts))
 
 
+@pytest.mark.slow
 def test_units_signs_and_the_kind_of_model_do_not_matter():
     points = torch.rand(10, 1, 2, dtype=torch.float64)
     options = {"representer_points": design(20, 2), "seed": SEED}
@@ -128,6 +129,7 @@ def test_batches_pending_points_gradients_and_copies():
         assert torch.allclose(twin(pair[:, 1:]), together)
 
 
+@pytest.mark.slow
 def test_the_optimiser_beats_random_points_and_the_front_lies_between_the_optima():
     many = design(30, 2)
     model = gp(many, torch.cat([bowl(many, 0.2), bowl(many, 0.8)], 1), lengthscale=0.6)

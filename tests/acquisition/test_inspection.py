@@ -84,6 +84,7 @@ def test_categories_are_traced_back_to_the_users_inputs(route):
     }
 
 
+@pytest.mark.slow
 def test_many_categorical_choices_never_make_a_matrix_of_them_all(monkeypatch):
     largest = []
     forward = CategoricalKernel.forward

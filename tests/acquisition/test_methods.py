@@ -84,6 +84,7 @@ def test_rare_representers_are_only_counted_if_they_hold_little_of_the_doubt(mon
 
 
 @pytest.mark.parametrize("method", ["auto", "hdr", "draws"])
+@pytest.mark.slow
 def test_each_method_matches_brute_force(method):
     model = fitted_gp(2, 9, 0.2)
     acquisition = EntropySearch(model, unit_cube(2), num_representers=16, method=method, seed=SEED)

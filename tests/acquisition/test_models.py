@@ -129,6 +129,7 @@ def saas(lengthscales, dtype=torch.float64):
     return model.eval()
 
 
+@pytest.mark.slow
 def test_fully_bayesian_models_average_over_their_members():
     lengthscales = [[0.2, 0.2], [0.3, 2.0], [1.0, 0.4]]
     acquisition = EntropySearch(saas(lengthscales), unit_cube(2), seed=SEED)
@@ -170,6 +171,7 @@ def test_float32_models_that_have_predicted_or_hold_samples(name):
 @pytest.mark.filterwarnings("ignore:The model inputs are of type torch.float32")
 @pytest.mark.filterwarnings("ignore:Using an input transform with `SingleTaskVariationalGP`")
 @pytest.mark.parametrize("build", [models.SingleTaskGP, models.SingleTaskVariationalGP])
+@pytest.mark.slow
 def test_float32_models_give_the_float64_values(build):
     single = build(X.float(), Y.float(), input_transform=Normalize(2, bounds=unit_cube(2).float()))
     single.posterior(X.float())

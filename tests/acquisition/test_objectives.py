@@ -100,6 +100,7 @@ def test_it_is_a_looser_lower_bound_where_an_output_may_miss_its_target_on_eithe
     assert 0.6 < found.sum() / expected.sum() < 1
 
 
+@pytest.mark.slow
 def test_a_run_observes_the_unperturbed_point():
     perturbed = first(input_transform=InputPerturbation(OFFSETS))
     runs = POINTS.flip(1)[:, None]
@@ -107,6 +108,7 @@ def test_a_run_observes_the_unperturbed_point():
     assert_near(found, truth(first(), POINTS[:, None] + OFFSETS, runs, RISK))
 
 
+@pytest.mark.slow
 def test_a_run_meets_one_environment_which_may_be_given():
     settings = POINTS[:, :1]
     appended = first(input_transform=AppendFeatures(ENVIRONMENTS))

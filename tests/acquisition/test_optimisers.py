@@ -61,6 +61,7 @@ def test_fixed_features_and_linear_constraints():
     assert value > acquisition(acquisition.representer_points[:, None]).quantile(0.9)
 
 
+@pytest.mark.slow
 def test_discrete_choices():
     model, _ = small_gp()
     choices = design(3000, 2)

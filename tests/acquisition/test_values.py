@@ -35,6 +35,7 @@ def test_against_brute_force_mutual_information():
     assert max(pairs) <= 0.2
 
 
+@pytest.mark.slow
 def test_both_orders_follow_from_the_engines_derivatives():
     model, _ = small_gp(1, 3, noise=0.1)
     points = tensor([[0.05], [0.3], [0.55], [0.9]])
@@ -194,6 +195,7 @@ def test_seeds_copies_and_pickles():
     assert not torch.equal(EntropySearch(model, bounds, seed=2)(X), values)
 
 
+@pytest.mark.slow
 def test_the_best_point_is_where_the_mean_is_best_although_close_points_split_their_share():
     model, _ = small_gp(1, 3, noise=0.05)
     grid = torch.linspace(0, 1, 1001, dtype=torch.float64)[:, None]

@@ -45,6 +45,7 @@ def command(monkeypatch, capsys, function, *flags):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_without_the_data_a_benchmark_says_so(tmp_path, monkeypatch, capsys):
     flags = ["tuning", "--output", tmp_path, "--methods", "ours", "TPE", "--cases", "conditional"]
     printed = command(monkeypatch, capsys, main, *flags)

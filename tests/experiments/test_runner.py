@@ -59,6 +59,7 @@ def test_a_replay_runs_nothing_and_prefers_the_current_code(tmp_path, monkeypatc
     ("edited", "searches", "answers"),
     [("optimize/answers/doubts.py", [], 2), ("optimize/search/planner.py", [OURS], 2)],
 )
+@pytest.mark.slow
 def test_an_edit_reruns_only_what_it_can_change(edited, searches, answers, tmp_path, monkeypatch):
     collect = Answers(advice, [Searches({"functions": 1}, [OURS, TPE])])
     runner = Runner(tmp_path, workers=0, is_smoke=True)

@@ -82,6 +82,7 @@ def test_a_share_with_no_miss_still_has_an_interval():
     assert share_of(by_family(hits=np.ones((10, 5))).hits) == pytest.approx((1, 0.025**0.1, 1))
 
 
+@pytest.mark.slow
 def test_the_best_multiple_of_the_spread_is_the_true_quantile():
     source, count = np.random.default_rng(SEED), 4000
     spread = source.uniform(0.05, 0.2, (4, count // 4))

@@ -69,6 +69,7 @@ def test_a_change_that_means_nothing_changes_nothing(change):
 
 
 @pytest.mark.parametrize("rounded", [np.float32, np.vectorize(lambda x: float(f"{x:.7g}"))])
+@pytest.mark.slow
 def test_a_small_variable_beside_a_singular_block(rounded):
     for case in range(8):
         costs = 1000 * np.random.default_rng([SEED, case]).normal(size=(2, 2))

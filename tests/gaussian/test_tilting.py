@@ -167,6 +167,7 @@ def test_twisting_is_chosen_where_it_is_better(monkeypatch):
     assert_estimates(chosen, truth, at_most=sum(plain) / 3)
 
 
+@pytest.mark.slow
 def test_a_band_is_less_noisy_than_counting():
     """Counting is also the truth here."""
     arguments, count = gaussians.smooth_band().arguments, 2**16
@@ -186,6 +187,7 @@ def test_a_singular_problem_around_the_mean_needs_no_chains(level, method):
     assert_estimates(result, stats.studentized_range.logcdf(bounds["upper"], 6, np.inf), 5e-3)
 
 
+@pytest.mark.slow
 def test_a_batch_may_have_several_leaders(monkeypatch):
     leaders = []
     finish = race.Race.finish
@@ -205,6 +207,7 @@ def test_a_batch_may_have_several_leaders(monkeypatch):
     torch.testing.assert_close(found, expected, rtol=0.05, atol=0)
 
 
+@pytest.mark.slow
 def test_twisted_samples_of_a_probit_have_the_posterior_of_its_one_parameter(monkeypatch):
     """The bound is far too low here, so the Metropolis step has much to make up for."""
     monkeypatch.setattr("es_linconga.gaussian.sampling._LEAST_RATE", {"auto": 2})

@@ -61,6 +61,7 @@ def test_the_callback_stops_any_sampler_within_the_tolerance(sampler):
     assert callback.assessment.params["x"] == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_loop_of_ask_and_tell_can_ask_whether_to_stop():
     study = optuna.create_study()
     callback = StopWhenSure(0.5)

@@ -41,6 +41,7 @@ def two_rates(trial):
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.slow
 def test_one_name_has_a_range_for_each_branch(sampler):
     found = assess(run(two_rates, sampler, 36), seed=SEED)
     assert replay(two_rates, found.params) < 0.002
@@ -95,6 +96,7 @@ def test_where_the_trials_show_no_rule_the_advice_was_tried(objective, what, sam
     assert any(f"do not show {what}" in doubt for doubt in found.doubts)
 
 
+@pytest.mark.slow
 def test_advice_keeps_out_of_the_gap_between_two_branches():
     def objective(trial):
         x = trial.suggest_float("x", 0, 1)

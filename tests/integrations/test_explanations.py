@@ -19,6 +19,7 @@ from tests.helpers import SEED
 pytestmark = pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
 
 
+@pytest.mark.slow
 def test_an_optuna_study_in_sqlite_with_a_range_for_each_branch(tmp_path):
     def objective(trial):
         kind = trial.suggest_categorical("kind", ["near", None])
@@ -43,6 +44,7 @@ def test_an_optuna_study_in_sqlite_with_a_range_for_each_branch(tmp_path):
         found.compare({"kind": 0, "x": 0.5}, found.params)
 
 
+@pytest.mark.slow
 def test_an_ax_experiment_with_ordered_choices_and_a_derived_parameter():
     client, sizes = Client(), [8, 16, 64, 512]
     client.configure_experiment(
@@ -69,6 +71,7 @@ def test_an_ax_experiment_with_ordered_choices_and_a_derived_parameter():
     assert advice == {"x": 0.25, "size": 512, "rest": 0.75}
 
 
+@pytest.mark.slow
 def test_the_result_of_minimize():
     result = minimize(lambda x: (x[0] - 0.3) ** 2, [(0, 1)] * 2, budget=12, seed=SEED)
     found = pickle.loads(pickle.dumps(result)).optimizer.assess()
@@ -92,6 +95,7 @@ class Scorer(BaseEstimator):
         return own + X[0][0] / 100
 
 
+@pytest.mark.slow
 def test_a_search_with_distributions_and_a_list_of_dicts(tmp_path):
     spaces = [
         {"kernel": ["curved"], "rate": stats.loguniform(1e-3, 1e3)},

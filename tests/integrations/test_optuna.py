@@ -106,6 +106,7 @@ def test_old_trials_still_count_after_a_range_is_edited(edited):
     assert all(edited[0] <= x <= edited[1] for t in study.trials[25:] for x in t.params.values())
 
 
+@pytest.mark.slow
 def test_old_trials_still_count_when_a_choice_is_added():
     # Optuna refuses to edit a list of choices, so users copy their trials to a new study.
     def objective(choices):
@@ -159,6 +160,7 @@ def test_bad_regions_are_left(fault):
 
 
 @pytest.mark.parametrize("direction", ["minimize", "maximize"])
+@pytest.mark.slow
 def test_the_sampler_asks_what_optimizer_does(direction):
     study = make_study(direction=direction)
     optimizer = Optimizer(
@@ -287,6 +289,7 @@ def test_under_the_hyperband_pruner():
     assert study.best_value < 0.1
 
 
+@pytest.mark.slow
 def test_every_hyperband_bracket_sees_the_whole_study():
     def objective(trial):
         value = trial.suggest_int("a", 1, 6) + trial.suggest_int("b", 1, 5)

@@ -40,6 +40,7 @@ def check(kind, history, found):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_optuna(kind, tmp_path):
     history, where = [], {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "study"}
 
@@ -55,8 +56,9 @@ def test_optuna(kind, tmp_path):
     check(kind, history, for_optuna.assess(optuna.load_study(**where), seed=SEED))
 
 
-@pytest.mark.parametrize("stored", ["JSON", pytest.param("SQL", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stored", ["JSON", "SQL"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_ax(kind, stored, tmp_path, database):
     if stored == "SQL":
         db.init_engine_and_session_factory(url=database.url)

@@ -68,6 +68,7 @@ def test_it_finds_the_optimum_with_fewer_folds(raced):
     assert len(pd.DataFrame(raced.cv_results_)) == 30
 
 
+@pytest.mark.slow
 def test_a_stopped_settings_mean_allows_for_hard_folds(raced):
     results = pd.DataFrame(raced.cv_results_)
     truth = -((results.param_x - 0.3) ** 2)
@@ -77,6 +78,7 @@ def test_a_stopped_settings_mean_allows_for_hard_folds(raced):
     assert results.split4_test_score.isna().tolist() == (~is_whole).tolist()
 
 
+@pytest.mark.slow
 def test_a_pickle_keeps_the_search_and_its_assessment(raced):
     copy = pickle.loads(pickle.dumps(raced))
     assert copy.best_params_ == raced.best_params_
@@ -104,6 +106,7 @@ def test_a_tolerance_stops_the_search_when_sure():
     assert (search.best_params_["x"] - 0.3) ** 2 < 0.05
 
 
+@pytest.mark.slow
 def test_a_whole_grid_gives_what_grid_search_gives():
     grid = {"alpha": [100.0, 0.1, 10.0], "fit_intercept": [True, False]}
     options = {

@@ -47,6 +47,7 @@ def test_independent_arms_are_exact(common):
             assert relative_error(ours[index], expected) < 1e-9
 
 
+@pytest.mark.slow
 def test_many_arms_of_very_different_spread_against_plain_draws():
     deviation = 10 ** (6 * torch.rand(200, dtype=torch.float64) - 6)
     mean = 2 * deviation * torch.rand_like(deviation) + 1.5 * deviation
@@ -80,6 +81,7 @@ def test_independent_minimum_down_to_one_in_ten_billion(common, backend):
 
 @pytest.mark.parametrize("estimator", ["boundary", "moments"])
 @pytest.mark.parametrize("common", [0, 1e6])
+@pytest.mark.slow
 def test_all_derivatives_on_five_points(estimator, common, backend):
     mean, variance = independent_normals(5, 1)
     result = probability_of_minimum(

@@ -64,6 +64,7 @@ def test_its_members_agree_with_every_verdict():
     assert ((paths(points, torch.tensor(False)) > 0) == has_failed).all()
 
 
+@pytest.mark.slow
 def test_failures_at_random_are_rarely_taken_for_a_region():
     source = np.random.default_rng(SEED)
     cases = [(tensor(source.random((40, 3))), tensor(source.random(40)) < 0.15) for _ in range(20)]

@@ -37,6 +37,7 @@ def test_a_setting_that_has_run_everywhere_has_its_plain_mean_and_no_error():
     assert not found.stderr[:7].any() and found.stderr[7] > 0
 
 
+@pytest.mark.slow
 def test_the_errors_of_means_and_of_their_differences_are_as_stated():
     source, scores, gains = np.random.default_rng(SEED), [], []
     for _ in range(300):

@@ -22,6 +22,7 @@ def filled(count=12, **options):
     return optimizer
 
 
+@pytest.mark.slow
 def test_a_corrected_study_is_the_one_that_had_no_error(tmp_path):
     right, path = filled(), tmp_path / "study.json"
     wrong, setting = filled(), {"x": 0.31, "kind": "a"}

@@ -82,6 +82,7 @@ def test_the_bound_holds_in_wells_that_no_stationary_gp_draws():
     assert levels.mean() < 0.5 + TOLERANCE * math.sqrt(1 / 12 / 60)
 
 
+@pytest.mark.slow
 def test_it_prints_the_same_after_pickling(assessment):
     printed = str(pickle.loads(pickle.dumps(assessment)))
     assert printed == str(assessment) and f"{assessment.params['x']:.4g}" in printed
@@ -133,6 +134,7 @@ def test_the_minima_of_paths_match_a_fine_grid(second):
     assert (misses > 0.2).sum() <= 3
 
 
+@pytest.mark.slow
 def test_an_unexplored_half_keeps_it_unsure():
     def wave(points):
         return [({"x": x}, math.sin(25 * x) + x) for x in points]
@@ -175,6 +177,7 @@ def test_the_optimum_is_not_sought_where_trials_fail():
     ],
     ids=["one", "flat", "a narrow well"],
 )
+@pytest.mark.slow
 def test_it_says_when_not_to_trust_it(values, reason):
     optimizer = told(zip(({"x": x} for x in np.linspace(0, 1, len(values))), values, strict=True))
     with pytest.warns(ReliabilityWarning, match=reason):
@@ -182,6 +185,7 @@ def test_it_says_when_not_to_trust_it(values, reason):
     assert "Do not trust" in str(found) and not math.isnan(found.regret_bound())
 
 
+@pytest.mark.slow
 def test_few_trials_widen_the_bound_and_are_no_doubt():
     few, more = (told(noisy_parabola(count)).assess() for count in (3, 20))
     assert few.regret_bound() > 10 * more.regret_bound() and not few.doubts
@@ -210,6 +214,7 @@ def bowl(x):
     return float(np.square(x - 0.3).sum())
 
 
+@pytest.mark.slow
 def test_minimize_stops_within_its_tolerance():
     result = minimize(bowl, [(0, 1)] * 2, budget=80, tolerance=0.005, seed=SEED)
     assert result.success and result.nfev <= 36 and "tolerance" in result.message
@@ -247,6 +252,7 @@ def test_looks_grow_rarer():
     assert [n for n in range(100) if rule.is_due(n)] == [12, 24, 36, 48, 60, 75, 93]
 
 
+@pytest.mark.slow
 def test_errors_that_were_estimated_from_two_repeats_are_not_taken_at_their_word():
     misses = []
     for case in range(6):

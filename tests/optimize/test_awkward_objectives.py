@@ -166,6 +166,7 @@ def test_a_noisy_point_is_repeated_while_poor_ones_are_still_untried():
     assert len(repeats) >= 3 and np.median(repeats) < 10
 
 
+@pytest.mark.slow
 def test_a_rough_objective_that_repeats_exactly_is_repeated_only_once():
     bumps = np.random.default_rng(SEED).normal(size=(21, 2))
     settings = run_on_a_grid(lambda n, c: (n - 5) ** 2 / 20 + bumps[n, int(c == "a")])

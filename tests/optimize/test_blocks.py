@@ -50,6 +50,7 @@ def test_each_new_plate_has_a_control(candidates):
             optimizer.tell(trial, (trial.params["x"] - 0.3) ** 2 + plate, block=plate)
 
 
+@pytest.mark.slow
 def test_a_run_on_plates_stops_when_sure():
     optimizer = Optimizer(SPACE, seed=SEED)
 
@@ -70,6 +71,7 @@ def test_one_plate_raises_a_doubt():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_a_race_drops_poor_options_and_answers_for_all_the_blocks(sign):
     source = np.random.default_rng(SEED)
     losses = source.normal([[3], [0.4], [4], [0], [5], [3]], 0.3, (6, 200))
@@ -83,6 +85,7 @@ def test_a_race_drops_poor_options_and_answers_for_all_the_blocks(sign):
     assert abs(sign * found.value - losses[3].mean()) < TOLERANCE * found.stderr < 5
 
 
+@pytest.mark.slow
 def test_the_bound_is_no_narrower_than_that_of_a_paired_test():
     """The runner-up trails by 0.1 on 12 of 500 blocks. The interactions' variance is exactly 1."""
     source, bounds = np.random.default_rng(SEED), []

@@ -145,6 +145,7 @@ def test_a_bad_row_is_refused_by_its_number(candidates, message):
 
 @pytest.mark.filterwarnings("ignore:this assessment should not be trusted")
 @pytest.mark.parametrize("stderr", [None, 0.05])
+@pytest.mark.slow
 def test_scatter_between_rows_may_be_real_unless_it_is_known_to_be_noise(stderr):
     """Half the rows of a parabola are tried, and one of the others may be better by its scatter."""
     points = np.linspace(0, 1, 200)

@@ -19,6 +19,7 @@ def bowl(x):
 
 
 @pytest.mark.parametrize(("sign", "kind"), [(1, AtLeast), (-1, AtMost)])
+@pytest.mark.slow
 def test_a_run_that_was_cut_off_early_is_not_taken_for_a_fast_one(sign, kind):
     optimizer = Optimizer(SPACE, maximize=sign < 0, seed=SEED)
     for x in GRID:
@@ -44,6 +45,7 @@ def test_a_censored_constraint_counts_only_where_its_side_is_certain():
     assert optimizer.best.number == 3
 
 
+@pytest.mark.slow
 def test_a_study_at_its_ceiling_says_so_and_stops():
     optimizer = Optimizer(SPACE, maximize=True, value_range=(0, 100), seed=SEED)
     optimizer.run(lambda params: min(112 - bowl(params["x"]), 100), 40, tolerance=1e-6)
@@ -52,6 +54,7 @@ def test_a_study_at_its_ceiling_says_so_and_stops():
     assert "at the ceiling of its range" in " ".join(repr(found).split()) and not found.doubts
 
 
+@pytest.mark.slow
 def test_no_bound_leaves_the_range():
     bounds = []
     for value_range in (None, (0, 1)):
@@ -63,6 +66,7 @@ def test_no_bound_leaves_the_range():
     assert bounds[1] <= 1 + 1e-6 < bounds[0]
 
 
+@pytest.mark.slow
 def test_no_front_leaves_the_range():
     ranges, objectives = {"a": (0, 1), "b": (0, None)}, {"a": "maximize", "b": "minimize"}
     optimizer = Optimizer(SPACE, objectives=objectives, value_range=ranges, seed=SEED)

@@ -16,26 +16,23 @@ from tests.helpers import SCALE, SEED
 from tests.optimize.random_studies import RESULTS, RandomStudy, run_and_check
 
 
-def cases(count, num_quick):
-    """The first few are quick tests, and those after the fourth are left to the soak."""
-    marks = [
-        [pytest.mark.slow] * (case >= num_quick) + [pytest.mark.soak] * (case >= 4)
-        for case in range(SCALE * count)
-    ]
+def cases(count):
+    """All are slow tests, and those after the fourth are left to the soak."""
+    marks = [[pytest.mark.slow] + [pytest.mark.soak] * (case >= 4) for case in range(SCALE * count)]
     return [pytest.param(100 * SCALE * SEED + case, marks=own) for case, own in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", cases(12, 3))
+@pytest.mark.parametrize("seed", cases(12))
 def test_trials_and_advice_are_allowed_and_nothing_is_lost(seed):
     assert run_and_check(seed, 12) > 0
 
 
-@pytest.mark.parametrize("seed", cases(5, 1))
+@pytest.mark.parametrize("seed", cases(5))
 def test_the_same_holds_with_several_objectives(seed):
     assert run_and_check(seed, 12, has_a_front=True) > 0
 
 
-@pytest.mark.parametrize("seed", cases(4, 1)[::3])
+@pytest.mark.parametrize("seed", cases(4)[::3])
 @pytest.mark.parametrize("kind", RESULTS)
 def test_the_same_holds_with_results_that_are_not_plain_numbers(kind, seed):
     has_a_front = seed % 4 == 3 and kind != "rankings"
@@ -52,7 +49,7 @@ def to_optuna(one):
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning", "ignore:Choices for a")
-@pytest.mark.parametrize("seed", cases(6, 2))
+@pytest.mark.parametrize("seed", cases(6))
 def test_optuna_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Optuna can only estimate the threshold of a condition on a number.
@@ -92,7 +89,7 @@ def to_ax(name, one, dependents):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("seed", cases(4, 1))
+@pytest.mark.parametrize("seed", cases(4))
 def test_ax_advises_what_optimizer_does_on_the_same_history(seed):
     study = RandomStudy(seed, is_plain=True)
     # Ax's choices have one type, it makes choices of steps, and its conditions are on choices.

@@ -60,6 +60,7 @@ def test_choices_are_matched_by_value():
     assert first_trial([earlier], space)["kind"] != "z"
 
 
+@pytest.mark.slow
 def test_infeasible_and_failed_trials_count_as_poor():
     def objective(params):
         return {"objective": math.nan if params["b"] > 0.6 else loss(params), "a": params["a"]}
@@ -82,6 +83,7 @@ def test_a_misleading_study_is_overruled():
 
 
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+@pytest.mark.slow
 def test_no_answer_rests_on_them(related):
     guided = Optimizer(SPACE, earlier=[related], seed=SEED)
     guided.run(loss, 9)

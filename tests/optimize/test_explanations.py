@@ -32,6 +32,7 @@ def on_a_hill():
     return filled(hill, 40, maximize=True).assess()
 
 
+@pytest.mark.slow
 def test_predictions_hold_the_truth_and_agree_with_the_advice(on_a_hill):
     frame = pd.DataFrame(np.random.default_rng(SEED).random((300, 3)), columns=[*"xyz"])
     found = on_a_hill.predict(frame.assign(note="ignored"))
@@ -84,6 +85,7 @@ def test_safe_ranges_end_where_the_function_loses_the_tolerance(on_a_hill):
     assert on_a_hill.safe_ranges(0.16, around=advice | {"x": 0.9})["x"][0] == 0
 
 
+@pytest.mark.slow
 def test_advice_with_fixed_values_is_best_given_those():
     optimizer = filled(lambda x, y, z: (x - y) ** 2 + (y - 0.2) ** 2, 40)
     found = optimizer.recommend(fixed={"y": 0.8})
@@ -93,6 +95,7 @@ def test_advice_with_fixed_values_is_best_given_those():
     assert optimizer.recommend(fixed=whole).params == whole
 
 
+@pytest.mark.slow
 def test_a_gain_is_likely_in_a_young_study_and_not_in_a_finished_one(on_a_hill):
     young = filled(hill, 5, maximize=True).assess()
     chances = [young.chance_of_gain(trials, 0.05) for trials in (0, 1, 25, 5000)]
@@ -102,6 +105,7 @@ def test_a_gain_is_likely_in_a_young_study_and_not_in_a_finished_one(on_a_hill):
     assert young.chance_of_gain(25, 1.0) < chances[2] and on_a_hill.chance_of_gain(25, 0.1) < 0.02
 
 
+@pytest.mark.slow
 def test_on_a_list_the_answers_keep_to_its_rows():
     rows = [{"x": x / 4, "y": y / 100, "z": z} for x, y, z in product(range(5), range(3), (0, 1))]
     found = filled(lambda x, y, z: x + y, 30, candidates=rows).assess()
@@ -110,6 +114,7 @@ def test_on_a_list_the_answers_keep_to_its_rows():
     assert found.chance_of_gain(25, 0) == 0 and found.recommend({"x": 0.75}).params in rows
 
 
+@pytest.mark.slow
 def test_conditions_are_respected():
     space = {"kind": Categorical(["a", "b"]), "x": Real(0, 1), "y": Real(0, 1)}
     conditions = {"x": {"kind": ["a"]}, "y": {"kind": ["b"]}}
@@ -124,6 +129,7 @@ def test_conditions_are_respected():
     assert found.predict([{"kind": "b", "x": None, "y": 0.5}])[0].value == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_measured_and_known_constraints_are_respected():
     options = {"constraints": {"c": (None, 0.2)}, "linear_constraints": [({"z": 1}, (None, 0.7))]}
     found = filled(lambda x, y, z: {"objective": y - x, "c": x}, 40, **options).assess()
@@ -147,6 +153,7 @@ def test_a_failure_far_away_does_not_rule_a_setting_out():
     assert there.p_feasible == 0 and 0.1 < beside.p_feasible < 0.9
 
 
+@pytest.mark.slow
 def test_in_a_mixture_the_other_shares_make_up_for_a_move():
     whole = [(dict.fromkeys("xyz", 1), (1, 1))]
     found = filled(lambda x, y, z: (x - 0.4) ** 2, 30, linear_constraints=whole).assess()
@@ -154,6 +161,7 @@ def test_in_a_mixture_the_other_shares_make_up_for_a_move():
     assert next(iter(found.importances())) == "x"
 
 
+@pytest.mark.slow
 def test_no_prediction_leaves_the_range_or_the_full_fidelity():
     space = {"x": Real(0, 1), "epochs": Integer(1, 9)}
     options = {"value_range": (0, 1), "fidelity": "epochs"}
@@ -164,6 +172,7 @@ def test_no_prediction_leaves_the_range_or_the_full_fidelity():
         found.predict([{"x": 0.5, "epochs": 3}])
 
 
+@pytest.mark.slow
 def test_a_front_answers_by_objective():
     directions = {"error": "minimize", "speed": "maximize"}
     found = filled(
@@ -183,6 +192,7 @@ def test_a_front_answers_by_objective():
     assert max(found.chance_of_gain(25, {"error": 0.5, "speed": 0.5}).values()) < 0.15
 
 
+@pytest.mark.slow
 def test_with_rankings_alone_amounts_are_chances_of_winning():
     optimizer = Optimizer({"x": Real(0, 1)}, seed=SEED)
     for pair in np.random.default_rng(SEED).random((20, 2)):
@@ -194,6 +204,7 @@ def test_with_rankings_alone_amounts_are_chances_of_winning():
         found.chance_of_gain(10, 0.1)
 
 
+@pytest.mark.slow
 def test_later_trials_later_assessments_and_a_pickle_change_no_answer():
     optimizer, setting = filled(hill, 8), dict.fromkeys("xyz", 0.25)
     first, second = optimizer.assess(), optimizer.assess()
@@ -207,6 +218,7 @@ def test_later_trials_later_assessments_and_a_pickle_change_no_answer():
 
 
 @pytest.mark.parametrize("scale", [1e-300, 1e300])
+@pytest.mark.slow
 def test_the_units_change_no_share_and_no_chance(scale):
     plain, scaled = (filled(lambda s=s, **p: s * hill(**p), 10).assess() for s in (1, scale))
     assert scaled.importances()["x"].share == pytest.approx(

@@ -118,6 +118,7 @@ def test_the_advice_is_near_the_true_front_and_its_bound_holds(assessed):
     assert optimizer.assess(seed=5).front == found.front
 
 
+@pytest.mark.slow
 def test_the_bound_and_the_probability_match_the_closed_form_for_arms():
     """Only "b" can beat "a". Its lead in each objective is an independent normal variable."""
     optimizer = make(space={"c": Categorical(list("abcd"))})
@@ -138,6 +139,7 @@ def test_the_bound_and_the_probability_match_the_closed_form_for_arms():
         assert chance_within(bound) == pytest.approx(confidence, abs=error)
 
 
+@pytest.mark.slow
 def test_it_is_sure_of_a_wide_tolerance_and_prints_after_pickling(assessed):
     _, found = assessed
     assert found.probability_within([1, 100]) > 0.99 > 0.01 > found.probability_within([0, 0])

@@ -20,6 +20,7 @@ def spread(count):
 
 
 @pytest.mark.parametrize("has_converged", [False, True])
+@pytest.mark.slow
 def test_a_widened_range_widens_the_bound_and_is_then_explored(has_converged):
     def wave(params):
         x, y = params["x"], params["y"]
@@ -39,6 +40,7 @@ def test_a_widened_range_widens_the_bound_and_is_then_explored(has_converged):
     assert max(widened.ask().params["x"] for _ in range(3)) > 2
 
 
+@pytest.mark.slow
 def test_an_untried_choice_is_named_widens_the_bound_and_is_then_tried():
     optimizer = Optimizer({"x": Real(0, 1), "c": Categorical(list("abcdefghijkl"))}, seed=SEED)
     for number in range(40):
@@ -52,6 +54,7 @@ def test_an_untried_choice_is_named_widens_the_bound_and_is_then_tried():
     assert "No trial has finished" not in str(optimizer.assess())
 
 
+@pytest.mark.slow
 def test_a_branch_is_not_written_off_from_its_corners():
     """As with an SVC, whose score is that of chance at both extremes of gamma."""
 

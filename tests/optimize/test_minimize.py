@@ -61,6 +61,7 @@ def test_a_featureless_objective_gets_distinct_points(value):
 
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+@pytest.mark.slow
 def test_a_broken_run_resumes_as_if_nothing_had_happened(error):
     calls = []
 
@@ -79,6 +80,7 @@ def test_a_broken_run_resumes_as_if_nothing_had_happened(error):
     assert np.array_equal(resumed.x_iters, minimize(bowl, BOUNDS, budget=10, seed=SEED).x_iters)
 
 
+@pytest.mark.slow
 def test_batches_run_at_once_and_spread_out():
     together = threading.Barrier(3, timeout=60)
 
@@ -92,6 +94,7 @@ def test_batches_run_at_once_and_spread_out():
     assert all(pdist(batch).min() > 4e-3 for batch in result.x_iters.reshape(5, 3, 2))
 
 
+@pytest.mark.slow
 def test_a_process_pool_and_a_short_last_batch():
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         result = minimize(np.sum, BOUNDS, budget=7, q=2, executor=pool, seed=SEED)
@@ -124,6 +127,7 @@ def test_an_interrupt_waits_for_running_evaluations_and_drops_queued_ones():
     assert caught.value.result.nfev == 1
 
 
+@pytest.mark.slow
 def test_batches_do_not_depend_on_the_order_in_which_evaluations_end():
     def last_first(x):
         time.sleep(0.02 * (3 - next(starts) % 3))
@@ -147,6 +151,7 @@ def test_a_callback_stops_the_run(callback):
     assert np.isfinite(result.x_recommended).all()
 
 
+@pytest.mark.slow
 def test_a_failed_fit_does_not_end_the_run(monkeypatch):
     def broken(*arguments, **options):
         raise torch.linalg.LinAlgError("singular")

@@ -117,6 +117,7 @@ def test_nor_does_one_over_the_same_study_in_an_older_format(stored, tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_whatever_scripts_do_each_saved_result_stays_in_some_file(tmp_path):
     source, path = random.Random(SEED), tmp_path / "study.json"
     scripts, saved = [Optimizer(SPACE, seed=SEED)], set()

@@ -44,6 +44,7 @@ CASES = {
 
 @pytest.mark.parametrize("policy", ["default", "expected_improvement"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_it_decides_best_ask_recommend_and_assess(case, policy, monkeypatch):
     question, objective, constraints, best, optimum = CASES[case]
     monkeypatch.setattr(Task, "question", lambda *_: question)

@@ -53,6 +53,7 @@ def test_it_gives_its_numbers_and_what_to_do_in_plain_words():
     [(lambda x: 1, {}), (lambda x: trade_off(x) | {"error": 1}, FRONT)],
     ids=["one", "front"],
 )
+@pytest.mark.slow
 def test_doubts_come_first_and_it_does_not_advise_to_stop(tell, options):
     found = assessed(4, tell, **options)
     text = str(found)
@@ -81,6 +82,7 @@ def test_a_value_has_the_digits_that_its_error_needs():
     assert to_its_error(0.198042, 0.0041) == "0.198" and to_its_error(0.25, 0.0) == "0.25"
 
 
+@pytest.mark.slow
 def test_choices_that_look_alike_keep_their_own_chances():
     found = assessed(4, bowl)
     found.intervals["x"] = {0.123451: 0.7, 0.123452: 0.3}
@@ -101,6 +103,7 @@ def test_it_names_distinct_settings_and_counts_the_failures():
     assert "6 of the trials failed." in text
 
 
+@pytest.mark.slow
 def test_it_counts_each_kind_of_incomplete_trial():
     optimizer = Optimizer({"x": Real(0, 1)}, seed=SEED)
     values = [0.1, 0.2, 0.3, 0.4, math.nan, AtLeast(1), AtLeast(1), 0.5]

@@ -18,6 +18,7 @@ def gap(params):
 
 
 @pytest.mark.parametrize("maximize", [False, True])
+@pytest.mark.slow
 def test_duels_find_the_favourite(maximize):
     optimizer = Optimizer(SPACE, maximize=maximize, seed=SEED)
     for _ in range(14):
@@ -28,6 +29,7 @@ def test_duels_find_the_favourite(maximize):
     assert "of its duels" in repr(found) and not optimizer.pending
 
 
+@pytest.mark.slow
 def test_a_cycle_favours_nobody_and_a_majority_decides():
     optimizer = Optimizer({"tea": Categorical([*"abc"])}, seed=SEED)
     for winner, loser in ["ab", "bc", "ca"] * 5:
@@ -53,6 +55,7 @@ def test_ties_alone_raise_a_doubt_and_with_a_winner_they_share_second_place():
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
+@pytest.mark.slow
 def test_numbers_give_rankings_their_units(sign):
     optimizer = Optimizer(SPACE, maximize=sign < 0, seed=SEED)
     for x in (0.0, 0.05, 0.1, 0.6, 0.7, 0.8, 0.9, 1.0):
@@ -84,6 +87,7 @@ def test_both_of_a_pair_have_the_fixed_values_and_pending_pairs_differ():
         optimizer.ask_pair(fixed={"x": 0.5, "y": 0.5})
 
 
+@pytest.mark.slow
 def test_a_reloaded_study_has_the_same_fit_after_a_failure_in_the_first_block():
     optimizer = Optimizer(SPACE, seed=SEED)
     for pair in ([A, B], [B, C], [A, C]):

@@ -46,6 +46,7 @@ def assessment():
     return optimizer.assess()
 
 
+@pytest.mark.slow
 def test_a_report_is_one_file_in_which_users_text_stays_text(assessment, tmp_path):
     settings, figures = matplotlib.rcParams.copy(), pyplot.get_fignums()
     assessment.to_html(tmp_path / "report.html", title="<i>Screen")

@@ -47,6 +47,7 @@ def test_if_nothing_is_feasible_the_result_says_so():
     assert result.p_feasible < 0.5
 
 
+@pytest.mark.slow
 def test_an_error_in_a_constraint_loses_nothing_and_the_run_resumes():
     calls = []
 

@@ -211,6 +211,7 @@ def add_results(path, values):
                 break
 
 
+@pytest.mark.slow
 def test_writers_that_race_and_try_again_lose_nothing(tmp_path):
     Optimizer({"x": Real(0, 99)}).save(tmp_path / "run.json")
     with ThreadPoolExecutor(4) as pool:

@@ -92,6 +92,7 @@ def test_an_error_in_the_last_trial_of_a_resumed_run_is_only_a_failure():
         assert list(optimizer.run(raising(MemoryError(), at=[0]), 4).errors) == [3]
 
 
+@pytest.mark.slow
 def test_every_kind_of_study_knows_its_own_checkpoint(tmp_path):
     for seed in range(20 * SEED, 20 * SEED + 20):
         study, path = RandomStudy(seed), tmp_path / f"{seed}.json"
@@ -298,6 +299,7 @@ def test_an_objective_returns_what_tell_takes(returned):
     assert trial.cost == returned.get("cost")
 
 
+@pytest.mark.slow
 def test_with_costs_a_fidelity_and_a_list_each_trial_measures_what_it_was_asked(tmp_path):
     def objective(params, measure):
         values = {"objective": bowl(params) + 1 / params["n"], "size": params["x"]}
@@ -319,6 +321,7 @@ def test_a_run_ends_when_the_list_does():
     assert len(results(optimizer)) == 3
 
 
+@pytest.mark.slow
 def test_a_run_ends_when_it_is_sure():
     optimizer = Optimizer(SPACE, seed=SEED)
     report = optimizer.run(bowl, 80, tolerance=0.01)

@@ -49,6 +49,7 @@ def test_a_conditional_grid_lists_each_setting_once():
     assert len(space.grid) == 2 + 4
 
 
+@pytest.mark.slow
 def test_it_finds_the_optimum_and_survives_saving(tmp_path):
     optimizer = Optimizer(SPACE, conditions=CONDITIONS, seed=SEED)
     for _ in range(22):
