@@ -34,7 +34,10 @@ def table(records: list[Record]) -> Table:
         | {
             f"{label}: {answer}": scores.ratio(method, _IMPROVEMENT).as_text()
             for method, label in _LABELS.items()
-            for answer, scores in (("best trial", Scores(own)), ("recommendation", _of_the_advice(own)))
+            for answer, scores in (
+                ("best trial", Scores(own)),
+                ("recommendation", _of_the_advice(own)),
+            )
         }
         for setting, own in _settings(records).items()
     ]
