@@ -48,6 +48,11 @@ def examples(name):
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.parent.name)
 
 
+def restore(dump, database):
+    with closing(sqlite3.connect(database)) as connection:
+        connection.executescript(dump.read_text())
+
+
 @examples("ax_client.json")
 def test_an_ax_experiment(path, planned):
     client = Client.load_from_json_file(str(path))
@@ -65,8 +70,7 @@ def test_an_ax_experiment_on_axs_model(path, planned):
 @examples("ax_client.sql")
 @pytest.mark.slow
 def test_an_ax_database(path, database, planned):
-    with closing(sqlite3.connect(database.url.removeprefix("sqlite:///"))) as connection:
-        connection.executescript(path.read_text())
+    restore(path, database.url.removeprefix("sqlite:///"))
     client = Client.load_from_database("stored", database)
     assert list(client.get_next_trials(1)) == [6] and len(planned[0][0].history.trials) == 6
 
@@ -90,8 +94,7 @@ def test_an_optuna_study(path):
 
 @examples("optuna_study.sql")
 def test_an_optuna_database_with_a_running_trial(path, tmp_path):
-    with closing(sqlite3.connect(tmp_path / "study.db")) as database:
-        database.executescript(path.read_text())
+    restore(path, tmp_path / "study.db")
     study = optuna.load_study(
         study_name="stored",
         storage=f"sqlite:///{tmp_path}/study.db",
@@ -275,8 +278,7 @@ def assert_has_the_notes(assessment):
 @examples("optuna_study_with_notes.sql")
 @pytest.mark.filterwarnings("ignore::es_linconga.ReliabilityWarning")
 def test_an_optuna_database_with_a_range_censored_values_and_plates(path, tmp_path):
-    with closing(sqlite3.connect(tmp_path / "study.db")) as database:
-        database.executescript(path.read_text())
+    restore(path, tmp_path / "study.db")
     study = optuna.load_study(study_name="stored", storage=f"sqlite:///{tmp_path}/study.db")
     assert_has_the_notes(for_optuna.assess(study, seed=SEED))
 

@@ -39,19 +39,18 @@ def main() -> None:
     for number, wanted in enumerate(tqdm((1.0, 3e-3, 5e-4, 1e-4), "locations", disable=None), 1):
         index = int((truth.log() - math.log(wanted)).abs().argmin())
         event = {"lower": 0, "A": gaussians.minimum_matrix(num_points, index), "method": "hdr"}
-        rows, stderrs = [], []
+        means, stderrs = [], []
         for samples in sizes:
             runs = [
                 cpu_timed(log_probability, mean, covariance, **event, num_samples=samples)
                 for _ in range(repeats)
             ]
             errors = [(result.log_prob.exp() / truth[index] - 1).abs().item() for result, _ in runs]
-            rows.append((statistics.fmean(time for _, time in runs), statistics.fmean(errors)))
+            means.append(statistics.fmean(errors))
             stderrs.append(statistics.stdev(errors) / math.sqrt(repeats))
         ep_error = (ep[index].exp() / truth[index] - 1).abs().item()
         top.axvline(grid[index], color=f"C{number}", linewidth=1, linestyle="--")
         label = f"HDR at x = {grid[index]:.2f}, where p = {truth[index]:.1e}"
-        means = [error for _, error in rows]
         bottom.errorbar(sizes, means, stderrs, fmt="o-", c=f"C{number}", capsize=2, label=label)
         bottom.axhline(ep_error, color=f"C{number}", linestyle=":")
         located.append(
@@ -59,9 +58,9 @@ def main() -> None:
                 "x": grid[index].item(),
                 "p": truth[index].item(),
                 "EP error": ep_error,
-                "HDR error, fewest samples": rows[0][1],
-                "HDR error, most samples": rows[-1][1],
-                "CPU seconds, most samples": rows[-1][0],
+                "HDR error, fewest samples": means[0],
+                "HDR error, most samples": means[-1],
+                "CPU seconds, most samples": statistics.fmean(time for _, time in runs),
             }
         )
     top.plot([], "--", color="grey", linewidth=1, label="the four locations below, by colour")
