@@ -43,6 +43,9 @@ def test_values_and_gradients(kind, q, approximation, monkeypatch):
     points = torch.rand(3, q, 3, dtype=torch.float64, requires_grad=True)
     compiled = EntropySearch(model, representer_points=design(20, 3)[9:], **options)
     compiled.set_X_pending(X[:1] / 2 if q > 1 else None)
+    # The kernel's gradient assumes symmetric Hessians, which float32 draws give only to 1e-6.
+    for belief in compiled._beliefs:
+        belief.hessian.copy_((belief.hessian + belief.hessian.mT) / 2)
     twin = deepcopy(compiled)
 
     def evaluate(acquisition):
@@ -57,4 +60,4 @@ def test_values_and_gradients(kind, q, approximation, monkeypatch):
     assert calls and None not in calls
     monkeypatch.setenv("ES_LINCONGA_BACKEND", "torch")
     monkeypatch.setattr(Surrogate, "_direct", None)  # so it uses the model's own posterior
-    torch.testing.assert_close(found, evaluate(twin), rtol=1e-6, atol=1e-7)
+    torch.testing.assert_close(found, evaluate(twin), rtol=1e-6, atol=1e-10)

@@ -17,7 +17,7 @@ from tests.helpers import SEED, assert_estimates, tensor
 def test_one_variable_is_exact_far_into_both_tails(df):
     levels = np.array([-30, -2, 0.3, 3, 30])
     result = log_probability(1.0, 4.0, upper=1 + 2 * levels[:, None], df=df)
-    truth = np.where(levels < 0, stats.t.logcdf(levels, df), np.log1p(-stats.t.sf(levels, df)))
+    truth = np.where(levels < 0, stats.t.logcdf(levels, df), np.log1p(-stats.t.sf(abs(levels), df)))
     assert result.method == "exact"
     assert result.log_prob.tolist() == pytest.approx(truth, rel=1e-8, abs=0)
 

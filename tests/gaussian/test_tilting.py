@@ -91,8 +91,35 @@ def test_both_backends_draw_and_differentiate_alike(dimension, shift, kind):
         torch.testing.assert_close(found, expected, rtol=1e-7, atol=1e-7)
     torch.testing.assert_close(drawers[0].log_weights(*where), found[1])
     found, expected = (drawer.pull_back(*where, found[1].logsumexp(1)) for drawer in drawers)
-    # A narrow interval, of width 1e-4, loses more digits the further out it lies.
-    torch.testing.assert_close(found, expected, rtol=1e-5, atol=2e-3 * (1 + shift / 4))
+    # The gradient by a log scale is a small difference of terms as large as the squared pull.
+    for own in (found, expected):
+        own[2][..., 2] /= 1 + 1e-6 * proposal.steps[where[1], :, 3].square()
+    torch.testing.assert_close(found, expected, rtol=1e-5, atol=2e-3)  # a narrow width is 1e-4
+
+
+@pytest.mark.parametrize("kind", ["minimax", "twisted"])
+def test_the_gradient_of_a_narrow_box_far_in_the_tail_against_mpmath(kind, backend):
+    """The twisted proposal's pull is 1e5 here, so its terms cancel to about ten digits."""
+    far, width, correlation = 60, 1e-4, -0.5
+
+    def truth(first_variance, covariance, second_variance):
+        slope = covariance / first_variance
+        deviation = mpmath.sqrt(second_variance - slope * covariance)
+        middle = far + width / 2  # the midpoint rule gives the slopes to eight digits
+        second = mpmath.ncdf((slope * middle - far) / deviation)
+        return mpmath.log(mpmath.npdf(middle, 0, mpmath.sqrt(first_variance)) * second)
+
+    with mpmath.workdps(40):
+        orders = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+        slopes = [float(mpmath.diff(truth, (1, correlation, 1), order)) for order in orders]
+    expected = tensor([[slopes[0], slopes[1] / 2], [slopes[1] / 2, slopes[2]]])
+    lower, widths = tensor([[far, far]]), tensor([[width, np.inf]])
+    box = Box(tensor([[[1, correlation], [correlation, 1]]]), lower, lower + widths, widths)
+    count = torch.tensor([2**10])
+    options = {"may_round": False, "is_joined": False}
+    average = Importance(proposal_for(box, kind), count, generator(), **options)
+    found = average.gradient(count, NO_BAR).by_covariance[0]
+    torch.testing.assert_close(found, expected, rtol=1e-5, atol=0)
 
 
 def test_products_in_float32_move_a_log_weight_by_little():
