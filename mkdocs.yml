@@ -14,6 +14,7 @@ theme:
   font: false  # the site loads nothing from elsewhere
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 extra_css: [style.css]
+hooks: [experiments/manual/site_hooks.py]
 
 plugins:
   - search
@@ -21,7 +22,7 @@ plugins:
       handlers:
         python:
           options:
-            docstring_section_style: table
+            docstring_section_style: list
             filters: ["!^_", "!^study$", "!^subject$"]
             members_order: source
             merge_init_into_class: true

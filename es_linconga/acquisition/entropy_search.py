@@ -39,7 +39,7 @@ from es_linconga.space.feasible import AllowedValues, LinearConstraints
 
 
 class EntropySearch(AcquisitionFunction):
-    """The information, in nats, that observing a batch of points gives about the optimiser.
+    """The information, in nats, that observing a batch gives about the optimum's location.
 
     It maps `(b) x q x d` batches to `(b)` values. Build a new one after the model changes. The
     representer points come from the first of `representer_points`, `choices` and `bounds` that is
@@ -55,7 +55,7 @@ class EntropySearch(AcquisitionFunction):
         maximize: Whether the objective, after any transform, is maximised.
         posterior_transform: Reduces the model's outputs to one objective.
         X_pending: `p x d` points being evaluated. They join every batch.
-        project: Maps `b x q x d` points to the target fidelity, where the optimiser is sought.
+        project: Maps `b x q x d` points to the target fidelity, where the optimum is sought.
         cost_aware_utility: Turns the information beyond that of `X_pending` into information per
             unit cost.
         seed: Makes the result repeatable. `None` draws one from torch's global generator.
@@ -74,7 +74,7 @@ class EntropySearch(AcquisitionFunction):
             uncertainty. With `constraints`, a mask or an `objective`, only plain Monte Carlo is
             used.
         constraints: Callables from `samples x batch x q x m` outputs to `samples x batch x q`. Zero
-            or less is feasible. They see the outputs before `posterior_transform`. The optimiser is
+            or less is feasible. They see the outputs before `posterior_transform`. The optimum is
             then the best feasible point, or if there is none, the one with the least total
             violation. Without an `objective`, the outputs must be independent.
         X_evaluation_mask: Boolean `q x m`, the outputs that would be measured at each point. One
@@ -88,18 +88,18 @@ class EntropySearch(AcquisitionFunction):
             explains why it is not needed.
 
     Attributes:
-        representer_points: `R x d`, the points among which the optimiser is sought.
-        pmin: `R` probabilities that each is the optimiser. Close points split their share.
+        representer_points: `R x d`, the points among which the optimum is sought.
+        pmin: `R` probabilities that each is the optimum. Close points split their share.
         log_pmin: Their `R` logarithms, which the chains follow down to a probability of 1e-12. They
             are computed on first access, with more samples than the acquisition value needs.
         log_pmin_stderr: Their `R` standard errors. One is infinite where the value is not a
             reliable estimate: an upper bound below 1e-12, a zero under "draws", or a result of
             chains that have not mixed.
-        best_point: `d`, the estimate of the optimiser: the representer with the best mean
+        best_point: `d`, the estimated location of the optimum: the representer with the best mean
             objective. With constraints it is the best of those that are feasible with probability
             0.99, or else the one most likely to be feasible.
         p_feasible: `R` probabilities that each representer meets the `constraints`.
-        temperature: 1, unless the optimiser is all but certain. Then it is the factor by which the
+        temperature: 1, unless the optimum is all but certain. Then it is the factor by which the
             posterior standard deviation was inflated so that candidates can still be ranked. It
             affects the acquisition value, but not `pmin`.
 
