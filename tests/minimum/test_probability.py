@@ -205,13 +205,15 @@ def test_bad_input_is_refused_by_name(change, message):
 @pytest.mark.parametrize("num_points", [8, 60])
 def test_samples_given_the_minimum_match_rejection(num_points):
     _, mean, covariance = gaussians.forrester_posterior(num_points)
-    index = num_points * 3 // 4
+    index = round(0.75 * (num_points - 1))
     draws = np.random.default_rng(SEED).multivariate_normal(
         mean.numpy(), covariance.numpy(), 100_000, method="eigh"
     )
     samples = sample_given_minimum(2000, mean, covariance, index, seed=SEED)
     assert (samples.argmin(1) == index).all()
-    assert_same_means(samples, torch.from_numpy(draws[draws.argmin(1) == index]))
+    kept = torch.from_numpy(draws[draws.argmin(1) == index])
+    assert len(kept) > 400
+    assert_same_means(samples, kept)
 
 
 def test_samples_given_the_minimum_keep_coincident_points_together():

@@ -57,13 +57,20 @@ def by_rejection(data, setting, count=600_000):
     return kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_paths_follow_the_posterior(case):
-    data = observed(case)
-    member = TuningGP(data, Embedding(1, {}), SETTING, num_draws=1000, seed=SEED)
-    found = Paths([member], torch.ones(1, 1000, 1).double(), make_generator(SEED))(POINTS)
-    truth = by_rejection(data, SETTING)
-    assert_same_means(*(torch.cat([one, one.square()], 1) for one in (found, truth)))
+    """A member's paths share their cosines, so only the members' averages are independent."""
+    data, count, each = observed(case), 50, 20
+    members = [
+        TuningGP(data, Embedding(1, {}), SETTING, num_draws=each, seed=SEED * count + number)
+        for number in range(count)
+    ]
+    paths = Paths(members, torch.ones(count, each, 1).double(), make_generator(SEED))(POINTS)
+    found, truth = (
+        torch.cat([one, one.square()], 1) for one in (paths, by_rejection(data, SETTING))
+    )
+    assert_same_means(found.view(count, each, -1).mean(1), truth)
 
 
 @pytest.mark.parametrize("case", CASES)
