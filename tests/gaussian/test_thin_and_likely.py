@@ -11,7 +11,7 @@ from es_linconga import ReliabilityWarning, log_probability, sample_truncated
 from experiments.problems import gaussians
 from experiments.problems.gaussians import relative_error
 from tests.gaussian import hard_problems
-from tests.helpers import SEED, TOLERANCE, assert_estimates, assert_same_means, tensor
+from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE, assert_estimates, assert_same_means, tensor
 
 FALSE_ALARM = 1e-5
 
@@ -116,7 +116,9 @@ def test_error_bars_hold_near_one(dimension, limit, method):
     arguments, truth = hard_problems.adjusted_p_value(dimension, limit)
     for seed in range(3):
         result = log_probability(**arguments, method=method, seed=3 * SEED + seed)
-        assert abs(result.log_prob - truth) < TOLERANCE * result.stderr
+        # A count that found no violation has the error of one, and a Poisson variable's tail.
+        allowed = TOLERANCE if result.log_prob < 0 else -math.log(FALSE_ALARMS)
+        assert abs(result.log_prob - truth) < allowed * result.stderr
         assert method != "auto" or result.stderr < -0.03 * truth
 
 

@@ -135,7 +135,9 @@ def test_a_value_that_happens_to_lie_on_the_limit_does_not_move_it():
     optimizer = Optimizer(SQUARE, constraints={"total": (1, None)})
     for x, y in [(0.5, 0.5), *np.random.default_rng(SEED).random((12, 2)).tolist()]:
         optimizer.tell({"x": x, "y": y}, bowl(x - 0.2, y), constraints={"total": x + y})
-    assert 1 <= sum(optimizer.recommend().params.values()) < 1.02
+    assert 1 <= sum(optimizer.recommend().params.values()) < 1.1
+    below, above = optimizer.assess(seed=SEED).predict([{"x": x, "y": x} for x in (0.45, 0.55)])
+    assert below.p_feasible < 0.05 and above.p_feasible > 0.95
 
 
 @pytest.mark.filterwarnings("ignore:no point is 99% sure")

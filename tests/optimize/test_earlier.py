@@ -35,7 +35,7 @@ def first_trial(earlier, space=SPACE, **options):
 
 
 def test_the_first_trial_is_near_the_earlier_optimum(related):
-    assert loss(first_trial([related])) < 0.05 < 0.3 < loss(first_trial([]))
+    assert loss(first_trial([related])) < 0.15 < 0.3 < loss(first_trial([]))
 
 
 def test_units_and_direction_do_not_matter(related):

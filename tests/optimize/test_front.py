@@ -156,8 +156,15 @@ def test_the_band_holds_the_true_front(assessed):
 
 def test_p_front_of_exact_values_is_the_front(assessed):
     optimizer, found = assessed
-    on_it = [trial.number for trial in optimizer.front]
-    assert found.p_front.tolist() == pytest.approx([float(n in on_it) for n in range(32)], abs=0.05)
+    values = np.array([losses(trial.params) for trial in optimizer.trials])
+    leads = (values - values[:, None]).max(-1) + np.diag([np.inf] * len(values))
+    margins = leads.min(1)
+    assert {trial.number for trial in optimizer.front} == set(np.flatnonzero(margins > 0))
+    is_clear = abs(margins) > 0.003  # the model cannot rule out a noise that decides closer calls
+    assert (margins[is_clear] > 0).any() and (margins[is_clear] < 0).any()
+    assert found.p_front[is_clear].tolist() == pytest.approx(
+        1.0 * (margins[is_clear] > 0), abs=0.05
+    )
 
 
 @pytest.mark.slow
