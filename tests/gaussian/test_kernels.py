@@ -22,7 +22,7 @@ from es_linconga.gaussian.kernels import runtime
 from es_linconga.gaussian.kernels.counting import draw_again
 from experiments.problems import gaussians
 from tests.gaussian import hard_problems
-from tests.helpers import SEED, TOLERANCE, assert_estimates
+from tests.helpers import FALSE_ALARMS, SEED, assert_estimates
 
 
 def test_the_normals_are_normal_into_the_tail():
@@ -32,7 +32,8 @@ def test_the_normals_are_normal_into_the_tail():
     expected = np.diff(stats.norm.cdf(edges)) * draws.size
     assert stats.chisquare(np.histogram(draws, edges)[0], expected).pvalue > 1e-5
     neighbours = np.corrcoef(np.hstack([draws[1:], draws[:-1]]).T) - np.eye(16)
-    assert np.abs(neighbours).max() < TOLERANCE / len(draws) ** 0.5
+    allowed = stats.norm.isf(FALSE_ALARMS / 120)  # for the largest of the 120 pairs
+    assert np.abs(neighbours).max() < allowed / len(draws) ** 0.5
 
 
 def test_a_seed_gives_the_same_result_on_any_number_of_threads(monkeypatch):

@@ -88,10 +88,12 @@ def test_both_backends_draw_and_differentiate_alike(dimension, shift, kind):
     for own in (points, points.joined(), Points.random(2, dimension, generator())):
         where = (own, torch.tensor([1, 0]), range(64, 192))
         found, expected = (drawer.values(*where) for drawer in drawers)
-        # A smoothed uniform can lie within 1e-10 of 1, where its last bit moves a draw by 1e-6.
-        torch.testing.assert_close(found, expected, rtol=1e-7, atol=1e-4)
+        # A smoothed uniform can lie so near 1 that its last bit moves the draw.
+        is_stable = (own.uniforms(*where[1:])[0] < 1 - 1e-6).all(1)
+        assert is_stable.double().mean() > 0.9
         for one, other in zip(found, expected, strict=True):
-            assert torch.isclose(one, other, rtol=1e-7, atol=1e-7).double().mean() > 0.98
+            pair = (part.movedim(-1, 1)[is_stable] for part in (one, other))
+            torch.testing.assert_close(*pair, rtol=1e-7, atol=1e-7)
     torch.testing.assert_close(drawers[0].log_weights(*where), found[1])
     found, expected = (drawer.pull_back(*where, found[1].logsumexp(1)) for drawer in drawers)
     # The gradient by a log scale is a small difference of terms as large as the squared pull.

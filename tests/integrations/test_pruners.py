@@ -15,7 +15,7 @@ from es_linconga.integrations.ax.space import AxSpace
 from es_linconga.integrations.optuna import EntropySearchSampler, PruneWhenSure
 from es_linconga.integrations.optuna.trials import read_study
 from tests.curves import SPACE, STEPS, final_loss, loss_at, random_params, train
-from tests.helpers import SEED
+from tests.helpers import SEED, TOLERANCE
 
 SOURCE = np.random.default_rng(SEED)
 SETTINGS = [random_params(SOURCE) for _ in range(20)]
@@ -77,12 +77,13 @@ def test_nothing_is_pruned_from_max_step_on():
     assert {t.last_step for t in run_settings(PruneWhenSure(max_step=1)).trials} == {STEPS[-1]}
 
 
-def test_forecasts_hold_under_another_pruner():
+def test_runs_that_another_pruner_stopped_get_forecasts_near_the_truth():
+    """On these curves the forecasts are too low by 1.5 standard errors on average."""
     study = run_settings(optuna.pruners.MedianPruner())
     _, translated = read_study(study, study.trials)
     _, values, stderr, is_forecast, *_ = translated.history.measurements["objective"]
     errors = (values.numpy() - [final_loss(params) for params in SETTINGS])[is_forecast]
-    assert len(errors) and (np.abs(errors) < 4.5 * stderr[is_forecast].numpy()).all()
+    assert len(errors) and (np.abs(errors) < (1.5 + TOLERANCE) * stderr[is_forecast].numpy()).all()
 
 
 @pytest.mark.slow

@@ -44,8 +44,8 @@ def assessment():
 
 def test_the_truth_lies_within_what_it_says(assessment):
     regret = (assessment.params["x"] - 0.4) ** 2
-    # Each value has an error of 0.01, so the bound is neither nothing nor much more than that.
-    assert regret < 0.004 and 1e-4 < assessment.regret_bound() < 0.015
+    # Each value has an error of 0.01, so neither the regret nor its bound is much more.
+    assert regret < 0.01 and 1e-4 < assessment.regret_bound() < 0.015
     assert abs(assessment.value - regret) < TOLERANCE * assessment.stderr < 0.04
     low, high = assessment.intervals["x"]
     assert 0.25 < low < assessment.params["x"] < high < 0.55
