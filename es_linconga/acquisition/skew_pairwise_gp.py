@@ -113,10 +113,6 @@ class SkewPairwiseGP(Model, GP):
     def _set_transformed_inputs(self) -> None:
         """BoTorch calls this from `eval`. The `datapoints` stay as they were given."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The draws follow from the rest, so no pickle depends on how they are held."""
-        return {name: value for name, value in vars(self).items() if name != "_drawn"}
-
     def _transformed(self, X: Tensor) -> Tensor:
         if hasattr(self, "input_transform"):
             X = self.input_transform.eval()(X.to(self.datapoints))
@@ -126,6 +122,7 @@ class SkewPairwiseGP(Model, GP):
     @ordinary_torch()
     @torch.no_grad()
     def _drawn(self) -> _Drawn:
+        """A pickle keeps these, since the same seed gives other draws on another machine."""
         points = self._transformed(self.datapoints)
         low, high = points.aminmax(dim=0)
         is_scaled = (low < 0) | (high > 1)

@@ -101,6 +101,15 @@ def test_a_pickle_and_other_units_give_the_same_posterior(model):
     assert wide.posterior(1000 * POINTS - 3).mean.argmax() == expected.argmax()
 
 
+def test_a_pickled_acquisition_works_where_the_seed_gives_other_draws(model, monkeypatch):
+    """Another backend stands for another CPU, or other versions of the libraries."""
+    acquisition = EntropySearch(model, representer_points=POINTS, seed=SEED)
+    candidates = tensor([[[0.27]], [[0.64]]])
+    expected, stored = acquisition(candidates), pickle.dumps(acquisition)
+    monkeypatch.setenv("ES_LINCONGA_BACKEND", "torch")
+    torch.testing.assert_close(pickle.loads(stored)(candidates), expected)
+
+
 def test_more_comparisons_make_a_new_model(model):
     X = tensor([[0.65], [0.3]])
     other = model.condition_on_observations(X, torch.tensor([[0, 1]] * 12))
