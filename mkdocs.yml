@@ -26,7 +26,10 @@ plugins:
             filters: ["!^_", "!^study$", "!^subject$"]
             members_order: source
             merge_init_into_class: true
-            docstring_options: {ignore_init_summary: true}
+            docstring_options:
+              ignore_init_summary: true
+              returns_multiple_items: false
+              returns_named_value: false
             separate_signature: true
             line_length: 80
             show_bases: false
