@@ -2,6 +2,9 @@ import os
 
 import numpy as np
 import torch
+from scipy import stats
+
+from es_linconga.gaussian.lattice import REPLICATES
 
 SEED = int(os.environ.get("TEST_SEED", "0"))  # every test must pass under any other, too
 SCALE = int(os.environ.get("TEST_SCALE", "1"))  # lengthens the soak and the random combinations
@@ -13,11 +16,19 @@ def tensor(values):
     return torch.from_numpy(np.array(values, dtype=float))
 
 
+def tolerance_of(result):
+    """A lattice's standard error comes from a few replicates, so its z-score is Student's t."""
+    is_lattice = getattr(result, "method", None) in ("tilting", "union", "radial")
+    return stats.t.isf(FALSE_ALARMS, REPLICATES - 1) if is_lattice else TOLERANCE
+
+
 def assert_estimates(result, truth, at_most=0.5):
     """The estimate is within the tolerance of the truth, and its error bar is of some use."""
     assert (result.stderr <= at_most).all()
     error = (result.log_prob.detach() - torch.as_tensor(truth, dtype=torch.float64)).abs()
-    assert (error <= TOLERANCE * result.stderr + 1e-9 * (1 + result.log_prob.abs())).all()
+    assert (
+        error <= tolerance_of(result) * result.stderr + 1e-9 * (1 + result.log_prob.abs())
+    ).all()
 
 
 def assert_same_means(first, second):

@@ -8,11 +8,18 @@ import torch
 from scipy import stats
 
 from es_linconga import ReliabilityWarning, log_probability, sample_truncated
-from es_linconga.gaussian.lattice import REPLICATES
 from experiments.problems import gaussians
 from experiments.problems.gaussians import relative_error
 from tests.gaussian import hard_problems
-from tests.helpers import FALSE_ALARMS, SEED, TOLERANCE, assert_estimates, assert_same_means, tensor
+from tests.helpers import (
+    FALSE_ALARMS,
+    SEED,
+    TOLERANCE,
+    assert_estimates,
+    assert_same_means,
+    tensor,
+    tolerance_of,
+)
 
 FALSE_ALARM = 1e-5
 
@@ -115,11 +122,10 @@ def test_convex_samples_on_a_fine_grid():
 @pytest.mark.parametrize(("dimension", "limit"), [(10, 5.5), (10, 3.3), (100, 4.2)])
 def test_error_bars_hold_near_one(dimension, limit, method):
     arguments, truth = hard_problems.adjusted_p_value(dimension, limit)
-    student = stats.t.isf(FALSE_ALARMS, REPLICATES - 1)  # the error is itself an estimate
     for seed in range(3):
         result = log_probability(**arguments, method=method, seed=3 * SEED + seed)
         # A count that found no violation has the error of one, and a Poisson variable's tail.
-        allowed = student if result.log_prob < 0 else -math.log(FALSE_ALARMS)
+        allowed = tolerance_of(result) if result.log_prob < 0 else -math.log(FALSE_ALARMS)
         assert abs(result.log_prob - truth) < allowed * result.stderr
         assert method != "auto" or result.stderr < -0.03 * truth
 

@@ -158,7 +158,7 @@ def test_a_workbooks_cell_that_is_no_number_is_not_taken_for_a_blank(cell, messa
 @pytest.mark.parametrize("marks", [".,", ",.", ", ", ".'"])
 def test_a_column_of_numerals_is_read_rightly_or_refused(style, marks):
     source, num_read = np.random.default_rng(SEED), 0
-    for column in source.choice([-1, 1], (40, 4)) * 10 ** source.uniform(-1, 7, (40, 4)):
+    for column in source.choice([-1, 1], (120, 4)) * 10 ** source.uniform(-1, 7, (120, 4)):
         texts = [style.format(one).translate(str.maketrans(".,", marks)) for one in column]
         try:
             found = list(map(Numerals(texts, None, None).read, texts))
@@ -167,7 +167,7 @@ def test_a_column_of_numerals_is_read_rightly_or_refused(style, marks):
             continue
         num_read += 1
         assert found == [float(style.format(one).replace(",", "")) for one in column]
-    assert num_read >= 10
+    assert num_read >= 25
 
 
 def test_reading_again_tells_only_the_new_rows_also_after_saving(saved, tmp_path):
