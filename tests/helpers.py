@@ -26,9 +26,8 @@ def assert_estimates(result, truth, at_most=0.5):
     """The estimate is within the tolerance of the truth, and its error bar is of some use."""
     assert (result.stderr <= at_most).all()
     error = (result.log_prob.detach() - torch.as_tensor(truth, dtype=torch.float64)).abs()
-    assert (
-        error <= tolerance_of(result) * result.stderr + 1e-9 * (1 + result.log_prob.abs())
-    ).all()
+    rounding = 1e-9 * (1 + result.log_prob.abs())
+    assert (error <= tolerance_of(result) * result.stderr + rounding).all()
 
 
 def assert_same_means(first, second):
