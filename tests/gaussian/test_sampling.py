@@ -17,7 +17,7 @@ SAMPLERS = {
     "reflect": {"method": "liness", "move": "reflect"},
     "tilting": {"method": "tilting"},
 }
-FALSE_ALARM = 2 * stats.norm.sf(TOLERANCE)  # that of every other comparison
+LEAST_P_VALUE = 2 * stats.norm.sf(TOLERANCE)  # that of every other comparison
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -31,7 +31,7 @@ def test_marginals_are_exact_truncated_normals(sampler, backend):
     ).numpy()
     for column, m, s, low, high in zip(samples.T, mean, deviation, lower, upper, strict=True):
         exact = stats.truncnorm((low - m) / s, (high - m) / s, m, s)
-        assert stats.kstest(column, exact.cdf).pvalue > FALSE_ALARM
+        assert stats.kstest(column, exact.cdf).pvalue > LEAST_P_VALUE
         assert abs(column.mean() - exact.mean()) < TOLERANCE * exact.std() / math.sqrt(3000)
 
 
@@ -55,7 +55,7 @@ def test_a_singular_gaussian_agrees_with_rejection_sampling(sampler, rows, backe
     assert_same_means(samples, truth)
     assert_same_means(*((x[:, None] * x[..., None]).flatten(1) for x in (samples, truth)))
     for ours, theirs in zip(samples.T, truth.T, strict=True):
-        assert stats.ks_2samp(ours, theirs).pvalue > FALSE_ALARM
+        assert stats.ks_2samp(ours, theirs).pvalue > LEAST_P_VALUE
 
 
 def test_auto_samples_order_statistics(backend):
@@ -65,7 +65,7 @@ def test_auto_samples_order_statistics(backend):
 
 def test_forty_deviations_out():
     samples = sample_truncated(2000, [0], [[1]], lower=40, seed=SEED)[:, 0]
-    assert stats.kstest(samples, stats.truncnorm(40, np.inf).cdf).pvalue > FALSE_ALARM
+    assert stats.kstest(samples, stats.truncnorm(40, np.inf).cdf).pvalue > LEAST_P_VALUE
 
 
 def test_arcs_match_a_scan_of_the_ellipse():

@@ -21,7 +21,7 @@ from tests.helpers import (
     tolerance_of,
 )
 
-FALSE_ALARM = 1e-5
+LEAST_P_VALUE = 1e-5
 
 
 @pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-20])
@@ -31,8 +31,8 @@ def test_a_thin_slab_among_more_constraints_than_dimensions(width, idle_variable
     result = log_probability(**arguments, seed=SEED)
     assert abs(result.log_prob - truth) < TOLERANCE * result.stderr + 1e-6 < 0.2
     x, y = sample_truncated(1000, **arguments, seed=SEED).T[:2]
-    assert stats.kstest(x / width, "uniform").pvalue > FALSE_ALARM
-    assert stats.kstest(y, stats.truncnorm(1.25, np.inf, 0, 0.8).cdf).pvalue > FALSE_ALARM
+    assert stats.kstest(x / width, "uniform").pvalue > LEAST_P_VALUE
+    assert stats.kstest(y, stats.truncnorm(1.25, np.inf, 0, 0.8).cdf).pvalue > LEAST_P_VALUE
 
 
 def test_a_thin_slab_between_two_rows():
@@ -86,7 +86,7 @@ def test_weights_that_sum_to_one(slack, backend):
 def test_an_equality_conditions_the_samples_and_has_no_probability(equality, method):
     samples = sample_truncated(1000, [0, 0], np.eye(2), **equality, method=method, seed=SEED)
     assert (samples @ tensor([1, 3]) - 7).abs().max() < 1e-12
-    assert stats.kstest(samples[:, 0], stats.norm(0.7, 0.9**0.5).cdf).pvalue > FALSE_ALARM
+    assert stats.kstest(samples[:, 0], stats.norm(0.7, 0.9**0.5).cdf).pvalue > LEAST_P_VALUE
     assert log_probability([0, 0], np.eye(2), **equality).log_prob == -math.inf
 
 
@@ -99,9 +99,9 @@ def test_a_sharp_wedge(variance, method):
 
 def test_samples_keep_their_digits_in_a_narrow_or_distant_interval():
     narrow = sample_truncated(1000, 0.3, 4, lower=0, upper=3e-20, seed=SEED)[:, 0]
-    assert stats.kstest(narrow / 3e-20, "uniform").pvalue > FALSE_ALARM
+    assert stats.kstest(narrow / 3e-20, "uniform").pvalue > LEAST_P_VALUE
     distant = sample_truncated(1000, -3e16, 4e14, lower=0, upper=1, seed=SEED)[:, 0]
-    assert stats.kstest(75 * distant, "expon").pvalue > FALSE_ALARM
+    assert stats.kstest(75 * distant, "expon").pvalue > LEAST_P_VALUE
 
 
 def test_a_distant_thin_slab_is_refused_at_once_by_chains():

@@ -50,6 +50,10 @@ def proposal_for(box, kind):
     return proposal
 
 
+def importance_for(box, kind, count):
+    return Importance(proposal_for(box, kind), count, generator(), may_round=False, is_joined=False)
+
+
 @pytest.mark.parametrize("lower", [-40, -3, -1e-3, 0, 0.7, 6, 45, 1e4])
 @pytest.mark.parametrize("width", [1e-12, 1e-5, 9e-3, 0.02, 1, 50, math.inf])
 def test_an_interval_against_mpmath(lower, width):
@@ -121,8 +125,7 @@ def test_the_gradient_of_a_narrow_box_far_in_the_tail_against_mpmath(kind, backe
     lower, widths = tensor([[far, far]]), tensor([[width, np.inf]])
     box = Box(tensor([[[1, correlation], [correlation, 1]]]), lower, lower + widths, widths)
     count = torch.tensor([2**10])
-    options = {"may_round": False, "is_joined": False}
-    average = Importance(proposal_for(box, kind), count, generator(), **options)
+    average = importance_for(box, kind, count)
     found = average.gradient(count, NO_BAR).by_covariance[0]
     torch.testing.assert_close(found, expected, rtol=1e-5, atol=0)
 
@@ -148,8 +151,7 @@ def test_each_proposal_gives_the_probability_and_its_gradients(kind):
 
     box = Box(gaussians.one_factor_covariance(loadings)[None], lower[None], endless, endless)
     count = torch.tensor([2**14])
-    options = {"may_round": False, "is_joined": False}
-    average = Importance(proposal_for(box, kind), count, generator(), **options)
+    average = importance_for(box, kind, count)
     assert_estimates(average.extend(count, NO_BAR), truth(0), at_most=2e-3)
     first = torch.func.grad(truth)(0 * lower)
     second = (torch.func.hessian(truth)(0 * lower) + first.outer(first)) / 2
